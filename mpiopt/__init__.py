@@ -1,0 +1,1 @@
+"""Global optimization of expensive black-box functions over MPI."""

@@ -1,0 +1,48 @@
+"""What one evaluation gave."""
+
+import math
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Cause(StrEnum):
+    """Why an evaluation failed. Journals hold these words, so they never change."""
+
+    NOT_FINITE = "not finite"
+    ERROR = "error"
+    CRASH = "crash"
+    TIMEOUT = "timeout"
+
+
+@dataclass(slots=True)
+class Outcome:
+    """The numbers that one evaluation gave, or the reason why it gave none.
+
+    Attributes
+    ----------
+    value
+        The objective: finite, or NaN if the evaluation failed, if a constraint kept the objective from
+        being called, or if there are several objectives.
+    constraints
+        The finite constraint values computed, in order; each holds at zero and below. Separate
+        constraints stop after the first violated one. Those from the objective's own call are all there,
+        and `value` is then finite even where one is violated.
+    gradient
+        The objective's derivatives, if the method asked for them.
+    objectives
+        The values of a problem with several objectives.
+    cause, message
+        Set if the evaluation failed. The message's first line sums it up.
+    """
+
+    value: float = math.nan
+    constraints: tuple[float, ...] = ()
+    gradient: tuple[float, ...] = ()
+    objectives: tuple[float, ...] = ()
+    cause: Cause | None = None
+    message: str = ""
+
+    @property
+    def feasible(self) -> bool:
+        """Whether the evaluation succeeded and violates no constraint."""
+        return self.cause is None and (not self.constraints or max(self.constraints) <= 0)

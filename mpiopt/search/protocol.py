@@ -1,0 +1,91 @@
+"""What every search offers, and what it is told about its problem."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from mpiopt.outcome import Outcome
+
+Point = Sequence[float]
+"""Coordinates in the closed unit cube."""
+
+
+@dataclass(frozen=True)
+class Domain:
+    """The shape of a problem. Fixed variables are left out.
+
+    Attributes
+    ----------
+    widths
+        Each side of the box in the user's units, to convert a Lipschitz constant.
+    levels
+        For each axis, 0 if it is continuous, or else its number of values k. The coordinate u then
+        stands for the value number min(floor(u k), k - 1). Empty means that all are continuous.
+    unordered
+        The axes that are choices, whose neighbouring levels have nothing in common.
+    logarithmic
+        Whether any axis is log-scaled.
+    constrained, has_gradient
+        Whether outcomes bring constraint values, and whether they can bring derivatives.
+    """
+
+    widths: tuple[float, ...]
+    levels: tuple[int, ...] = ()
+    unordered: frozenset[int] = frozenset()
+    logarithmic: bool = False
+    constrained: bool = False
+    has_gradient: bool = False
+
+    @property
+    def dimension(self) -> int:
+        """The number of axes."""
+        return len(self.widths)
+
+
+class Search:
+    """An ask/tell state machine that minimises over the unit cube.
+
+    The same calls of `ask`, `tell` and `add` in the same order give the same points. Nothing else changes
+    later points: not an `ask` that returns None, not `priority`, not `minima`. Resuming relies on this.
+    A search does not know the budget or the number of workers, so both may change on a resume.
+
+    The caller keeps a point from being paid for twice: it answers a repeat through `tell` at no cost.
+    Gradients arrive in unit coordinates.
+    """
+
+    converged: str = ""
+    """Empty while the search goes on. Then, for good, the rule that ended it, quoting its option."""
+
+    needs_gradient: bool = False
+
+    def ask(self) -> tuple[Point, Any] | None:
+        """Return a point and a ticket for `tell`, or None if converged or waiting for a result."""
+        raise NotImplementedError
+
+    def tell(self, ticket: Any, outcome: Outcome) -> None:
+        """Take the outcome for a ticket, in any order, even after convergence."""
+        raise NotImplementedError
+
+    def add(self, point: Point, outcome: Outcome) -> None:
+        """Take the outcome at a point that this search did not propose, at any time."""
+        raise NotImplementedError
+
+    def priority(self) -> float:
+        """Rank the next point against other problems' in a series; the highest goes first.
+
+        This is Barkalov and Strongin's normalised characteristic (15), or its like for another rule. It
+        does not depend on the objective's scale, and is never NaN.
+        """
+        raise NotImplementedError
+
+    def minima(self) -> list[Point]:
+        """Return evaluated points that are distinct local minima, if the search can tell, best first."""
+        return []
+
+    def lower_bound(self) -> float | None:
+        """Return a value that the objective is proven not to fall below, if there is one."""
+        return None
+
+    def remarks(self) -> list[str]:
+        """Return what the user should be warned of, such as data that contradict a given constant."""
+        return []
