@@ -1,0 +1,314 @@
+"""The search over intervals that every scheme is made of."""
+
+import math
+import sys
+from heapq import heappop, heappush
+
+from mpiopt.search.hilbert import Curve
+from mpiopt.search.rules import Rule
+from mpiopt.search.slopes import Estimate
+from mpiopt.search.trials import FAILED, NO_NODE, PENDING, Entry, Level, Trials
+
+OPENING_PRIORITY = 8.0
+"""Above the rank of any interval: in a series, every problem starts before any goes on."""
+
+# Ranking all intervals again takes time in proportion to their number. Up to _EXACT_NODES it follows every
+# change of m. Beyond, it waits for a change of _DRIFT and for one new node in _PATIENCE, or for a _JUMP.
+_EXACT_NODES = 1000
+_DRIFT = 1.05
+_PATIENCE = 24
+_JUMP = 1000.0
+
+_NEGLECT = 8.0
+"""A stretch with no useful values gets a trial once it has this many times the mean volume for one trial."""
+
+_RESERVE = 0.002
+"""The index method's reserve, over m: how far below zero a violated constraint is expected to fall."""
+
+_NOTHING = (-math.inf, NO_NODE)
+
+
+class Line:
+    """Hands out trials in the best free intervals of a curve, and takes their results in any order.
+
+    An interval is busy while a trial at one of its ends is pending, and short once its size is at most `eps`.
+    Neither kind is free. The search has converged when a short interval outranks all free ones, and the rank
+    at which each pending trial went out.
+
+    Parameters
+    ----------
+    r, r_boost
+        The reliability parameter is r + r_boost / k after k results.
+    try_ends
+        Whether the first trials are the curve's two ends. If not, they are never tried, and `branch` may
+        add further curves whose intervals compete with this one's.
+    inner_eps, dimension
+        The size down to which branches are refined, and the dimension of the space that they all fill.
+    """
+
+    def __init__(
+        self,
+        curve: Curve,
+        rule: Rule,
+        estimate: Estimate,
+        *,
+        r: float,
+        eps: float,
+        r_boost: float = 0.0,
+        try_ends: bool = True,
+        inner_eps: float = 0.0,
+        dimension: int = 0,
+    ) -> None:
+        self.trials = Trials()
+        self.pending: dict[int, float] = {}
+        """The priority at which each pending node went out."""
+        self.top = Level()
+        """The level of the highest index reached."""
+        self.top_index = FAILED
+        self.converged = ""
+        self._levels = {FAILED: self.top}
+        self._lower: list[Level] = []
+        self._rule, self._estimate = rule, estimate
+        self._plain = estimate.reach == 1
+        self._r = self._final_r = r
+        self._r_boost = r_boost
+        self._eps, self._inner_eps = eps, inner_eps
+        self._last = curve.last
+        self._dimension = dimension or curve.dimension
+        self._results = 0
+        self._any_short = False
+        self._busy: list[Entry] | None = None
+        if try_ends:
+            self.trials.start(curve, 0, curve.last)
+            self._opening = [1, 0]
+        else:
+            self._opening = []
+            self._file(self.trials.start(curve, -1, curve.last + 1))
+
+    def choose(self) -> tuple[float, int]:
+        """Return the priority of the next trial and its interval, which is NO_NODE if none can go out."""
+        if self._opening:
+            return OPENING_PRIORITY, self._opening[-1]
+        top, entries = self.top, self.trials.entry
+        heap = top.free
+        while heap and entries[heap[0][2]] is not heap[0]:
+            heappop(heap)
+        choice = (-heap[0][0] - 4 * ((top.base - top.best) / top.m), heap[0][2]) if heap else _NOTHING
+        if self._lower:
+            choice = self._choose_among_levels(choice)
+        return choice if choice[1] != NO_NODE else self._choose_busy()
+
+    def ask(self) -> int:
+        """Return a new pending node, or NO_NODE if none can go out."""
+        priority, left = self.choose()
+        if left == NO_NODE:
+            return NO_NODE
+        if not self._opening:
+            return self.split(left, priority)
+        self.trials.index[self._opening.pop()] = PENDING
+        self.pending[left] = math.inf
+        self._busy = None
+        return left
+
+    def split(self, left: int, priority: float) -> int:
+        """Return a new pending node inside an interval, which must have room for one."""
+        trials = self.trials
+        right, index = trials.right[left], trials.index[left]
+        start = trials.position[left]
+        length = trials.position[right] - start
+        if index == trials.index[right] >= 0:
+            terms = self._estimate.terms(trials, left, self._levels[index])
+            offset = int(length * self._rule.fraction(self._r, trials.curve[left].dimension, *terms) + 0.5)
+            if not 0 < offset < length:
+                offset = 1 if offset < 1 else length - 1
+        else:
+            offset = length // 2
+            if PENDING in (index, trials.index[right]):
+                priority = math.inf  # Nothing is known here yet.
+        node = trials.insert(left, start + offset)
+        self.pending[node] = priority
+        if self._busy is not None:
+            self._file_busy(self._busy, node)
+        return node
+
+    def branch(self, curve: Curve, origin: int) -> int:
+        """Add a curve whose positions count from `origin`, past all others. Return its pending middle."""
+        return self.split(self.trials.start(curve, origin - 1, origin + curve.last + 1), -math.inf)
+
+    def place(self, position: int, index: int, value: float) -> int:
+        """Return the node in which to record a foreign result, or NO_NODE if it adds nothing."""
+        trials = self.trials
+        node = trials.locate(position)
+        if trials.position[node] != position:
+            return trials.insert(node, position)
+        if node in self._opening:
+            self._opening.remove(node)
+        known = trials.index[node]
+        better = known < index or (known == index and value < trials.value[node])
+        return node if better and known != PENDING else NO_NODE
+
+    def record(self, node: int, index: int, value: float) -> None:
+        """Give a node its result, or a better one than it had. `settle` must follow."""
+        trials = self.trials
+        self.pending.pop(node, None)
+        self._busy = None
+        self._results += 1
+        trials.index[node] = index
+        trials.value[node] = value
+        if index != FAILED:
+            level = self._levels.get(index) or self._add_level(index, node, value)
+            if self._r_boost:
+                self._r = self._final_r + self._r_boost / self._results
+            m = self._estimate.observe(trials, node, level, self._r)
+            if m != level.wanted:
+                level.wanted = min(m, sys.float_info.max) or math.inf
+            if value < level.best:
+                level.best, level.best_node = value, node
+            elif value > level.worst:
+                level.worst = value
+        if self._plain:
+            if (left := trials.left[node]) != NO_NODE:
+                self._file(left)
+            if trials.right[node] != NO_NODE:
+                self._file(node)
+        else:
+            for left in trials.around(node, self._estimate.reach)[:-1]:
+                self._file(left)
+
+    def settle(self) -> None:
+        """Bring the ranks up to date, and apply the stop rule."""
+        top = self.top
+        if self._estimate.outdated or (top.wanted != top.m and self._is_due(top)):
+            self._estimate.outdated = False
+            self._rank_again(top)
+        for level in self._lower:
+            if level.wanted != level.m and self._is_due(level):
+                self._rank_again(level)
+        if self.converged:
+            return
+        if self._any_short and self._short_is_best():
+            for level in self._levels.values():
+                if level.wanted != level.m:
+                    self._rank_again(level)
+            if self._short_is_best():
+                self.converged = f"the best interval is no longer than eps={self._eps:g}"
+        if not self.converged and not self.pending and self.choose()[1] == NO_NODE:
+            self.converged = f"no interval longer than eps={self._eps:g} has an untried point"
+
+    def _add_level(self, index: int, node: int, value: float) -> Level:
+        level = self._levels[index] = Level(best=value, best_node=node, worst=value, base=value)
+        if index > self.top_index:
+            self.top, self.top_index = level, index
+        self._lower = [other for other in self._levels.values() if other is not self.top]
+        return level
+
+    def _file(self, left: int) -> None:
+        """Rank an interval and put it in its heap, unless it is busy or can never matter."""
+        trials = self.trials
+        right = trials.right[left]
+        index, other, delta = trials.index[left], trials.index[right], trials.delta[left]
+        if index == other >= 0:
+            level = self._levels[index]
+            if self._plain:
+                values, base, m = trials.value, level.base, level.m
+                a, b = (values[left] - base) / m, (values[right] - base) / m
+                rank = self._rule.rank(trials.curve[left].dimension, delta, a, b)
+            else:
+                terms = self._estimate.terms(trials, left, level)
+                rank = self._rule.rank(trials.curve[left].dimension, *terms)
+        elif index == PENDING or other == PENDING:
+            return
+        elif index < 0 and other < 0:
+            level, rank = self._levels[FAILED], delta
+        else:
+            level = self._levels[max(index, other)]
+            size, a, b, *_ = self._estimate.terms(trials, left, level)
+            rank = self._rule.edge(size, a if index > other else b)
+        position = trials.position[left]
+        entry = trials.entry[left] = (-rank, position, left)
+        if position > self._last:
+            if delta > self._inner_eps and trials.position[right] - position > 1:
+                heappush(level.free, entry)
+        elif delta <= self._eps:
+            heappush(level.short, entry)
+            self._any_short = True
+        elif trials.position[right] - position > 1:
+            heappush(level.free, entry)
+
+    def _is_due(self, level: Level) -> bool:
+        nodes = len(self.trials.position)
+        if nodes <= _EXACT_NODES:
+            return True
+        change = max(level.wanted / level.m, level.m / level.wanted)
+        waited = (nodes - level.ranked_at) * _PATIENCE >= nodes - _EXACT_NODES
+        return change > (_DRIFT if waited else _JUMP)
+
+    def _rank_again(self, level: Level) -> None:
+        entries = self.trials.entry
+        live = [entry[2] for entry in level.free + level.short if entries[entry[2]] is entry]
+        level.m, level.base, level.ranked_at = level.wanted, level.best, len(entries)
+        level.free, level.short = [], []
+        for left in sorted(live):  # The order in memory is much the fastest.
+            self._file(left)
+
+    def _first(self, level: Level, heap: list[Entry]) -> tuple[float, int]:
+        """Return the best interval of a heap, with a rank that compares across levels."""
+        entries, top = self.trials.entry, self.top
+        while heap and entries[heap[0][2]] is not heap[0]:
+            heappop(heap)
+        if not heap:
+            return _NOTHING
+        rank, left = -heap[0][0], heap[0][2]
+        if level is top:
+            return rank - 4 * ((top.base - top.best) / top.m), left
+        if level.m == math.inf:
+            # Failures, or violations that are all alike, give no hint: rank them below the worst value.
+            return self.trials.delta[left] / 2 - 4 * ((top.worst - top.best) / top.m), left
+        return rank - 4 * (level.base / level.m + _RESERVE), left
+
+    def _choose_among_levels(self, choice: tuple[float, int]) -> tuple[float, int]:
+        for level in self._lower:
+            if not level.free:
+                continue
+            rank, left = self._first(level, level.free)
+            if left == NO_NODE:
+                continue
+            if choice[1] == NO_NODE or rank > choice[0]:
+                choice = rank, left
+            elif level.m == math.inf and self._is_neglected(left):
+                choice = choice[0], left
+        return choice
+
+    def _is_neglected(self, left: int) -> bool:
+        return self.trials.delta[left] ** self._dimension * self._results > _NEGLECT
+
+    def _choose_busy(self) -> tuple[float, int]:
+        """Return the longest busy interval, so that no worker waits for lack of a free one."""
+        if self._busy is None:
+            self._busy = []
+            for node in self.pending:
+                self._file_busy(self._busy, node)
+        heap, deltas = self._busy, self.trials.delta
+        while heap and deltas[heap[0][2]] != -heap[0][0]:
+            heappop(heap)
+        return (-heap[0][0] / 2, heap[0][2]) if heap else _NOTHING
+
+    def _file_busy(self, heap: list[Entry], node: int) -> None:
+        trials = self.trials
+        for left in trials.around(node, 1)[:-1]:
+            position = trials.position[left]
+            eps = self._inner_eps if position > self._last else self._eps
+            if trials.delta[left] > eps and trials.length(left) > 1:
+                heappush(heap, (-trials.delta[left], position, left))
+
+    def _short_is_best(self) -> bool:
+        rank, left = self._first(self.top, self.top.short)
+        for level in self._lower:
+            if level.short:
+                rank, left = max((rank, left), self._first(level, level.short))
+        if left == NO_NODE:
+            return False
+        rival, left = self.choose()
+        if left != NO_NODE and self.trials.entry[left] is not None and rival > rank:
+            return False
+        return not self._opening and all(priority <= rank for priority in self.pending.values())
