@@ -17,8 +17,8 @@ _FIELD = 64
 class Curve:
     """A path through the unit cube, whose points have the positions 0 to `last`.
 
-    An interval of l positions has the size Delta = (l * step) ** exponent, which bounds its extent in the cube
-    up to a constant factor.
+    An interval of l positions has the size Delta = (l * step) ** exponent, which bounds its extent in the
+    cube up to a constant factor.
     """
 
     def __init__(self, dimension: int, last: int, step: float) -> None:

@@ -68,14 +68,14 @@ class Line:
         self.converged = ""
         self._levels = {FAILED: self.top}
         self._lower: list[Level] = []
-        self._rule, self._estimate = rule, estimate
+        self._rule, self.estimate = rule, estimate
         self._plain = estimate.reach == 1
         self._r = self._final_r = r
         self._r_boost = r_boost
         self._eps, self._inner_eps = eps, inner_eps
         self._last = curve.last
         self._dimension = dimension or curve.dimension
-        self._results = 0
+        self.results = 0
         self._any_short = False
         self._busy: list[Entry] | None = None
         if try_ends:
@@ -117,7 +117,7 @@ class Line:
         start = trials.position[left]
         length = trials.position[right] - start
         if index == trials.index[right] >= 0:
-            terms = self._estimate.terms(trials, left, self._levels[index])
+            terms = self.estimate.terms(trials, left, self._levels[index])
             offset = int(length * self._rule.fraction(self._r, trials.curve[left].dimension, *terms) + 0.5)
             if not 0 < offset < length:
                 offset = 1 if offset < 1 else length - 1
@@ -131,9 +131,15 @@ class Line:
             self._file_busy(self._busy, node)
         return node
 
-    def branch(self, curve: Curve, origin: int) -> int:
-        """Add a curve whose positions count from `origin`, past all others. Return its pending middle."""
-        return self.split(self.trials.start(curve, origin - 1, origin + curve.last + 1), -math.inf)
+    def branch(self, curve: Curve, origin: int, position: int) -> int:
+        """Add a curve whose positions count from `origin`, past all others. Return a pending node on it."""
+        node = self.trials.insert(
+            self.trials.start(curve, origin - 1, origin + curve.last + 1), origin + position
+        )
+        self.pending[node] = -math.inf
+        if self._busy is not None:
+            self._file_busy(self._busy, node)
+        return node
 
     def place(self, position: int, index: int, value: float) -> int:
         """Return the node in which to record a foreign result, or NO_NODE if it adds nothing."""
@@ -152,14 +158,14 @@ class Line:
         trials = self.trials
         self.pending.pop(node, None)
         self._busy = None
-        self._results += 1
+        self.results += 1
         trials.index[node] = index
         trials.value[node] = value
         if index != FAILED:
             level = self._levels.get(index) or self._add_level(index, node, value)
             if self._r_boost:
-                self._r = self._final_r + self._r_boost / self._results
-            m = self._estimate.observe(trials, node, level, self._r)
+                self._r = self._final_r + self._r_boost / self.results
+            m = self.estimate.observe(trials, node, level, self._r)
             if m != level.wanted:
                 level.wanted = min(m, sys.float_info.max) or math.inf
             if value < level.best:
@@ -172,14 +178,14 @@ class Line:
             if trials.right[node] != NO_NODE:
                 self._file(node)
         else:
-            for left in trials.around(node, self._estimate.reach)[:-1]:
+            for left in trials.around(node, self.estimate.reach)[:-1]:
                 self._file(left)
 
     def settle(self) -> None:
         """Bring the ranks up to date, and apply the stop rule."""
         top = self.top
-        if self._estimate.outdated or (top.wanted != top.m and self._is_due(top)):
-            self._estimate.outdated = False
+        if self.estimate.outdated or (top.wanted != top.m and self._is_due(top)):
+            self.estimate.outdated = False
             self._rank_again(top)
         for level in self._lower:
             if level.wanted != level.m and self._is_due(level):
@@ -214,7 +220,7 @@ class Line:
                 a, b = (values[left] - base) / m, (values[right] - base) / m
                 rank = self._rule.rank(trials.curve[left].dimension, delta, a, b)
             else:
-                terms = self._estimate.terms(trials, left, level)
+                terms = self.estimate.terms(trials, left, level)
                 rank = self._rule.rank(trials.curve[left].dimension, *terms)
         elif index == PENDING or other == PENDING:
             return
@@ -222,7 +228,7 @@ class Line:
             level, rank = self._levels[FAILED], delta
         else:
             level = self._levels[max(index, other)]
-            size, a, b, *_ = self._estimate.terms(trials, left, level)
+            size, a, b, *_ = self.estimate.terms(trials, left, level)
             rank = self._rule.edge(size, a if index > other else b)
         position = trials.position[left]
         entry = trials.entry[left] = (-rank, position, left)
@@ -280,7 +286,7 @@ class Line:
         return choice
 
     def _is_neglected(self, left: int) -> bool:
-        return self.trials.delta[left] ** self._dimension * self._results > _NEGLECT
+        return self.trials.delta[left] ** self._dimension * self.results > _NEGLECT
 
     def _choose_busy(self) -> tuple[float, int]:
         """Return the longest busy interval, so that no worker waits for lack of a free one."""

@@ -1,8 +1,8 @@
 """Interval rules: how promising an interval is, and where its next trial goes.
 
 All rules share the units of Barkalov and Strongin's (15). An interval has the size `delta`, and its ends have
-the values `a` and `b`, which are (z - z*) / m for the best value z* and the constant m = r mu. Raising both by
-c lowers every rank by 4 c, so a new best value never changes the order of the intervals.
+the values `a` and `b`, which are (z - z*) / m for the best value z* and the constant m = r mu. Raising both
+by c lowers every rank by 4 c, so a new best value never changes the order of the intervals.
 """
 
 import math
@@ -83,7 +83,7 @@ def smooth_minimum(h: float, a: float, b: float, da: float, db: float) -> tuple[
     """Gergel and Goryachih's (11) to (13) of 2019, corrected: the convex piece's lowest point and value."""
     if h + db - da > 0:
         u, v = breakpoints(h, a, b, da, db)
-        if 0 < u and v < h:
+        if u > 0 and v < h:
             at_u = a + da * u - u * u / 2
             vertex = 2 * u - da
             if vertex < u:

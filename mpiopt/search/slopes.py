@@ -109,8 +109,8 @@ def tuned_share(near: float, size: float, longest: float) -> float:
 class LocalTuning(LargestSlope):
     """Lera and Sergeyev's local tuning: a short interval goes by its neighbours' slopes, a long one by all.
 
-    As printed, their (3.6) sets an interval's length against the N-th root of the longest. The consistent form
-    takes the root of both.
+    As printed, their (3.6) sets an interval's length against the N-th root of the longest. The consistent
+    form takes the root of both.
     """
 
     reach = 2
