@@ -1,0 +1,178 @@
+"""All the descents of one search: when each starts, pauses and ends, and the minima that they find."""
+
+import math
+from bisect import insort
+
+import numpy as np
+
+from mpiopt.search.auto.descent import Descent, Move
+from mpiopt.search.auto.grid import Grid
+from mpiopt.search.auto.sample import Array, Sample
+from mpiopt.search.auto.starts import Starts
+
+FIRST_STEP = 0.5
+LONGEST_FIRST_STEP = 0.2
+MERGE = 0.5
+LONGEST_MERGE = 0.1
+SETTLED = 0.01
+HOPE = 0.1
+TIDY = 1e-6
+PAUSED = 20
+SCOUT_TRIALS = 40
+DISTINCT = 2e-3
+TRAIL = 0.1
+
+Proposal = tuple[Array, tuple[Descent, Move]]
+
+
+class Descents:
+    """The leader, which holds the best sample of all and polishes it, and the scouts, which try other basins.
+
+    A scout ends when it comes near a better sample. It pauses when it is too slow to overtake the leader, and
+    the best paused ones are finished at leisure, so that the lesser minima are accurate too.
+    """
+
+    def __init__(self, grid: Grid, starts: Starts, rng: np.random.Generator) -> None:
+        self.leader: Descent | None = None
+        self.merged = self.settled = 0
+        self._grid, self._starts, self._rng = grid, starts, rng
+        self._scouts: list[Descent] = []
+        self._paused: list[Descent] = []
+        self._bottoms: list[Sample] = []
+
+    def lead_from(self, sample: Sample, radius: float | None = None) -> None:
+        """Have the leader go on from a new best sample that no descent found."""
+        leader = self.leader
+        if leader is None or not leader.adopt(sample):
+            self._promote(self._begin(sample, radius))
+
+    def scout_from(self, sample: Sample, radius: float | None = None) -> None:
+        """Start a scout at a sample."""
+        self._scouts.append(self._begin(sample, radius))
+
+    def polish(self) -> Proposal | None:
+        """Return the leader's next point."""
+        return self._ask(self.leader) if self.leader else None
+
+    def scout(self) -> Proposal | None:
+        """Return a point for the best scout that is not waiting, or for a new one."""
+        for scout in sorted(self._scouts, key=_rank):
+            if proposal := self._ask(scout):
+                return proposal
+        if (start := self._starts.pick()) is None:
+            return None
+        self.scout_from(start)
+        return self._ask(self._scouts[-1])
+
+    def tidy(self) -> Proposal | None:
+        """Return a point for the best paused scout."""
+        return self._ask(self._paused[0]) if self._paused else None
+
+    def speculate(self, leading: bool) -> Proposal | None:
+        """Return a point that speeds up the leader, or one of the best scouts, while it waits."""
+        team = [self.leader] if leading else sorted(self._scouts, key=_rank)[:1]
+        for descent in team:
+            if descent and (asked := descent.speculate()):
+                return asked[0], (descent, asked[1])
+        return None
+
+    def tell(self, descent: Descent, move: Move, sample: Sample) -> None:
+        """Pass a sample to its descent, and decide what becomes of that."""
+        before, reach = descent.best, self._starts.reach
+        descent.tell(move, sample)
+        moved = descent.best is not before
+        if moved:
+            sample.followed = True
+        if not descent.pending or moved:
+            gap = sample.x - descent.marked.x
+            if gap @ gap > (TRAIL * reach) ** 2:
+                self._starts.mark(sample)
+                if moved:
+                    descent.marked = sample
+        if descent is self.leader:
+            return
+        if self.leader is None or descent.best.rank < self.leader.best.rank:
+            self._promote(descent)
+        elif descent in self._scouts:
+            if moved and self._starts.shadow(sample, min(MERGE * reach, LONGEST_MERGE)) is not None:
+                self._scouts.remove(descent)
+                self.merged += 1
+            elif self._is_hopeless(descent, self.leader.best):
+                self._pause(descent)
+        elif descent in self._paused and (descent.size < TIDY or descent.trials > 100 * (len(sample.x) + 1)):
+            self._end(descent)
+
+    def minima(self) -> list[Sample]:
+        """Return the distinct ends of descents that came to rest, best first."""
+        resting = [d.best for d in [*self._paused, *self._scouts] if d.size < SETTLED]
+        found = sorted(self._bottoms + resting + ([self.leader.best] if self.leader else []), key=_own_rank)
+        kept: list[Sample] = []
+        points = np.empty((len(found), self._grid.dimension))
+        for sample in found:
+            distinct = not kept or np.abs(points[: len(kept)] - sample.x).max(axis=1).min() > DISTINCT
+            if sample.feasible and distinct:
+                points[len(kept)] = sample.x
+                kept.append(sample)
+        return kept
+
+    def _begin(self, sample: Sample, radius: float | None) -> Descent:
+        sample.followed = True
+        if radius is None:
+            radius = min(FIRST_STEP * self._starts.reach, LONGEST_FIRST_STEP)
+        return Descent(self._grid, sample, radius, self._starts.around(sample), self._rng)
+
+    def _ask(self, descent: Descent) -> Proposal | None:
+        if asked := descent.ask():
+            return asked[0], (descent, asked[1])
+        if descent.finished and not descent.ended:
+            self._end(descent)
+        return None
+
+    def _promote(self, descent: Descent) -> None:
+        old, self.leader = self.leader, descent
+        self._leave(descent)
+        if old and not old.ended:
+            self._scouts.append(old)
+
+    def _is_hopeless(self, scout: Descent, record: Sample) -> bool:
+        best = scout.best
+        if scout.trials > SCOUT_TRIALS * (self._grid.dimension + 1):
+            return True
+        if best.index == record.index:
+            gap = best.value - record.value
+        else:
+            gap = math.inf if best.feasible else best.value
+        return scout.size < SETTLED and scout.gain <= HOPE * gap
+
+    def _pause(self, scout: Descent) -> None:
+        self._scouts.remove(scout)
+        self._mark_bottom(scout)
+        self.settled += 1
+        insort(self._paused, scout, key=_rank)
+        if len(self._paused) > PAUSED:
+            self._end(self._paused[-1])
+
+    def _end(self, descent: Descent) -> None:
+        self._leave(descent)
+        self._mark_bottom(descent)
+        descent.ended = True
+        if descent.size < SETTLED or descent.finished:
+            self._bottoms.append(descent.best)
+
+    def _mark_bottom(self, descent: Descent) -> None:
+        if descent.marked is not descent.best:
+            descent.marked = descent.best
+            self._starts.mark(descent.best)
+
+    def _leave(self, descent: Descent) -> None:
+        for team in (self._scouts, self._paused):
+            if descent in team:
+                team.remove(descent)
+
+
+def _rank(descent: Descent) -> tuple[int, float]:
+    return descent.best.rank
+
+
+def _own_rank(sample: Sample) -> tuple[int, float]:
+    return sample.rank

@@ -1,0 +1,48 @@
+"""The integer and choice axes of a domain."""
+
+import numpy as np
+
+from mpiopt.search.auto.sample import Array, Axes
+from mpiopt.search.protocol import Domain
+
+CHOICE_NEIGHBOURS = 16
+
+
+class Grid:
+    """Rounds points to the middle of their levels, and knows which levels are next to each other."""
+
+    def __init__(self, domain: Domain) -> None:
+        self.dimension = domain.dimension
+        self.levels = np.array(domain.levels or [0] * self.dimension, dtype=float)
+        self.discrete = np.flatnonzero(self.levels)
+        self.unordered = np.array(sorted(domain.unordered), dtype=np.intp)
+        self.ordered = np.setdiff1d(np.arange(self.dimension), self.unordered)
+        self.spacing = np.divide(1.0, self.levels, out=np.zeros(self.dimension), where=self.levels > 0)
+        self.low, self.high = self.spacing / 2, 1 - self.spacing / 2
+
+    def snap(self, x: Array) -> Array:
+        """Return the point of the cube that stands for all those with the same levels as x."""
+        x = np.minimum(np.maximum(x, 0.0), 1.0)
+        if len(self.discrete):
+            levels = self.levels[self.discrete]
+            x[self.discrete] = (np.minimum(np.floor(x[self.discrete] * levels), levels - 1) + 0.5) / levels
+        return x
+
+    def movable(self, radius: float) -> Axes:
+        """Return the axes along which a step of this length means something."""
+        return self.ordered[self.spacing[self.ordered] <= radius]
+
+    def neighbours(self, x: Array, rng: np.random.Generator) -> list[Array]:
+        """Return the points that differ from x by one integer step or in one choice."""
+        found = []
+        for axis in self.discrete:
+            count = int(self.levels[axis])
+            level = int(x[axis] * count)
+            others = [level - 1, level + 1]
+            if axis in self.unordered:
+                others = rng.choice(count, min(count, CHOICE_NEIGHBOURS), replace=False).tolist()
+            for other in others:
+                if 0 <= other < count and other != level:
+                    found.append(x.copy())
+                    found[-1][axis] = (other + 0.5) / count
+        return found

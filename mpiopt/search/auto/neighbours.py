@@ -1,0 +1,59 @@
+"""Nearest neighbours among a growing set of samples."""
+
+from typing import Any
+
+import numpy as np
+
+from mpiopt.search.auto.sample import Array, Sample
+
+LOOSE = 512
+"""So many of the newest points are in no tree yet. Looking at each is as quick as one query of a tree."""
+GROWTH = 8
+LARGEST_TREE = 100_000
+"""Trees are not merged past this size, since building one holds up the master."""
+
+
+class Neighbours:
+    """A few k-d trees of very different sizes, merged as they grow (Bentley and Saxe's method)."""
+
+    def __init__(self, dimension: int) -> None:
+        self._samples: list[Sample] = []
+        self._points = np.empty((LOOSE, dimension))
+        self._trees: list[tuple[int, Any]] = []
+        self._covered = 0
+        # An exact query in many dimensions visits most of a tree.
+        self._slack = max(0.0, (dimension - 6) / 4)
+
+    def add(self, sample: Sample) -> None:
+        """Take one more sample."""
+        count = len(self._samples)
+        if count == len(self._points):
+            self._points = np.concatenate([self._points, np.empty_like(self._points)])
+        self._points[count] = sample.x
+        self._samples.append(sample)
+
+    def nearest(self, x: Array, count: int, within: float) -> list[tuple[float, Sample]]:
+        """Return up to `count` samples within a distance of x, with their distances, nearest first."""
+        if len(self._samples) - self._covered > LOOSE:
+            self._plant()
+        offsets = self._points[self._covered : len(self._samples)] - x
+        squares = np.einsum("ij,ij->i", offsets, offsets)
+        (near,) = (squares < within * within).nonzero()
+        if len(near) > count:
+            near = near[squares[near].argsort(kind="stable")[:count]]
+        found = list(zip(np.sqrt(squares[near]).tolist(), (near + self._covered).tolist(), strict=True))
+        for first, tree in self._trees:
+            distances, numbers = tree.query(x, max(count, 2), self._slack, distance_upper_bound=within)
+            pairs = zip(distances.tolist(), numbers.tolist(), strict=True)
+            found += [(distance, first + number) for distance, number in pairs if distance < within]
+        found.sort()
+        return [(distance, self._samples[number]) for distance, number in found[:count]]
+
+    def _plant(self) -> None:
+        from scipy.spatial import cKDTree
+
+        first, end = self._covered, len(self._samples)
+        while self._trees and self._trees[-1][1].n < min(GROWTH * (end - first), LARGEST_TREE):
+            first, _ = self._trees.pop()
+        self._trees.append((first, cKDTree(self._points[first:end], balanced_tree=False)))
+        self._covered = end

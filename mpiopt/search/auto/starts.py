@@ -1,0 +1,77 @@
+"""Which samples deserve a descent."""
+
+import math
+from heapq import heappop, heappush
+
+from mpiopt.search.auto.grid import Grid
+from mpiopt.search.auto.neighbours import Neighbours
+from mpiopt.search.auto.sample import Sample
+from mpiopt.search.trials import FAILED
+
+REACH = 1.0
+CHECKS = 4
+REUSE = 2.0
+
+
+class Starts:
+    """Picks the best sample that has no better one within reach, as in multi-level single linkage.
+
+    The reach is the radius of a ball that holds one sample on average. It shrinks as they grow in number, so a
+    sample that was passed over gets another turn once its better neighbour is out of reach.
+    """
+
+    def __init__(self, grid: Grid) -> None:
+        n = self._dimension = grid.dimension
+        self._choices = grid.unordered
+        self._neighbours = Neighbours(n)
+        self._unit_radius = math.exp(math.lgamma(n / 2 + 1) / n) / math.sqrt(math.pi)
+        self._count = 0
+        self._ready: list[tuple[tuple[int, float], int, Sample]] = []
+        self._shadowed: list[tuple[float, int, Sample]] = []
+
+    @property
+    def reach(self) -> float:
+        """The distance within which a better sample rules out a descent."""
+        return float(REACH * self._unit_radius * max(self._count, 1) ** (-1 / self._dimension))
+
+    def offer(self, sample: Sample) -> None:
+        """Take a sample from which a descent may start."""
+        self._count += 1
+        if sample.index != FAILED:
+            self._neighbours.add(sample)
+            heappush(self._ready, (sample.rank, self._count, sample))
+
+    def mark(self, sample: Sample) -> None:
+        """Take a sample on the path of a descent, which keeps others from going the same way."""
+        if sample.index != FAILED:
+            self._neighbours.add(sample)
+
+    def around(self, sample: Sample) -> list[Sample]:
+        """Return the samples that a descent from this one can reuse."""
+        near = self._neighbours.nearest(sample.x, 2 * self._dimension + 2, REUSE * self.reach)
+        return [other for _, other in near]
+
+    def shadow(self, sample: Sample, within: float) -> float | None:
+        """Return the distance to the nearest better sample with the same choices, if it is within range."""
+        for distance, other in self._neighbours.nearest(sample.x, 2 * self._dimension + 6, within):
+            if other.rank < sample.rank and not (
+                len(self._choices) and (other.x != sample.x)[self._choices].any()
+            ):
+                return distance
+        return None
+
+    def pick(self) -> Sample | None:
+        """Return the next start, or None if a few tries find none."""
+        reach = self.reach
+        while self._shadowed and -self._shadowed[0][0] > reach:
+            _, number, sample = heappop(self._shadowed)
+            heappush(self._ready, (sample.rank, number, sample))
+        for _ in range(min(CHECKS, len(self._ready))):
+            _, number, sample = heappop(self._ready)
+            if sample.followed:
+                continue
+            distance = self.shadow(sample, reach)
+            if distance is None:
+                return sample
+            heappush(self._shadowed, (-distance, number, sample))
+        return None
