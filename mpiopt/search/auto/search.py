@@ -60,7 +60,7 @@ class AutoSearch(Search):
         self._n = domain.dimension
         self._rng = np.random.default_rng(self._n)
         self._grid = Grid(domain)
-        self._survey = Survey(domain, r or R)
+        self._survey = Survey(self._n, r or R)
         self._starts = Starts(self._grid)
         self._descents = Descents(self._grid, self._starts, self._rng)
         self._seen: dict[bytes, Sample] = {}
@@ -112,7 +112,7 @@ class AutoSearch(Search):
             self._starts.offer(sample)
 
     def priority(self) -> float:
-        promise = min(max(self._survey.promise, 0.5), 2.0)
+        promise = min(max(self._survey.promise(), 0.5), 2.0)
         return promise * self._n / (self._asked + 1)
 
     def minima(self) -> list[Point]:

@@ -2,136 +2,157 @@
 
 import math
 import random
+from heapq import heapify, heappop, heappush
 from statistics import median_low
 
 from mpiopt.search.auto.sample import Sample
 from mpiopt.search.hilbert import MAX_BITS, make_curve
-from mpiopt.search.line import Line
-from mpiopt.search.protocol import Domain
-from mpiopt.search.rules import STRONGIN, strongin_fraction
-from mpiopt.search.slopes import LargestSlope
-from mpiopt.search.trials import FAILED, NO_NODE, Level
+from mpiopt.search.rules import strongin_edge, strongin_fraction, strongin_rank
+from mpiopt.search.trials import FAILED, NO_NODE, Entry, Trials
 
-DENSITY = 20
+DENSITY = 30
 REFRESH = 1.5
+DRIFT = 1.2
 SHORT = 0.05
 LONG = 8.0
 JITTER = 0.1
+ASIDE = 1e6
 
 
-class Survey(Line):
-    """A line of intervals that leaves the refining to others, and so never stalls on one minimum.
+class Survey:
+    """Strongin's search with the index method, which leaves the refining to others.
 
     It sees asinh((z - least) / (median - least)) in place of a value z, since values that span many decades
     would flatten it into a grid. Whenever the count of trials has grown by half it measures that scale again,
-    sets the intervals far below the mean length aside, and puts those far above it first. The last makes the
-    trials dense in the cube, whatever the function.
+    sets the intervals far below the mean length aside, and puts those far above it first. So it never stalls on
+    one minimum, and its trials become dense in the cube whatever the function.
+
+    A pending node stands in with a value between its neighbours', so there is always a next point.
     """
 
-    def __init__(self, domain: Domain, r: float) -> None:
-        n = domain.dimension
-        self.curve = make_curve(n, min(DENSITY, MAX_BITS // n))
-        super().__init__(self.curve, STRONGIN, LargestSlope(), r=r, eps=0.0, try_ends=False)
-        self.converged = "never"  # Spares the line its stop rule.
+    def __init__(self, dimension: int, r: float) -> None:
         self.count = 0
+        self._r = r
+        self._curve = make_curve(dimension, min(DENSITY, MAX_BITS // dimension))
+        self._trials = Trials()
         self._samples: dict[int, Sample] = {}
         self._scales: dict[int, tuple[float, float]] = {}
+        self._slopes: dict[int, float] = {}
         self._refresh_at = 2
-        self._overdue: list[int] = []
-        self._long = math.inf
-        self._random = random.Random(n)
+        self._short, self._long = 0.0, math.inf
+        self._random = random.Random(dimension)
+        self._heap: list[Entry] = []
+        self._file(self._trials.start(self._curve, -1, self._curve.last + 1))
 
-    @property
     def promise(self) -> float:
-        """The best interval's characteristic (15), as a multiple of the size that a mean interval has."""
-        return float(self.choose()[0] * (self.count + len(self.pending) + 1) ** self.curve.exponent)
-
-    def spread(self, index: int) -> float:
-        """Return the distance from the least value of an index to their median, or 0 if it is not known."""
-        return self._scales.get(index, (0.0, 0.0))[1]
+        """Return the best interval's characteristic (15), over the size of an interval of mean length."""
+        return float(-self._first()[0] * len(self._trials.position) ** self._curve.exponent)
 
     def propose(self) -> tuple[list[float], int]:
         """Return the next point and its node."""
-        trials = self.trials
-        while self._overdue and trials.delta[self._overdue[-1]] <= self._long:
-            self._overdue.pop()
-        left = self._overdue.pop() if self._overdue else self.choose()[1]
-        if left == NO_NODE:
-            self._refresh()
-            left = self.choose()[1]
-        if left == NO_NODE or trials.length(left) < 2:
-            return [self._random.random() for _ in range(self.curve.dimension)], NO_NODE
-        node = self.split(left, 0.0)
-        return self.curve.point(trials.position[node]), node
-
-    def split(self, left: int, priority: float) -> int:
-        """Return a new node near Strongin's point: exact halves of the curve lie on the walls of subcubes."""
-        trials, fraction = self.trials, 0.5
-        index, length = trials.index[left], trials.length(left)
-        if index == trials.index[trials.right[left]] >= 0:
-            terms = self.estimate.terms(trials, left, self._levels[index])
-            fraction = strongin_fraction(self._r, self.curve.dimension, *terms)
+        trials, left = self._trials, self._first()[2]
+        right, length, fraction = trials.right[left], trials.length(left), 0.5
+        index, value = max((trials.index[end], trials.value[end]) for end in (left, right))
+        if index == trials.index[left] == trials.index[right] >= 0:
+            a, b = self._height(left), self._height(right)
+            fraction = strongin_fraction(self._r, self._curve.dimension, trials.delta[left], a, b)
+            value = (trials.value[left] + trials.value[right]) / 2
+        # Exact halves and quarters of the curve lie on the walls of subcubes, and often of the cube itself.
         sway = int(length * JITTER)
         offset = int(length * fraction) + self._random.randint(-sway, sway)
         node = trials.insert(left, trials.position[left] + max(1, min(offset, length - 1)))
-        self.pending[node] = priority
-        if self._busy is not None:
-            self._file_busy(self._busy, node)
-        return node
+        trials.index[node], trials.value[node] = index, value
+        self._file(left)
+        self._file(node)
+        return self._curve.point(trials.position[node]), node
 
     def enter(self, sample: Sample, node: int = NO_NODE) -> None:
         """Take the sample for a node, or one from elsewhere."""
-        value = self._rescaled(sample)
+        trials, index = self._trials, sample.index
         if node == NO_NODE:
-            node = self.place(self.curve.position(sample.x.tolist()), sample.index, value)
-            if node == NO_NODE:
+            position = self._curve.position(sample.x.tolist())
+            left = trials.locate(position)
+            if trials.position[left] == position:
                 return
+            node = trials.insert(left, position)
         self._samples[node] = sample
         self.count += 1
-        self.record(node, sample.index, value)
-        unscaled = sample.index != FAILED and not self.spread(sample.index) and (value or self.count < 50)
-        if self.count >= self._refresh_at or unscaled:
+        trials.index[node], trials.value[node] = index, self._rescaled(sample)
+        left = trials.left[node]
+        slope = max(self._slope(left), self._slope(node))
+        if self.count >= self._refresh_at or (index >= 0 and self._is_news(sample)):
             self._refresh()
+        elif slope > DRIFT * self._slopes.get(index, 0.0):
+            self._slopes[index] = slope
+            self._rank_all()
         else:
-            self.settle()
+            self._file(left)
+            self._file(node)
+
+    def _is_news(self, sample: Sample) -> bool:
+        """Return whether a sample is the first of its index, or the first that gives its index a scale."""
+        least, spread = self._scales.get(sample.index, (math.nan, 0.0))
+        return not spread and sample.value != least
 
     def _rescaled(self, sample: Sample) -> float:
         least, spread = self._scales.get(sample.index, (0.0, 0.0))
-        if not spread:
-            return float(sample.index != FAILED and sample.value != least)
-        return math.asinh(max(-1e100, min((sample.value - least) / spread, 1e100)))
+        return math.asinh(max(-1e100, min((sample.value - least) / spread, 1e100))) if spread else 0.0
+
+    def _slope(self, left: int) -> float:
+        known = left in self._samples and self._trials.right[left] in self._samples
+        return self._trials.slope(left) if known else 0.0
+
+    def _height(self, node: int) -> float:
+        """Return (z - z*) / m. Until there is a slope, it is taken as the scale across the whole cube."""
+        return self._trials.value[node] / (self._r * (self._slopes.get(self._trials.index[node]) or 1.0))
+
+    def _first(self) -> Entry:
+        heap, live = self._heap, self._trials.entry
+        while live[heap[0][2]] is not heap[0]:
+            heappop(heap)
+        return heap[0]
+
+    def _entry(self, left: int) -> Entry:
+        trials = self._trials
+        right, delta = trials.right[left], trials.delta[left]
+        index, other = trials.index[left], trials.index[right]
+        if delta > self._long:
+            rank = ASIDE + delta
+        elif delta < self._short:
+            rank = delta - ASIDE
+        elif index < 0 and other < 0:
+            rank = delta if max(index, other) < FAILED else delta / 2
+        elif index == other:
+            rank = strongin_rank(self._curve.dimension, delta, self._height(left), self._height(right))
+        else:
+            rank = strongin_edge(delta, self._height(left if index > other else right))
+        entry = trials.entry[left] = (-rank, trials.position[left], left)
+        return entry
+
+    def _file(self, left: int) -> None:
+        heappush(self._heap, self._entry(left))
+
+    def _rank_all(self) -> None:
+        self._heap = [self._entry(left) for left, right in enumerate(self._trials.right) if right != NO_NODE]
+        heapify(self._heap)
 
     def _refresh(self) -> None:
-        trials, exponent = self.trials, self.curve.exponent
+        trials, exponent = self._trials, self._curve.exponent
         self._refresh_at = int(REFRESH * self.count) + 1
-        self._eps, self._long = (SHORT / (self.count + 1)) ** exponent, (LONG / (self.count + 1)) ** exponent
-        groups: dict[int, list[Sample]] = {}
+        mean = 1 / len(trials.position)
+        self._short, self._long = (SHORT * mean) ** exponent, (LONG * mean) ** exponent
+        groups: dict[int, list[float]] = {}
         for sample in self._samples.values():
-            groups.setdefault(sample.index, []).append(sample)
+            groups.setdefault(sample.index, []).append(sample.value)
         groups.pop(FAILED, None)
-        for index, group in groups.items():
-            least = min(sample.value for sample in group) if group[0].feasible else 0.0
-            rises = [sample.value - least for sample in group if sample.value > least]
+        for index, values in groups.items():
+            # Below the highest index reached, what counts is how far a constraint is from holding.
+            least = min(values) if index == max(groups) else 0.0
+            rises = [value - least for value in values if value > least]
             self._scales[index] = least, median_low(rises) if rises else 0.0
-
-        levels: dict[int, Level] = self._levels
-        for level in levels.values():
-            level.best, level.worst, level.slope, level.free, level.short = math.inf, 0.0, 0.0, [], []
-        levels[FAILED].best = 0.0
         for node, sample in self._samples.items():
-            value = trials.value[node] = self._rescaled(sample)
-            level = levels[sample.index]
-            level.worst = max(level.worst, value)
-            if value < level.best:
-                level.best, level.best_node = value, node
+            trials.value[node] = self._rescaled(sample)
+        self._slopes = dict.fromkeys(trials.index, 0.0)
         for node, sample in self._samples.items():
-            if sample.index != FAILED:
-                self.estimate.observe(trials, node, levels[sample.index], self._r)
-        for level in levels.values():
-            level.m = level.wanted = self._r * level.slope or math.inf
-            level.base = level.best = level.best if level.best < math.inf else 0.0
-            level.ranked_at = len(trials.position)
-        lefts = [left for left, right in enumerate(trials.right) if right != NO_NODE]
-        for left in lefts:
-            self._file(left)
-        self._overdue = [left for left in lefts if trials.delta[left] > self._long]
+            self._slopes[sample.index] = max(self._slopes[sample.index], self._slope(node))
+        self._rank_all()
