@@ -12,6 +12,9 @@ class Cause(StrEnum):
     ERROR = "error"
     CRASH = "crash"
     TIMEOUT = "timeout"
+    # The last two are no verdict on the point, so they reach neither a search nor a journal.
+    INVALID = "invalid"  # the objective broke its contract, which ends the run
+    CANCELLED = "cancelled"  # the run is stopping and cannot wait
 
 
 @dataclass(slots=True)
@@ -46,3 +49,15 @@ class Outcome:
     def feasible(self) -> bool:
         """Whether the evaluation succeeded and violates no constraint."""
         return self.cause is None and (not self.constraints or max(self.constraints) <= 0)
+
+
+class EvaluationFailure(Exception):
+    """Raised by an objective of ours to fail with a cause and a message, but no traceback."""
+
+    def __init__(self, cause: Cause, message: str) -> None:
+        super().__init__(cause, message)
+        self.cause = cause
+        self.message = message
+
+    def __str__(self) -> str:
+        return self.message

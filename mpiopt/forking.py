@@ -1,0 +1,32 @@
+"""File descriptors that a forked child must not keep.
+
+A lock or a pipe stays open while any process holds it. A child that inherited the journal's lock would
+block the next run, and one that inherited a pipe would hide its parent's death from the other end.
+"""
+
+import os
+
+_private: set[int] = set()
+
+
+def keep_private(descriptor: int) -> None:
+    """Withhold a descriptor from every child forked from now on."""
+    _private.add(descriptor)
+
+
+def forget(descriptor: int) -> None:
+    """Undo `keep_private`, just before the descriptor is closed."""
+    _private.discard(descriptor)
+
+
+def _withhold() -> None:
+    if _private:
+        # Replacing rather than closing keeps the number taken, for the objects that still own it.
+        nothing = os.open(os.devnull, os.O_RDWR)
+        for descriptor in _private:
+            os.dup2(nothing, descriptor, inheritable=False)
+        os.close(nothing)
+        _private.clear()
+
+
+os.register_at_fork(after_in_child=_withhold)

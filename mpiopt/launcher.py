@@ -1,0 +1,86 @@
+"""What the environment says about the MPI launcher and the batch job, without starting MPI."""
+
+import math
+import os
+import signal
+import subprocess
+import sys
+from types import TracebackType
+
+# SLURM_NTASKS is no evidence of a launcher, because the batch shell has it too.
+_SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_RANKS = (
+    "OMPI_COMM_WORLD_RANK",
+    "PMI_RANK",
+    "PMIX_RANK",
+    "MV2_COMM_WORLD_RANK",
+    "PALS_RANKID",
+    "ALPS_APP_PE",
+)
+_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "PRTE_", "OPAL_", "HYDRA_", "HYDI_", "MPI_LOCAL", "SLURM_")
+# These are the user's consent and the library's location, not traces of this launch.
+_KEPT = ("OMPI_ALLOW_RUN_AS_ROOT", "OPAL_PREFIX", "PRTE_MCA_rmaps_default_mapping_policy", "SLURM_CONF")
+FINALIZE_PATIENCE = 10
+
+
+def _first_number(names: tuple[str, ...]) -> tuple[str, int]:
+    for name in names:
+        if os.environ.get(name, "").isdecimal():
+            return name, int(os.environ[name])
+    return "", 0
+
+
+def launched_size() -> tuple[str, int]:
+    """Return the variable that holds the number of processes launched, and that number (0 if none does)."""
+    return _first_number(_SIZES)
+
+
+def is_first_rank() -> bool:
+    """Tell whether this process is alone, or the first that a launcher started."""
+    return not under_launcher() or _first_number((*_RANKS, "SLURM_PROCID"))[1] == 0
+
+
+def under_launcher() -> bool:
+    """Tell whether this process may be one of several that a launcher started."""
+    name, size = launched_size()
+    return size > 1 if name else bool(_first_number(_RANKS)[0])
+
+
+def launcher_variables() -> list[str]:
+    """Name the variables that would make a child's MPI try to join this job, and die or hang it."""
+    return [name for name in os.environ if name.startswith(_PREFIXES) and not name.startswith(_KEPT)]
+
+
+def job_end() -> float:
+    """Return when the SLURM job ends, in seconds since the epoch, or infinity."""
+    text = os.environ.get("SLURM_JOB_END_TIME", "")  # SLURM sets this from release 23.02
+    if not text and (job := os.environ.get("SLURM_JOB_ID", "")).isdecimal():
+        try:
+            text = subprocess.run(
+                ["squeue", "-h", "-j", job, "-o", "%e"],
+                env={**os.environ, "SLURM_TIME_FORMAT": "%s"},
+                stdin=subprocess.DEVNULL,
+                capture_output=True,
+                text=True,
+                timeout=10,
+            ).stdout.strip()
+        except (OSError, subprocess.TimeoutExpired):
+            return math.inf
+    return float(text) if text.isdecimal() and int(text) else math.inf
+
+
+def end_job_on_uncaught_error() -> None:
+    """Keep a rank that dies outside mpiopt, of a failed import say, from hanging the job.
+
+    Such a rank waits in MPI_Finalize for the others, which wait for it in `minimize`. An alarm kills it if
+    that wait lasts, and the launcher then ends the job.
+    """
+    previous = sys.excepthook
+
+    def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
+        previous(kind, error, trace)
+        if "mpi4py.MPI" in sys.modules and not hasattr(sys, "ps1") and not sys.flags.inspect:
+            signal.signal(signal.SIGALRM, signal.SIG_DFL)
+            signal.alarm(FINALIZE_PATIENCE)
+
+    sys.excepthook = hook

@@ -1,0 +1,48 @@
+"""What a worker calls for each trial."""
+
+from collections.abc import Sequence
+
+from mpiopt.interrupts import Cancelled, Interrupts
+from mpiopt.objectives.child import Child
+from mpiopt.objectives.function import Objective
+from mpiopt.outcome import Cause, Outcome
+from mpiopt.space import Coordinates
+from mpiopt.trial import ISOLATE
+
+
+class Evaluator:
+    """Evaluates any problem of a run, in this process or in a child."""
+
+    def __init__(
+        self,
+        objectives: Sequence[Objective],
+        timeout: float | None = None,
+        isolate: bool = False,
+        interrupts: Interrupts | None = None,
+    ) -> None:
+        self._objectives = objectives
+        self._isolate = isolate or timeout is not None
+        self._child = Child(objectives, timeout)
+        self._interrupts = interrupts or Interrupts()
+
+    def evaluate(self, problem: int, x: Coordinates, flags: int) -> Outcome:
+        """Return the outcome at a point. Nothing that the objective does makes this raise."""
+        interrupts = self._interrupts
+        if interrupts.reason:
+            return Outcome(cause=Cause.CANCELLED, message=interrupts.reason)
+        try:
+            interrupts.evaluating = True
+            if self._isolate or flags & ISOLATE:
+                outcome = self._child.evaluate(problem, x, flags)
+            else:
+                outcome = self._objectives[problem](x, flags)
+            interrupts.evaluating = False
+        except (Cancelled, KeyboardInterrupt):
+            interrupts.evaluating = False
+            self._child.close()
+            return Outcome(cause=Cause.CANCELLED, message=interrupts.reason or "KeyboardInterrupt")
+        return interrupts.excuse(outcome) if interrupts.reason else outcome
+
+    def close(self) -> None:
+        """End the child process, if there is one."""
+        self._child.close()
