@@ -1,0 +1,191 @@
+"""The functions that run a whole search."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+from mpiopt.dispatch import solve
+from mpiopt.errors import unknown
+from mpiopt.problem import Problem, Task, make_series, make_task
+from mpiopt.result import make_result
+from mpiopt.settings import Job, Settings
+
+_RUN_ARGUMENTS = (
+    *("method", "options", "max_evals", "max_time", "callback", "workers", "ranks_per_eval"),
+    *("reproducible", "journal", "eval_timeout", "isolate", "progress"),
+)
+
+
+def minimize(
+    fun: Callable[..., Any],
+    bounds: Any,
+    *,
+    args: Any = (),
+    method: str = "auto",
+    options: Mapping[str, object] | None = None,
+    max_evals: int | None = None,
+    max_time: float | None = None,
+    target: float | None = None,
+    callback: Callable[[Any], object] | None = None,
+    constraints: Any = (),
+    jac: Any = None,
+    x0: Any = None,
+    known: Any = None,
+    comm: Any = None,
+    workers: int | Executor | None = None,
+    ranks_per_eval: int = 1,
+    reproducible: bool = False,
+    journal: str | os.PathLike[str] | None = None,
+    eval_timeout: float | None = None,
+    isolate: bool = False,
+    progress: bool | None = None,
+) -> Any:
+    """Find the global minimum of an expensive function in a box.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args)`` returns a number. NaN, an infinity or an exception is one failed evaluation.
+    bounds : pairs, (N, 2) array, scipy.optimize.Bounds or dict
+        From 1 to 100 variables; equal ends fix one. A dict maps names to pairs, `Real`, `Integer` or
+        `Choice`, and `x` is then a dict too.
+    args : tuple
+        Further arguments of `fun` and `jac`.
+    method : str
+        "auto" needs no tuning. docs/methods.md has the others.
+    options : dict
+        The method's own options, such as ``r`` and ``eps``.
+    max_evals : int
+        Never exceeded, over all workers and resumed runs. The default is 1000 for each variable.
+    max_time : float
+        Seconds after which this call starts no new evaluation.
+    target : float
+        Stop once a value is at most this.
+    callback : callable
+        Called on the master after each result with the best so far (``x``, ``fun``, ``nfev``, ``nfail``).
+        It may raise StopIteration to end the run.
+    constraints : sequence
+        Functions with ``g(x) <= 0`` where x is allowed, `NonlinearConstraint` or `LinearConstraint`. They
+        are checked in order, and `fun` is not called where one fails. A number m instead says that `fun`
+        returns ``(value, g1, ..., gm)``.
+    jac : callable or True
+        The gradient, for methods that use it; True if `fun` returns ``(value, gradient)``.
+    x0 : point
+        Evaluated first.
+    known : pairs or path
+        Earlier evaluations, as ``(x, value)`` pairs, a CSV file or a journal. They cost no budget.
+    comm : mpi4py intracommunicator
+        Every rank of it calls. Rank 0 is the master, and all get the result or the same exception.
+    workers : int or concurrent.futures.Executor
+        Local processes (-1 for one on each core), or an executor, instead of MPI.
+    ranks_per_eval : int
+        With k above 1, workers form groups of k ranks, and ``fun(x, comm=group)`` runs on all of a group.
+    reproducible : bool
+        Use results in the order asked, so that one number of workers gives one sequence of points.
+        Workers then wait for slower ones.
+    journal : path
+        A file that records every evaluation. The same call resumes from it.
+    eval_timeout : float
+        Seconds after which an evaluation is killed and counts as failed. Implies `isolate`.
+    isolate : bool
+        Evaluate in a child process, so that a crash is one failed evaluation.
+    progress : bool
+        Show progress on stderr. By default, only if that is a terminal.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        With ``x``, ``fun``, ``success``, ``status`` (a `Status`), ``message``, ``nfev``, ``nit``, ``nfail``,
+        ``history``, ``minima`` (``(x, fun)`` pairs, best first), ``lower_bound`` and ``utilization``.
+
+    Raises
+    ------
+    ValueError
+        For bad input, an objective that returns no number included.
+    RuntimeError
+        If the first 20 evaluations all raise, crash or time out, or the journal cannot be written.
+
+    Examples
+    --------
+    >>> result = minimize(lambda x: (x[0] - 1) ** 2 + abs(x[1]), [(-5, 5), (-2, 3)], target=1e-3)
+    >>> result.status.name, round(float(result.x[0]))
+    ('TARGET', 1)
+    """
+    given = locals()
+    problem = Problem(fun, bounds, args, None, target, constraints=constraints, jac=jac, x0=x0, known=known)
+    return _run(lambda: [make_task(problem)], comm, {name: given[name] for name in _RUN_ARGUMENTS})[0]
+
+
+def minimize_series(
+    problems: Iterable[Problem], *, target: float | None = None, comm: Any = None, **settings: Any
+) -> list[Any]:
+    """Solve several problems together, so that all converge at once and no worker idles.
+
+    Parameters
+    ----------
+    problems : iterable of Problem
+        They may differ in dimension, bounds and scale. Each leaves the pool at its own stop rule.
+    target : float
+        For the problems that have none of their own.
+    comm, **settings
+        As in `minimize`: `method`, `options`, `max_evals`, `max_time`, `callback`, `workers`,
+        `ranks_per_eval`, `reproducible`, `journal`, `eval_timeout`, `isolate` and `progress`. `max_evals`
+        is the total; without it each problem gets 1000 evaluations for each of its variables. The
+        callback's argument is about the problem just evaluated, and has its ``name``.
+
+    Returns
+    -------
+    list of scipy.optimize.OptimizeResult
+        In the order of the problems, each with its ``name``.
+
+    Examples
+    --------
+    >>> def shifted(x, centre):
+    ...     return (x[0] - centre) ** 2
+    >>> problems = [Problem(shifted, [(-5, 5)], args=(centre,)) for centre in (1, 2)]
+    >>> [round(float(result.x[0])) for result in minimize_series(problems, max_evals=100)]
+    [1, 2]
+    """
+    return _run(lambda: make_series(problems, target), comm, settings)
+
+
+def minimize_pareto(
+    fun: Callable[..., Any],
+    bounds: Any,
+    *,
+    args: Any = (),
+    constraints: Any = (),
+    x0: Any = None,
+    known: Any = None,
+    comm: Any = None,
+    **settings: Any,
+) -> Any:
+    """Find the best trade-offs between several objectives, all of which are minimised.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args)`` returns two or more numbers, in any units.
+    bounds, args, constraints, x0, known, comm, **settings
+        As in `minimize`, without `target` and `jac`.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        ``x`` and ``fun`` are arrays with a row for each non-dominated point, in rising order of the first
+        objective. With named variables, each entry of ``x`` is a dict.
+    """
+    problem = Problem(fun, bounds, args, constraints=constraints, x0=x0, known=known)
+    return _run(lambda: [make_task(problem, pareto=True)], comm, settings)[0]
+
+
+def _run(make_tasks: Callable[[], list[Task]], comm: Any, settings: dict[str, Any]) -> list[Any]:
+    def prepare() -> Job:
+        for name in settings:
+            if name not in _RUN_ARGUMENTS:
+                raise unknown("argument", name, _RUN_ARGUMENTS)
+        return Job(make_tasks(), Settings(**settings))
+
+    job, summaries = solve(prepare, comm)
+    return [make_result(summary, task.space) for summary, task in zip(summaries, job.tasks, strict=True)]

@@ -1,0 +1,52 @@
+"""What differs between a problem in a journal and the problem now."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from mpiopt.journal.fingerprint import differences
+from mpiopt.journal.reader import Record
+from mpiopt.space import Space
+from mpiopt.variables import Axis
+
+
+@dataclass
+class Changes:
+    """Sentences about what changed, by how much it matters."""
+
+    fatal: list[str] = field(default_factory=list)
+    """The old points mean nothing in the new space."""
+    serious: list[str] = field(default_factory=list)
+    """The old values may be wrong, or some lie outside the box; only the user can say to keep them."""
+    harmless: list[str] = field(default_factory=list)
+
+
+def compare(record: Record, description: dict[str, Any], space: Space) -> Changes:
+    """Compare a journal's problem with the present one."""
+    changes, old = Changes(), record.space
+    if set(old.names) != set(space.names) or old.named != space.named:
+        changes.fatal.append(
+            f"the variables were {', '.join(old.names)} and are now {', '.join(space.names)}"
+        )
+        return changes
+    before = dict(zip(old.names, old.axes, strict=True))
+    for axis in space.axes:
+        if (was := before[axis.name]).describe() != axis.describe():
+            text = f"variable {axis.name!r} was {was} and is now {axis}"
+            if (was.kind == "choice") != (axis.kind == "choice"):
+                changes.fatal.append(text)
+            else:
+                (changes.harmless if _covers(axis, was) else changes.serious).append(text)
+    if record.description["pareto"] != description["pareto"]:
+        changes.fatal.append("the number of objectives changed")
+    if record.description["maximize"] != description["maximize"]:
+        changes.harmless.append(f"maximize is now {str(description['maximize']).lower()}")
+    serious, doubts = differences(record.description["objective"], description["objective"])
+    changes.serious += serious
+    changes.harmless += doubts
+    return changes
+
+
+def _covers(new: Axis, old: Axis) -> bool:
+    if new.kind == "choice":
+        return set(old.labels) <= set(new.labels)
+    return new.low <= old.low and old.high <= new.high and (new.kind != "integer" or old.kind == "integer")

@@ -1,0 +1,64 @@
+"""A journal's contents in the form of results, for those who look at a search without running it."""
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpiopt.errors import InputError
+from mpiopt.front import non_dominated
+from mpiopt.history import Ledger
+from mpiopt.journal.file import in_use
+from mpiopt.journal.reader import Journal, Record, read_journal
+from mpiopt.result import Ending, Evaluated, Status, Summary
+
+
+@dataclass
+class Contents:
+    """A journal, with a summary for each of `journal.current`. Minima are known only once a run has ended."""
+
+    journal: Journal
+    summaries: list[Summary]
+    running: bool
+
+
+def load_contents(path: str | os.PathLike[str]) -> Contents:
+    """Read the journal of a running, killed or finished search."""
+    journal = read_journal(path)
+    if not journal.runs:
+        raise InputError(f"the journal {path} is empty: its run has not started yet, or never did.")
+    running = in_use(journal.path)
+    utilization = min(1.0, journal.busy / journal.capacity) if journal.capacity else 0.0
+    return Contents(journal, [_summary(record, running, utilization) for record in journal.current], running)
+
+
+def _summary(record: Record, running: bool, utilization: float) -> Summary:
+    space, description, stop = record.space, record.description, record.stop
+    ledger = Ledger(space, description["maximize"])
+    for result in record.results:
+        if (x := space.coordinates(result.x)) is not None:
+            ledger.append(space.key(*x), result.outcome, result.worker, result.start, result.seconds)
+    history = ledger.history()
+    best: list[Evaluated]
+    if stop:
+        ending = stop.ending
+        best = [(space.coordinates(x) or (), outcome) for x, outcome in stop.best]
+    else:
+        killed = "The run was killed, or goes on where this host cannot see its lock."
+        ending = Ending(Status.RUNNING, "Still running.") if running else Ending(Status.INTERRUPTED, killed)
+        rows = [ledger.best] if ledger.best >= 0 else []
+        if description["pareto"] and len(feasible := np.flatnonzero(history.feasible)):
+            values = history.fun[feasible]
+            rows = feasible[non_dominated(-values if description["maximize"] else values)].tolist()
+        best = [(ledger.point(row), ledger.outcome(row)) for row in rows]
+    return Summary(
+        name=description["name"],
+        ending=ending,
+        best=best,
+        minima=[(space.coordinates(x) or (), value) for x, value in stop.minima] if stop else [],
+        history=history,
+        nfail=ledger.failures,
+        lower_bound=stop.lower_bound if stop else None,
+        utilization=utilization,
+        pareto=description["pareto"],
+    )

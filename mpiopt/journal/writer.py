@@ -1,0 +1,125 @@
+"""The lines of a journal, as the master writes them."""
+
+import json
+import math
+import socket
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mpiopt.journal import FORMAT, VERSION
+from mpiopt.journal.file import JournalFile
+from mpiopt.journal.fingerprint import fingerprint
+from mpiopt.outcome import Outcome
+from mpiopt.problem import Task
+from mpiopt.result import Summary
+from mpiopt.settings import Job
+from mpiopt.trial import Trial
+from mpiopt.version import VERSION as RELEASE
+
+MAX_MINIMA = 100
+
+_encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
+
+
+def describe(task: Task) -> dict[str, Any]:
+    """Return what a journal says of a problem."""
+    return {
+        "name": task.name,
+        "named": task.space.named,
+        "variables": task.space.describe(),
+        "maximize": task.maximize,
+        "pareto": task.objective.pareto,
+        "target": _plain(task.target),
+        "objective": fingerprint(task.objective),
+    }
+
+
+class JournalWriter:
+    """Writes one run. Its first line waits for a second, so that a run with nothing to do leaves no trace."""
+
+    def __init__(
+        self, file: JournalFile, job: Job, problems: list[dict[str, Any]], workers: int, max_evals: int
+    ) -> None:
+        self._file = file
+        self._spaces = [task.space for task in job.tasks]
+        self._written = False
+        header = {
+            "format": FORMAT,
+            "version": VERSION,
+            "event": "run",
+            "release": RELEASE,
+            "time": round(time.time(), 3),
+            "host": socket.gethostname(),
+            "method": job.settings.method,
+            "options": _plain(job.settings.options or {}),
+            "max_evals": max_evals,
+            "workers": workers,
+            "problems": problems,
+        }
+        file.defer(f"{_encode(header)}\n".encode())
+
+    def asked(self, trial: Trial) -> None:
+        """Record a trial before it goes out."""
+        x = _encode(self._spaces[trial.problem].labelled(trial.x))
+        self._write(f'{{"event": "ask", "problem": {trial.problem}, "trial": {trial.number}, "x": {x}}}')
+
+    def finished(self, trial: Trial, held: bool = False) -> None:
+        """Record a result before the search uses it; if it is held back, `told` follows."""
+        line = {"event": "result", "problem": trial.problem, "trial": trial.number}
+        line |= {"x": self._spaces[trial.problem].labelled(trial.x), **_fields(trial.outcome)}
+        line |= {"worker": trial.worker, "start": round(trial.start, 6), "seconds": round(trial.seconds, 6)}
+        self._write(_encode(line | {"held": True} if held else line))
+
+    def told(self, trial: Trial) -> None:
+        """Record that the search now gets a result that was held back."""
+        self._write(_encode({"event": "tell", "problem": trial.problem, "trial": trial.number}))
+
+    def converged(self, problem: int) -> None:
+        """Record the moment at which a method's stop rule held, for later results could undo it."""
+        self._write(_encode({"event": "converged", "problem": problem}))
+
+    def stopped(self, summaries: Sequence[Summary], elapsed: float, unanswered: bool, always: bool) -> None:
+        """Record how the run ended, unless it has written nothing else and `always` is false."""
+        if not (self._written or always):
+            return
+        problems = [
+            {
+                "status": summary.ending.status.name.lower(),
+                "message": summary.ending.message,
+                "best": [{"x": space.labelled(x), **_fields(outcome)} for x, outcome in summary.best],
+                "minima": [{"x": space.labelled(x), "value": z} for x, z in summary.minima[:MAX_MINIMA]],
+                "lower_bound": _plain(summary.lower_bound),
+            }
+            for summary, space in zip(summaries, self._spaces, strict=True)
+        ]
+        line = {"event": "stop", "elapsed": round(elapsed, 6), "unanswered": unanswered, "problems": problems}
+        self._write(_encode(line))
+
+    def _write(self, line: str) -> None:
+        self._written = True
+        self._file.append(f"{line}\n".encode())
+
+
+def _fields(outcome: Outcome) -> dict[str, Any]:
+    fields: dict[str, Any] = {"value": None if math.isnan(outcome.value) else outcome.value}
+    if outcome.cause:
+        fields |= {"failure": outcome.cause, "message": outcome.message}
+    for name in ("objectives", "constraints", "gradient"):
+        if values := getattr(outcome, name):
+            fields[name] = values
+    return fields
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, np.generic | np.ndarray):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, float):
+        return value if math.isfinite(value) else None
+    return value if isinstance(value, str | int | None) else str(value)

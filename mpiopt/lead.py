@@ -1,0 +1,135 @@
+"""The master's side of a run from start to end: known points, the journal, the loop and the summaries."""
+
+import sys
+import warnings
+from collections.abc import Callable
+from contextlib import closing
+from functools import partial
+from pathlib import Path
+
+from mpiopt.errors import RunError
+from mpiopt.interrupts import Interrupts
+from mpiopt.journal.file import JournalFile
+from mpiopt.journal.reader import Journal, read_journal
+from mpiopt.journal.writer import JournalWriter, describe
+from mpiopt.known import read_known
+from mpiopt.master import Master
+from mpiopt.pools.protocol import Pool
+from mpiopt.progress import Progress
+from mpiopt.result import Status, Summary, answer, optimize_result
+from mpiopt.resume import check_changes, resume
+from mpiopt.settings import Job
+from mpiopt.solver import Solver
+from mpiopt.suspects import take_precautions
+from mpiopt.trial import ISOLATE, Trial
+
+
+def lead(job: Job, pool: Pool, interrupts: Interrupts) -> list[Summary]:
+    """Run a job on a pool."""
+    makers = [solver_maker(job, index) for index in range(len(job.tasks))]
+    if job.settings.journal is None:
+        master = Master([make() for make in makers], pool, job.settings, interrupts)
+        return _conclude(master, _run(master, []))
+    # A bad method or option is reported before the journal is touched.
+    Solver(job.tasks[0], job.settings)
+    with closing(JournalFile(Path(job.settings.journal))) as file:
+        master, writer, notes, news = _open_journal(job, pool, interrupts, file, makers)
+        summaries = _run(master, notes)
+        try:
+            writer.stopped(summaries, master.elapsed, pool.unanswered, always=news(summaries))
+        except RunError as error:
+            master.fail(error)
+            if lost := [line for line in file.unsaved.decode().splitlines() if '"seconds": ' in line]:
+                print("mpiopt: these results are not in the journal:", *lost, sep="\n", file=sys.stderr)
+        return _conclude(master, summaries)
+
+
+def solver_maker(job: Job, index: int) -> Callable[[], Solver]:
+    """Read a problem's known points, and return a function that makes a new solver which has them."""
+    task = job.tasks[index]
+    known = read_known(task)
+
+    def make() -> Solver:
+        solver = Solver(task, job.settings, index)
+        for x, outcome in known:
+            solver.add_known(x, outcome)
+        return solver
+
+    return make
+
+
+def _open_journal(
+    job: Job, pool: Pool, interrupts: Interrupts, file: JournalFile, makers: list[Callable[[], Solver]]
+) -> tuple[Master, JournalWriter, list[str], Callable[[list[Summary]], bool]]:
+    settings, notes = job.settings, []
+    if settings.old_journal == "set aside" and (aside := file.set_aside()):
+        notes.append(f"the old journal is now {aside}")
+    old = read_journal(file.path) if file.regular else Journal(file.path)
+    descriptions = [describe(task) for task in job.tasks]
+    keep = settings.old_journal == "keep values"
+    check_changes(old, list(job.tasks), descriptions, keep)
+    problems = [
+        resume(old.records.get(task.name), make) for task, make in zip(job.tasks, makers, strict=True)
+    ]
+    solvers = [problem.solver for problem in problems]
+    for description, problem in zip(descriptions, problems, strict=True):
+        description["begins"] = problem.begins
+
+    file.repair(old.length)
+    budget = settings.max_evals or int(sum(solver.budget for solver in solvers))
+    writer = JournalWriter(file, job, descriptions, pool.size, budget)
+    plan = take_precautions(problems, pool.can_isolate, old.elapsed)
+    for trial in plan.condemned:
+        writer.finished(trial)
+        solvers[trial.problem].tell(trial)
+        notes.append(
+            f"{solvers[trial.problem].space.labelled(trial.x)} killed its runs, and counts as failed"
+        )
+    if plan.isolate:
+        notes.append("an evaluation may have killed earlier runs, so evaluations now run in child processes")
+    for solver in solvers:
+        solver.on_converged = writer.converged
+        solver.flags |= ISOLATE if plan.isolate else 0
+    for trial in plan.again:
+        trial.flags = solvers[trial.problem].flags
+    master = Master(solvers, pool, settings, interrupts, writer)
+    master.carry_over(old.elapsed, old.busy, old.capacity)
+    master.send_again(plan.again, plan.alone)
+    if master.nfev or plan.again:
+        notes.append(
+            f"resuming from {file.path}: {master.nfev} evaluations made, {len(plan.again)} cut short"
+        )
+    endings = [problem.record and problem.record.stop and problem.record.stop.ending for problem in problems]
+    return master, writer, notes, lambda summaries: keep or [it.ending for it in summaries] != endings
+
+
+def _run(master: Master, notes: list[str]) -> list[Summary]:
+    if callback := master.settings.callback:
+        master.observers.append(partial(_call_back, master, callback))
+    with closing(Progress(master)) as progress:
+        for note in notes:
+            progress.note(note)
+        master.run()
+    return master.summaries()
+
+
+def _call_back(master: Master, callback: Callable[..., object], trial: Trial) -> None:
+    # Results that are collected after the callback has stopped the run, or broken, do not bother it again.
+    if master.error or (master.stop and master.stop.status is Status.CALLBACK):
+        return
+    solver = master.solvers[trial.problem]
+    x, fun = answer(solver.best(), solver.space, solver.task.objective.pareto)
+    count, failures = solver.ledger.count, solver.ledger.failures
+    callback(optimize_result(x=x, fun=fun, nfev=count, nit=count, nfail=failures, name=solver.task.name))
+
+
+def _conclude(master: Master, summaries: list[Summary]) -> list[Summary]:
+    if master.error:
+        raise master.error
+    if all(summary.ending.status is Status.FAILED for summary in summaries):
+        message = summaries[0].ending.message
+        raise RunError(f"{master.solvers[0].task.subject}{message[0].lower()}{message[1:]}")
+    for solver in master.solvers:
+        for remark in solver.search.remarks():
+            warnings.warn(f"{solver.task.subject}{remark}", stacklevel=1)
+    return summaries

@@ -1,0 +1,1 @@
+"""Workers as MPI ranks. Importing a module of this package starts MPI."""

@@ -1,0 +1,47 @@
+"""Local processes as workers."""
+
+from collections import deque
+from collections.abc import Sequence
+from multiprocessing.connection import wait
+
+from mpiopt.interrupts import Interrupts
+from mpiopt.objectives.child import Child
+from mpiopt.objectives.function import Objective
+from mpiopt.pools.protocol import Pool
+from mpiopt.trial import Trial
+
+
+class ProcessPool(Pool):
+    """Forked children. Unlike a `ProcessPoolExecutor`, it takes lambdas and outlives a crash."""
+
+    def __init__(
+        self, objectives: Sequence[Objective], size: int, timeout: float | None, interrupts: Interrupts
+    ) -> None:
+        self.size = size
+        self._interrupts = interrupts
+        self._children = [Child(objectives, timeout) for _ in range(size)]
+        self._idle = list(reversed(range(size)))
+        self._running: dict[Child, Trial] = {}
+        self._finished: deque[Trial] = deque()
+
+    def submit(self, trial: Trial) -> None:
+        trial.worker = self._idle.pop()
+        child = self._children[trial.worker]
+        child.begin(trial.problem, trial.x, trial.flags)
+        self._running[child] = trial
+
+    def collect(self, patience: float) -> Trial | None:
+        if not self._finished:
+            patience = min(patience, *(child.patience() for child in self._running))
+            wait([child.pipe for child in self._running], patience)
+            for child in list(self._running):
+                if over := child.poll():
+                    trial = self._running.pop(child)
+                    trial.outcome, trial.seconds = self._interrupts.excuse(over[0]), over[1]
+                    self._finished.append(trial)
+                    self._idle.append(trial.worker)
+        return self._finished.popleft() if self._finished else None
+
+    def close(self) -> None:
+        for child in self._children:
+            child.close()
