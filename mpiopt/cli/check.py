@@ -1,0 +1,55 @@
+"""`mpiopt check`: validate a problem, then evaluate once, exactly as a run would but with no journal."""
+
+import argparse
+from dataclasses import replace
+
+from mpiopt.cli.display import point_text, printable
+from mpiopt.cli.run import add_problem_arguments, load_problem, solve_here
+from mpiopt.progress import duration
+from mpiopt.result import Summary
+from mpiopt.settings import Job, Settings
+from mpiopt.solver import EVALS_PER_VARIABLE
+from mpiopt.space import Space
+
+add_arguments = add_problem_arguments
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    budgets = []
+
+    def prepare() -> Job:
+        tasks, given = load_problem(arguments)
+        settings = Settings(**given)
+        budgets.append(settings.max_evals or EVALS_PER_VARIABLE * sum(len(it.space.axes) for it in tasks))
+        centres = [task.space.from_unit([0.5] * len(task.space.free)) for task in tasks]
+        tasks = [replace(it, x0=it.x0 or x, target=None) for it, x in zip(tasks, centres, strict=True)]
+        once = replace(settings, max_evals=1, max_time=None, workers=None, journal=None, progress=False)
+        return Job(tasks, once)
+
+    job, summaries, speaks = solve_here(prepare)
+    made = [(it, task.space) for it, task in zip(summaries, job.tasks, strict=True) if len(it.history)]
+    if speaks:
+        series = f"{len(job.tasks)} problems, the first with " if job.tasks[0].name else ""
+        lines = [f"The problem is valid: method {job.settings.method}, {series}these variables:"]
+        lines += [f"  {axis.name}: {axis}" for axis in job.tasks[0].space.axes]
+        lines += (
+            _verdict(*made[0], budgets[0]) if made else [f"Nothing was evaluated. {summaries[0].message}"]
+        )
+        print("\n".join(map(printable, lines)), flush=True)
+    return 0 if made and not made[0][0].nfail else 1
+
+
+def _verdict(summary: Summary, space: Space, budget: int) -> list[str]:
+    history = summary.history
+    seconds = float(history.end[0] - history.start[0])
+    lines = [f"Evaluated at {', '.join(point_text(space, history.x[0].tolist()))}"]
+    if summary.nfail:
+        first = history.message[0].partition("\n")[0]
+        return [*lines, f"The evaluation failed: {first}"]
+    if history.constraints.size:
+        state = "all hold" if history.feasible[0] else "not feasible here, which is no error"
+        lines.append(f"Constraints: {history.constraints[0].tolist()} ({state})")
+    if history.feasible[0]:
+        lines.append(f"Value: {history.fun[0].tolist()}")
+        lines.append(f"It took {seconds:.3g} s, so {budget} take {duration(budget * seconds)} on one worker.")
+    return lines

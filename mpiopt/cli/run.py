@@ -1,0 +1,136 @@
+"""`mpiopt run`: solve a problem file, or resume it."""
+
+import argparse
+import contextlib
+import ctypes
+import os
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+from mpiopt.cli.demo import NOTICE, demo
+from mpiopt.cli.display import as_json, as_text
+from mpiopt.cli.loading import load_function
+from mpiopt.cli.problem_file import read_problem_file
+from mpiopt.cli.world import world
+from mpiopt.dispatch import solve
+from mpiopt.errors import InputError
+from mpiopt.interrupts import SIGNALS
+from mpiopt.launcher import is_first_rank, under_launcher
+from mpiopt.problem import Problem, Task, make_task
+from mpiopt.result import Status, Summary
+from mpiopt.settings import Job, Settings
+
+DEFAULT_FILE = "mpiopt.toml"
+
+
+def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments that name a problem."""
+    parser.add_argument("problem", nargs="?", help=f"FILE.toml (default {DEFAULT_FILE}), or model.py:loss")
+    parser.add_argument("--bounds", metavar="A:B,C:D", help="for model.py:loss, as in --bounds=-5:5,0:1")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_problem_arguments(parser)
+    parser.add_argument("--max-evals", type=number, metavar="N", help="the budget, earlier runs included")
+    parser.add_argument("--max-time", type=number, metavar="T", help="the time for this run: 90s, 10m, 2h")
+    parser.add_argument("--method", type=str.lower, metavar="M", help="the search method (default auto)")
+    parser.add_argument("--workers", type=number, metavar="N", help="local processes, instead of mpiexec")
+    parser.add_argument("--journal", metavar="F", help="the journal (default FILE.journal.jsonl)")
+    old = parser.add_mutually_exclusive_group()
+    old.add_argument("--fresh", action="store_true", help="set the old journal aside, and start anew")
+    old.add_argument(
+        "--keep-values", action="store_true", help="resume although the objective or box changed"
+    )
+    parser.add_argument("--json", action="store_true", help="print the result as JSON")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    def prepare() -> Job:
+        is_demo = arguments.problem is None and not arguments.bounds and not os.path.lexists(DEFAULT_FILE)
+        tasks, settings = demo() if is_demo else load_problem(arguments)
+        if is_demo and is_first_rank():
+            print(f"mpiopt: {NOTICE}", file=sys.stderr, flush=True)
+        if under_launcher():
+            settings.pop("workers", None)  # the file's default for a laptop; ranks take its place
+        if arguments.method not in (None, settings.get("method", "auto")):
+            settings.pop("options", None)  # they are another method's
+        for key in ("max_evals", "max_time", "method", "workers", "journal"):
+            if getattr(arguments, key) is not None:
+                settings[key] = getattr(arguments, key)
+        if arguments.fresh or arguments.keep_values:
+            settings["old_journal"] = "set aside" if arguments.fresh else "keep values"
+        return Job(tasks, Settings(progress=True, **settings))
+
+    job, summaries, speaks = solve_here(prepare)
+    interrupted = any(summary.ending.status is Status.INTERRUPTED for summary in summaries)
+    if speaks:
+        spaces = [task.space for task in job.tasks]
+        print((as_json if arguments.json else as_text)(summaries, spaces), flush=True)
+        if job.settings.journal:
+            advice = " Run the same command again to resume (without --fresh)." if interrupted else ""
+            advice = advice if arguments.fresh else advice.replace(" (without --fresh)", "")
+            print(f"mpiopt: the journal is {job.settings.journal}.{advice}", file=sys.stderr, flush=True)
+    return 75 if interrupted else 0 if all(summary.success for summary in summaries) else 1
+
+
+def solve_here(prepare: Callable[[], Job]) -> tuple[Job, list[Summary], bool]:
+    """Run a job as the whole program. The last value tells whether this rank is the one that prints."""
+    comm = world()
+    with _stdout_to_stderr():
+        job, summaries = solve(prepare, comm, owns_job=True)
+    if any(summary.ending.status is Status.INTERRUPTED for summary in summaries):
+        for number in SIGNALS:  # SLURM repeats its signal, which must not cut off the answer
+            signal.signal(number, signal.SIG_IGN)
+    return job, summaries, comm is None or comm.Get_rank() == 0
+
+
+def load_problem(arguments: argparse.Namespace) -> tuple[list[Task], dict[str, Any]]:
+    """Return the problems that the arguments name, and the settings that come with them."""
+    given = arguments.problem or DEFAULT_FILE
+    if ":" in given and not os.path.exists(given) and not given.lower().endswith(".toml"):
+        if not arguments.bounds:
+            raise InputError(f"{given} needs bounds, as in --bounds=-5:5,0:1.")
+        source, _, name = given.rpartition(":")
+        bounds = [_pair(text) for text in arguments.bounds.split(",")]
+        task = make_task(Problem(load_function(given, Path()), bounds), who=f"the objective {given}")
+        return [task], {"journal": f"{source.removesuffix('.py')}.{name}.journal.jsonl"}
+    if given.endswith(".py"):
+        raise InputError(f"name the function too, as in {given}:loss --bounds=-5:5,0:1.")
+    if arguments.bounds:
+        raise InputError("--bounds goes with model.py:loss; a problem file has its bounds under [variables].")
+    path = Path(given)
+    tasks, settings = read_problem_file(path)
+    return tasks, {"journal": path.with_suffix(".journal.jsonl")} | settings
+
+
+def number(text: str) -> int | float | str:
+    """Convert a flag's value if it is a number; `Settings` says what is wrong with anything else."""
+    for convert in (int, float):
+        with contextlib.suppress(ValueError):
+            return convert(text)
+    return text
+
+
+def _pair(text: str) -> tuple[object, ...]:
+    if text.count(":") != 1:
+        raise InputError(f"--bounds has {text!r} where it needs LOW:HIGH, as in --bounds=-5:5,0:1.")
+    return tuple(map(number, text.split(":")))
+
+
+@contextlib.contextmanager
+def _stdout_to_stderr() -> Iterator[None]:
+    """Keep whatever the objective prints, from Python or not, out of the result on stdout."""
+    sys.stdout.flush()
+    saved = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        with contextlib.redirect_stdout(sys.stderr):
+            yield
+    finally:
+        sys.stdout.flush()
+        ctypes.CDLL(None).fflush(None)
+        os.dup2(saved, 1)
+        os.close(saved)

@@ -1,0 +1,34 @@
+"""`mpiopt status`: show a running or finished search from its journal."""
+
+import argparse
+import time
+
+from mpiopt.cli.display import as_json, as_text, printable
+from mpiopt.journal.contents import load_contents
+from mpiopt.progress import duration
+from mpiopt.result import Status
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("journal", help="the journal, which is only read")
+    parser.add_argument("--json", action="store_true", help="print the result so far as JSON")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    contents = load_contents(arguments.journal)
+    journal, summaries = contents.journal, contents.summaries
+    spaces = [record.space for record in journal.current]
+    if arguments.json:
+        print(as_json(summaries, spaces))
+        return 0
+    statuses = {summary.ending.status for summary in summaries}
+    state = "running" if Status.RUNNING in statuses else "failed" if Status.FAILED in statuses else "finished"
+    state = "interrupted, and can be resumed" if Status.INTERRUPTED in statuses else state
+    run, made = journal.run, sum(len(summary.history) for summary in summaries)
+    in_flight = sum(len(record.in_flight) for record in journal.current)
+    quiet = max(0.0, time.time() - journal.path.stat().st_mtime)
+    print(f"State: {state}; last written {duration(quiet)} ago")
+    print(printable(f"Run {journal.runs} on {run['host']}: method {run['method']}, workers {run['workers']}"))
+    print(f"{made}/{run['max_evals']} evaluations in {duration(journal.elapsed)}, {in_flight} in flight\n")
+    print(as_text(summaries, spaces))
+    return 0
