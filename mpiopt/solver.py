@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mpiopt.errors import InputError
-from mpiopt.front import non_dominated
+from mpiopt.front import Front
 from mpiopt.history import Ledger, violation
 from mpiopt.outcome import Outcome
 from mpiopt.problem import Task
@@ -51,6 +51,7 @@ class Solver:
         self._goal = -math.inf if task.target is None else -task.target if task.maximize else task.target
         # A point's row in the ledger, ~row if it is known, or the tickets that wait while it is pending.
         self._seen: dict[bytes, int | list[Any]] = {}
+        self._front: Front[Evaluated] = Front()
         self._sweep = sweep(self.space)
         self._patience = REPEATS
         self._stalled = False
@@ -105,6 +106,8 @@ class Solver:
         waiting = self._seen[trial.key]
         self._seen[trial.key] = ledger.append(trial.key, outcome, trial.worker, trial.start, trial.seconds)
         self.pending -= 1
+        if outcome.objectives:
+            self._offer(trial.x, outcome)
         if trial.ticket is FOREIGN:
             self._add(trial.x, outcome)
         else:
@@ -121,6 +124,7 @@ class Solver:
         if key not in self._seen:
             self.check_width(outcome)
             self._seen[key] = ~self.known.append(key, outcome, -1, 0.0, 0.0)
+            self._offer(x, outcome)
             self._add(x, outcome)
             self._review()
 
@@ -130,6 +134,7 @@ class Solver:
         if key not in self._seen:
             self._add(x, outcome)
         self._seen[key] = self.ledger.append(key, outcome, worker, start, seconds)
+        self._offer(x, outcome)
         self._review()
 
     @property
@@ -139,17 +144,12 @@ class Solver:
 
     def best(self) -> list[Evaluated]:
         """Return the best point, the least violating one or the non-dominated ones, known ones included."""
+        if self._front.items:
+            return self._front.in_order()
         ledgers = [ledger for ledger in (self.ledger, self.known) if ledger.best >= 0]
-        feasible = [ledger for ledger in ledgers if ledger.least < math.inf]
-        if feasible and self.task.objective.pareto:
-            histories = [(ledger, ledger.history()) for ledger in feasible]
-            rows = [(it, int(row)) for it, history in histories for row in np.flatnonzero(history.feasible)]
-            values = np.vstack([history.fun[history.feasible] for _, history in histories])
-            chosen = [rows[i] for i in non_dominated(-values if self.task.maximize else values)]
-        else:
-            ledgers.sort(key=lambda it: (it.least, () if feasible else violation(it.outcome(it.best))))
-            chosen = [(ledger, ledger.best) for ledger in ledgers[:1]]
-        return [(ledger.point(row), ledger.outcome(row)) for ledger, row in chosen]
+        feasible = any(ledger.least < math.inf for ledger in ledgers)
+        ledgers.sort(key=lambda it: (it.least, () if feasible else violation(it.outcome(it.best))))
+        return [(ledger.point(ledger.best), ledger.outcome(ledger.best)) for ledger in ledgers[:1]]
 
     def summary(self, otherwise: Ending, utilization: float) -> Summary:
         """Sum up the search; `otherwise` is the ending if the problem has none of its own."""
@@ -188,6 +188,10 @@ class Solver:
 
     def _outcome(self, row: int) -> Outcome:
         return self.ledger.outcome(row) if row >= 0 else self.known.outcome(~row)
+
+    def _offer(self, x: Coordinates, outcome: Outcome) -> None:
+        if outcome.objectives and outcome.feasible:
+            self._front.offer(self._for_search(x, outcome).objectives, (tuple(x), outcome))
 
     def _add(self, x: Coordinates, outcome: Outcome) -> None:
         if self.space.free:

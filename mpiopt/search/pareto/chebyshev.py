@@ -1,0 +1,77 @@
+"""One scalar problem of the series."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mpiopt.outcome import Outcome
+from mpiopt.search.pareto.archive import Archive, Array, Scale
+from mpiopt.search.protocol import Point, Search
+
+UTOPIA = 0.05
+"""How far the reference point lies below the best values seen, which may not be the best there are."""
+ROUNDING = 0.02
+"""The width over which the maximum's corner is rounded, for the minimum lies right on that corner."""
+AUGMENT = 1e-3
+"""The weight of the plain sum, which tells a point of the front from one that only ties with it."""
+
+
+def chebyshev(scale: Scale, weights: Array) -> Callable[[Array], float]:
+    """Return max_i w_i (f_i - z_i) over the scaled objectives, rounded and augmented."""
+    factors = weights.tolist()
+
+    def scalarise(objectives: Array) -> float:
+        scaled = scale(objectives).tolist()
+        terms = [weight * (value + UTOPIA) for weight, value in zip(factors, scaled, strict=True)]
+        top = max(terms)
+        corner = math.log(sum([math.exp((term - top) / ROUNDING) for term in terms]))
+        return float(top + ROUNDING * corner + AUGMENT * sum(scaled))
+
+    return scalarise
+
+
+def spread_weights(count: int, number: int) -> Array:
+    """Return the weights of a numbered direction from the reference point. The directions fill in evenly."""
+    # The fractional parts of multiples of these steps have low discrepancy (a Kronecker sequence).
+    root = 2.0
+    for _ in range(30):
+        root = (1 + root) ** (1 / count)
+    cuts = np.sort((0.5 + number * root ** -np.arange(1.0, count)) % 1)
+    direction = np.diff(cuts, prepend=0.0, append=1.0) + UTOPIA
+    weights: Array = direction.min() / direction
+    return weights
+
+
+class Scalarised:
+    """A search that sees each evaluation as one number. It is a member of a `Series`."""
+
+    def __init__(self, search: Search, scalarise: Callable[[Array], float], archive: Archive) -> None:
+        self.search = search
+        self._scalarise, self._archive = scalarise, archive
+        for row in range(len(archive)):
+            self.add(row)
+
+    def priority(self) -> float:
+        """Rank the next point against those of the other scalar problems."""
+        return -math.inf if self.search.converged else self.search.priority()
+
+    def ask(self) -> tuple[Point, "Scalarised", Any] | None:
+        """Return a point, this problem, and the ticket for `tell`."""
+        proposal = self.search.ask()
+        return None if proposal is None else (proposal[0], self, proposal[1])
+
+    def tell(self, ticket: Any, row: int) -> None:
+        """Take the archive's row for a point that this problem asked for."""
+        self.search.tell(ticket, self._outcome(row))
+
+    def add(self, row: int) -> None:
+        """Take a row that another asked for."""
+        self.search.add(self._archive.points[row].tolist(), self._outcome(row))
+
+    def _outcome(self, row: int) -> Outcome:
+        outcome = self._archive.outcomes[row]
+        if not outcome.objectives:
+            return outcome
+        return Outcome(self._scalarise(self._archive.objectives[row]), outcome.constraints)

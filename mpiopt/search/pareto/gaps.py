@@ -1,0 +1,132 @@
+"""Single trials where the front is thin or lags behind."""
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpiopt.search.pareto.archive import Archive, Array, Scale
+from mpiopt.search.pareto.surrogate import Surrogate
+from mpiopt.search.protocol import Domain
+
+TOURNAMENT = 8
+CANDIDATES = 48
+ROUNDS = 3
+RIVALS = 60
+"""A candidate is compared with so many of the nearest points of the front."""
+RADII = 1e-6, 0.25
+JUMP = 0.1
+"""The share of trials that change one variable blindly, which no local model would suggest."""
+TRADE = 0.01
+"""A gain in one objective is not worth a loss in another that is larger by the inverse of this."""
+
+
+@dataclass(eq=False)
+class Attempt:
+    """A pending point, the front's row that it set out from, and its expected objectives."""
+
+    x: Array
+    anchor: int
+    expected: Array | None = None
+
+
+class Gaps:
+    """Starts from a lonely point of the front, and takes the step that local models favour.
+
+    A step's merit is its least Chebyshev lead over any point of the front, pending ones included. So it is
+    large both in the middle of a gap and ahead of the front.
+    """
+
+    def __init__(self, archive: Archive, domain: Domain) -> None:
+        self._archive = archive
+        self._rng = np.random.default_rng(domain.dimension)
+        self._choices = sorted(domain.unordered)
+        self._free = np.ones(domain.dimension)
+        self._free[self._choices] = 0.0
+        self._spacing = self._free / np.where(archive.levels, archive.levels, np.inf)
+        self._pending: list[Attempt] = []
+        self._misses: Counter[int] = Counter()
+        self._scale: Scale | None = None
+        self._scale_until = 0.0
+
+    def ask(self) -> tuple[Array, Attempt]:
+        """Return a point and its ticket. The front must not be empty."""
+        archive = self._archive
+        if self._scale is None or len(archive) > self._scale_until:
+            self._scale, self._scale_until = archive.scale(), 1.02 * len(archive)
+        expected = [it.expected for it in self._pending if it.expected is not None]
+        values = (
+            np.hstack([archive.front.values, np.transpose(expected)]) if expected else archive.front.values
+        )
+        rivals = self._scale(values.T)
+        anchor, near = self._choose(rivals)
+        attempt = None if self._rng.random() < JUMP else self._step(anchor, near, rivals[near], self._scale)
+        self._pending.append(attempt or self._jump(anchor))
+        return self._pending[-1].x, self._pending[-1]
+
+    def tell(self, attempt: Attempt, row: int) -> None:
+        """Take the archive's row for a ticket."""
+        self._pending.remove(attempt)
+        if self._archive.front.items[-1:] != [row]:
+            self._misses[attempt.anchor] += 1
+
+    def _choose(self, rivals: Array) -> tuple[int, list[int]]:
+        """Return the row with the most room around it, of a few, and the rivals nearest to it."""
+        rows = self._archive.front.items
+        drawn = self._rng.integers(len(rows), size=TOURNAMENT)
+        squares = sum((column - column[drawn, None]) ** 2 for column in rivals.T)
+        assert isinstance(squares, np.ndarray)
+        rank = min(rivals.shape[1], len(rivals) - 1)
+        room = np.sqrt(np.partition(squares, rank, axis=1)[:, rank])
+        winner = int((room / [1 + self._misses[rows[i]] for i in drawn]).argmax())
+        count = min(RIVALS, len(rivals))
+        near = np.flatnonzero(squares[winner] <= np.partition(squares[winner], count - 1)[count - 1])
+        return rows[drawn[winner]], near[squares[winner, near].argsort(kind="stable")].tolist()
+
+    def _step(self, anchor: int, near: list[int], rivals: Array, scale: Scale) -> Attempt | None:
+        archive, rng, rows = self._archive, self._rng, self._archive.front.items
+        centre = archive.points[anchor]
+        mates = [rows[i] for i in near if i < len(rows) and rows[i] != anchor][: 2 * rivals.shape[1]]
+        ways = (archive.points[mates] - centre) * self._free if mates else np.zeros((1, len(centre)))
+        radius = float(np.sqrt((ways * ways).sum(axis=1)).mean()) or RADII[1]
+        radius = min(max(radius, RADII[0]), RADII[1]) * 2 ** rng.uniform(-1, 1.5)
+        model = Surrogate(archive, scale, anchor, radius, self._choices)
+        rivals = _traded(rivals).T[:, None, :]
+
+        points = (
+            centre + rng.uniform(-0.5, 1, (CANDIDATES, 1)) * ways[rng.integers(len(ways), size=CANDIDATES)]
+        )
+        slopes = (
+            model.predict(centre + np.diag(0.1 * radius * self._free))[0] - model.predict(centre[None])[0]
+        )
+        for round_ in range(ROUNDS):
+            moved = points + self._moves(centre, slopes, radius / 2**round_)
+            points = archive.snap(np.vstack([points[: CANDIDATES // 4], moved]))
+            values, excess = model.predict(points)
+            lead = (rivals - _traded(values).T[:, :, None]).max(axis=0).min(axis=1)
+            order = np.lexsort((-lead, excess))
+            ranked, values = points[order], values[order]
+            points = ranked[np.arange(CANDIDATES) % 4]
+        taken = {it.x.tobytes() for it in self._pending}
+        for x, value in zip(ranked, values, strict=True):
+            if x not in archive and x.tobytes() not in taken:
+                return Attempt(x, anchor, scale.ideal + scale.span * np.clip(value, -10, 10))
+        return None
+
+    def _moves(self, centre: Array, slopes: Array, radius: float) -> Array:
+        """Return steps of many lengths: half at random, and half downhill for a mix of the objectives."""
+        rng, half = self._rng, CANDIDATES // 2
+        downhill = -(rng.exponential(size=(half, slopes.shape[1])) ** 2) @ slopes.T
+        downhill[((centre <= 0) & (downhill < 0)) | ((centre >= 1) & (downhill > 0))] = 0.0
+        moves = np.vstack([downhill, rng.standard_normal((half, len(centre)))]) * self._free
+        moves /= np.sqrt((moves * moves).sum(axis=1, keepdims=True)) + 1e-300
+        return moves * np.maximum(radius, self._spacing) * rng.random((CANDIDATES, 1))
+
+    def _jump(self, anchor: int) -> Attempt:
+        x = self._archive.points[anchor].copy()
+        x[self._rng.integers(len(x))] = self._rng.random()
+        return Attempt(self._archive.snap(x), anchor)
+
+
+def _traded(values: Array) -> Array:
+    return values + TRADE * values.sum(axis=1, keepdims=True)
