@@ -77,7 +77,7 @@ class AdaptiveSearch(Search):
 
     def _plant(self, value: float, point: Point) -> None:
         line, curve = self._line, self._curves[0]
-        if line.top_index == FEASIBLE and value >= line.top.best:
+        if line.top.index == FEASIBLE and value >= line.top.best:
             return
         trials, position = line.trials, curve.position(point[: curve.dimension])
         left = trials.locate(position)

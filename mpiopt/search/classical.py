@@ -11,7 +11,7 @@ from mpiopt.search.line import Line
 from mpiopt.search.protocol import Point, Search
 from mpiopt.search.trials import FAILED, NO_NODE, classify
 
-_LEAST_FAILURES = 5
+_PATIENCE, _FIRST_PATIENCE = 5, 17
 """A subproblem that has only failed gives up after this many trials, plus one for every 4 of its parent's."""
 
 
@@ -21,7 +21,7 @@ class _Subproblem:
 
     line: Line
     depth: int = 0
-    prefix: list[float] = field(default_factory=list)
+    prefix: tuple[float, ...] = ()
     parent: "_Subproblem | None" = None
     node: int = NO_NODE
     children: dict[int, "_Subproblem"] = field(default_factory=dict)
@@ -60,7 +60,7 @@ class ClassicalSearch(Search):
         while True:
             node, trials = problem.line.ask(), problem.line.trials
             self._offer(problem)
-            point = problem.prefix + trials.curve[node].point(trials.position[node])
+            point = (*problem.prefix, *trials.curve[node].point(trials.position[node]))
             if problem.depth == self._leaf_depth:
                 return point, (problem, node)
             child = _Subproblem(self._make_line(problem.depth + 1), problem.depth + 1, point, problem, node)
@@ -79,14 +79,14 @@ class ClassicalSearch(Search):
             line.settle()
             if node == line.top.best_node:
                 problem.gradient = gradient
-            if not line.converged and not self._is_hopeless(problem):
+            if not line.converged and (line.pending or not self._is_hopeless(problem)):
                 self._offer(problem)
                 return
             self._close(problem)
             if problem.parent is None:
                 self.converged = line.converged
                 return
-            index, gradient = line.top_index, problem.gradient
+            index, gradient = line.top.index, problem.gradient
             value = math.nan if index == FAILED else line.top.best
             problem, node = problem.parent, problem.node
             del problem.children[node]
@@ -108,18 +108,18 @@ class ClassicalSearch(Search):
         return min(outermost, 2 * math.pow(1 + self._asked, -1 / self._dimension))
 
     def _offer(self, problem: _Subproblem) -> None:
-        if problem.line.choose()[1] == NO_NODE:
+        if problem.line.choose()[1] == NO_NODE or (problem.line.pending and self._is_hopeless(problem)):
             self._ready.pop(problem, None)
         else:
             self._ready[problem] = len(problem.line.pending), -problem.depth
 
     def _is_hopeless(self, problem: _Subproblem) -> bool:
         line, parent = problem.line, problem.parent
-        if parent is None or line.top_index != FAILED or line.pending:
+        if parent is None or line.top.index != FAILED:
             return False
         # Until a sibling has had a value, nothing suggests that other slices are any better.
-        patience = _LEAST_FAILURES if parent.line.top_index != FAILED else 3 * _LEAST_FAILURES + 2
-        return line.results >= patience + parent.line.results // 4
+        patience = _PATIENCE if parent.line.top.index != FAILED else _FIRST_PATIENCE
+        return line.results > 0 and line.results + len(line.pending) >= patience + parent.line.results // 4
 
     def _close(self, problem: _Subproblem) -> None:
         """End a subproblem and those under it, whose results can no longer change its answer."""

@@ -1,7 +1,8 @@
 """Maps from integer positions to points of the unit cube: a Hilbert curve, or a segment for one axis."""
 
 import struct
-from functools import cache
+from functools import cache, lru_cache
+from operator import itemgetter
 
 from mpiopt.search.protocol import Point
 
@@ -11,7 +12,7 @@ MAX_BITS = 1000
 MAX_DENSITY = 52
 
 _TABLE_BITS = 10
-_FIELD = 64
+_NARROW_FIELD, _WIDE_FIELD = 16, 64
 
 
 class Curve:
@@ -27,7 +28,7 @@ class Curve:
         self.step = step
         self.exponent = 1 / dimension
 
-    def point(self, position: int) -> list[float]:
+    def point(self, position: int) -> Point:
         """Return the coordinates at a position."""
         raise NotImplementedError
 
@@ -44,7 +45,7 @@ class Segment(Curve):
         self._span = levels or 2**MAX_DENSITY
         super().__init__(1, levels - 1 if levels else self._span, 1 / self._span)
 
-    def point(self, position: int) -> list[float]:
+    def point(self, position: int) -> Point:
         return [(position + self._offset) / self._span]
 
     def position(self, point: Point) -> int:
@@ -63,28 +64,24 @@ class Hilbert(Curve):
         super().__init__(dimension, 2 ** (dimension * density) - 1, 2.0 ** -(dimension * density))
         self.density = density
         self._side = 2.0**-density
-        self._depth = _TABLE_BITS // dimension
-        if self._depth:
-            # Whole look-ups cover a few more halvings than wanted; `point` shifts those away.
-            self._surplus = -density % self._depth
-            width = self._depth * dimension
-            self._shifts = range((density + self._surplus) * dimension - width, -1, -width)
-            self._mask = 2**width - 1
-            self._table = _table(dimension, self._depth)
-            self._unpack = struct.Struct(f">{dimension}Q").unpack
+        self._tables = _tables(dimension, density) if dimension <= _TABLE_BITS else []
+        self._centres = _centres(density) if density <= _NARROW_FIELD else None
+        fields = struct.Struct(f">{dimension}{'H' if self._centres else 'Q'}")
+        self._unpack, self._bytes = fields.unpack, fields.size
 
-    def point(self, position: int) -> list[float]:
-        if not self._depth:
+    def point(self, position: int) -> Point:
+        if not self._tables:
             return self._point_by_digits(position)
-        n, depth, surplus, mask, table = self.dimension, self._depth, self._surplus, self._mask, self._table
-        position <<= surplus * n
-        pivot, cells, mirror = n - 1, 0, 0
-        for shift in self._shifts:
-            corners, flip, pivot = table[pivot][position >> shift & mask]
-            cells = cells << depth | corners ^ mirror
-            mirror ^= flip
-        side = self._side
-        return [((cell >> surplus) + 0.5) * side for cell in self._unpack(cells.to_bytes(8 * n))]
+        packed = row = 0
+        for shift, mask, words, next_rows in self._tables:
+            row += position >> shift & mask
+            packed ^= words[row]
+            row = next_rows[row]
+        cells = self._unpack(packed.to_bytes(self._bytes))
+        if self._centres:
+            point: Point = itemgetter(*cells)(self._centres)
+            return point
+        return [(cell + 0.5) * self._side for cell in cells]
 
     def _point_by_digits(self, position: int) -> list[float]:
         n = self.dimension
@@ -134,22 +131,40 @@ def _descend(n: int, pivot: int, digit: int) -> tuple[int, int, int]:
 
 
 @cache
-def _table(n: int, depth: int) -> list[list[tuple[int, int, int]]]:
-    """Tabulate `depth` steps of `_descend` by pivot and digits, with a field of bits for each axis."""
-    spread = [sum((bits >> axis & 1) << axis * _FIELD for axis in range(n)) for bits in range(2**n)]
-    steps = [[_descend(n, pivot, digit) for digit in range(2**n)] for pivot in range(n)]
-    table = [[(0, 0, pivot)] for pivot in range(n)]
-    for _ in range(depth):
-        table = [
-            [
-                (corners << 1 | spread[corner] ^ mirror, mirror ^ spread[flip], turn)
-                for corners, mirror, pivot in row
-                for corner, flip, turn in steps[pivot]
-            ]
-            for row in table
-        ]
-    fill = 2**depth - 1
-    return [[(corners, mirror * fill, pivot) for corners, mirror, pivot in row] for row in table]
+def _centres(density: int) -> list[float]:
+    return [(cell + 0.5) / 2**density for cell in range(2**density)]
+
+
+@lru_cache(maxsize=16)
+def _tables(n: int, density: int) -> list[tuple[int, int, list[int], list[int]]]:
+    """Tabulate `_descend` for several digits at a time.
+
+    Each table has the shift and mask that cut its digits from a position, and a row of entries for each
+    pivot. An entry is a word, with a field of bits for each axis, and the start of the row to use next. Since
+    mirroring inverts all later bits of an axis, the XOR of one word from each table is the cell.
+    """
+    field = _NARROW_FIELD if density <= _NARROW_FIELD else _WIDE_FIELD
+    spread = [sum((bits >> axis & 1) << axis * field for axis in range(n)) for bits in range(2**n)]
+    pivots = range(n - 1, -1, -1)
+    steps = {pivot: [_descend(n, pivot, digit) for digit in range(2**n)] for pivot in pivots}
+    depth, tables = _TABLE_BITS // n, []
+    for top in range(density, 0, -depth):
+        bottom = max(top - depth, 0)
+        entries = [(0, pivot) for pivot in pivots]
+        for bit in range(top - 1, bottom - 1, -1):
+            moves = {
+                pivot: [
+                    (spread[corner] << bit | spread[flip] * (2**bit - 1), turn) for corner, flip, turn in row
+                ]
+                for pivot, row in steps.items()
+            }
+            entries = [(word ^ move, turn) for word, pivot in entries for move, turn in moves[pivot]]
+        starts = [(n - 1 - pivot) << n * min(depth, bottom) for pivot in range(n)]
+        mask = 2 ** (n * (top - bottom)) - 1
+        tables.append(
+            (bottom * n, mask, [word for word, _ in entries], [starts[pivot] for _, pivot in entries])
+        )
+    return tables
 
 
 def make_curve(dimension: int, density: int, levels: int = 0) -> Curve:

@@ -20,7 +20,7 @@ class LocalImprovement:
     def ask(self, line: Line) -> int:
         """Return a new pending node of the line, or NO_NODE if none can go out."""
         # The curve's two ends and a global step come first.
-        is_local = self._asked > 2 and self._asked % 2 == 1 and line.top_index >= 0
+        is_local = self._asked > 2 and self._asked % 2 == 1 and line.top.index >= 0
         left = self._beside_best(line) if is_local else NO_NODE
         node = line.ask() if left == NO_NODE else line.split(left, -math.inf)
         if node != NO_NODE:

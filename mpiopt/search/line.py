@@ -1,7 +1,6 @@
 """The search over intervals that every scheme is made of."""
 
 import math
-import sys
 from heapq import heappop, heappush
 
 from mpiopt.search.hilbert import Curve
@@ -16,8 +15,10 @@ OPENING_PRIORITY = 8.0
 # change of m. Beyond, it waits for a change of _DRIFT and for one new node in _PATIENCE, or for a _JUMP.
 _EXACT_NODES = 1000
 _DRIFT = 1.05
-_PATIENCE = 24
+_PATIENCE = 100
 _JUMP = 1000.0
+_FEW = 50
+"""Up to this many nodes, NumPy is slower than a loop."""
 
 _NEGLECT = 8.0
 """A stretch with no useful values gets a trial once it has this many times the mean volume for one trial."""
@@ -25,15 +26,18 @@ _NEGLECT = 8.0
 _RESERVE = 0.002
 """The index method's reserve, over m: how far below zero a violated constraint is expected to fall."""
 
+_WIDENING = 1.25
+_WIDEST = 1e4
+
 _NOTHING = (-math.inf, NO_NODE)
 
 
 class Line:
     """Hands out trials in the best free intervals of a curve, and takes their results in any order.
 
-    An interval is busy while a trial at one of its ends is pending, and short once its size is at most `eps`.
-    Neither kind is free. The search has converged when a short interval outranks all free ones, and the rank
-    at which each pending trial went out.
+    An interval is busy while a trial at one of its ends is pending, and short once its size is at most `eps`
+    or it has no untried point. Neither kind is free. The search has converged when an interval within `eps`
+    outranks all free ones, and the rank at which each pending trial went out.
 
     Parameters
     ----------
@@ -64,37 +68,31 @@ class Line:
         """The priority at which each pending node went out."""
         self.top = Level()
         """The level of the highest index reached."""
-        self.top_index = FAILED
         self.converged = ""
-        self._levels = {FAILED: self.top}
-        self._lower: list[Level] = []
+        self._levels: dict[int, Level] = {}
+        self.lower: list[Level] = []
         self._rule, self.estimate = rule, estimate
         self._plain = estimate.reach == 1
-        self._r = self._final_r = r
+        self.r = self._final_r = r
         self._r_boost = r_boost
-        self._eps, self._inner_eps = eps, inner_eps
+        self.eps, self._inner_eps = eps, inner_eps
         self._last = curve.last
         self._dimension = dimension or curve.dimension
         self.results = 0
-        self._any_short = False
-        self._busy: list[Entry] | None = None
+        self.busy: list[Entry] | None = None
         if try_ends:
             self.trials.start(curve, 0, curve.last)
-            self._opening = [1, 0]
+            self.opening = [1, 0]
         else:
-            self._opening = []
+            self.opening = []
             self._file(self.trials.start(curve, -1, curve.last + 1))
 
     def choose(self) -> tuple[float, int]:
         """Return the priority of the next trial and its interval, which is NO_NODE if none can go out."""
-        if self._opening:
-            return OPENING_PRIORITY, self._opening[-1]
-        top, entries = self.top, self.trials.entry
-        heap = top.free
-        while heap and entries[heap[0][2]] is not heap[0]:
-            heappop(heap)
-        choice = (-heap[0][0] - 4 * ((top.base - top.best) / top.m), heap[0][2]) if heap else _NOTHING
-        if self._lower:
+        if self.opening:
+            return OPENING_PRIORITY, self.opening[-1]
+        choice = self._first(self.top, self.top.free)
+        if self.lower:
             choice = self._choose_among_levels(choice)
         return choice if choice[1] != NO_NODE else self._choose_busy()
 
@@ -103,11 +101,13 @@ class Line:
         priority, left = self.choose()
         if left == NO_NODE:
             return NO_NODE
-        if not self._opening:
+        if not self.opening:
             return self.split(left, priority)
-        self.trials.index[self._opening.pop()] = PENDING
+        self.trials.index[self.opening.pop()] = PENDING
+        for near in self.trials.around(left, 1)[:-1]:  # Foreign points may have made these free.
+            self.trials.is_free[near], self.trials.entry[near] = False, None
         self.pending[left] = math.inf
-        self._busy = None
+        self.busy = None
         return left
 
     def split(self, left: int, priority: float) -> int:
@@ -118,7 +118,7 @@ class Line:
         length = trials.position[right] - start
         if index == trials.index[right] >= 0:
             terms = self.estimate.terms(trials, left, self._levels[index])
-            offset = int(length * self._rule.fraction(self._r, trials.curve[left].dimension, *terms) + 0.5)
+            offset = int(length * self._rule.fraction(self.r, trials.curve[left].dimension, *terms) + 0.5)
             if not 0 < offset < length:
                 offset = 1 if offset < 1 else length - 1
         else:
@@ -127,8 +127,8 @@ class Line:
                 priority = math.inf  # Nothing is known here yet.
         node = trials.insert(left, start + offset)
         self.pending[node] = priority
-        if self._busy is not None:
-            self._file_busy(self._busy, node)
+        if self.busy is not None:
+            self._file_busy(self.busy, node)
         return node
 
     def branch(self, curve: Curve, origin: int, position: int) -> int:
@@ -137,8 +137,8 @@ class Line:
             self.trials.start(curve, origin - 1, origin + curve.last + 1), origin + position
         )
         self.pending[node] = -math.inf
-        if self._busy is not None:
-            self._file_busy(self._busy, node)
+        if self.busy is not None:
+            self._file_busy(self.busy, node)
         return node
 
     def place(self, position: int, index: int, value: float) -> int:
@@ -147,8 +147,8 @@ class Line:
         node = trials.locate(position)
         if trials.position[node] != position:
             return trials.insert(node, position)
-        if node in self._opening:
-            self._opening.remove(node)
+        if node in self.opening:
+            self.opening.remove(node)
         known = trials.index[node]
         better = known < index or (known == index and value < trials.value[node])
         return node if better and known != PENDING else NO_NODE
@@ -157,17 +157,17 @@ class Line:
         """Give a node its result, or a better one than it had. `settle` must follow."""
         trials = self.trials
         self.pending.pop(node, None)
-        self._busy = None
+        self.busy = None
         self.results += 1
         trials.index[node] = index
         trials.value[node] = value
         if index != FAILED:
             level = self._levels.get(index) or self._add_level(index, node, value)
             if self._r_boost:
-                self._r = self._final_r + self._r_boost / self.results
-            m = self.estimate.observe(trials, node, level, self._r)
+                self.r = self._final_r + self._r_boost / self.results
+            m = self.estimate.observe(trials, node, level, self.r)
             if m != level.wanted:
-                level.wanted = min(m, sys.float_info.max) or math.inf
+                level.want(m)
             if value < level.best:
                 level.best, level.best_node = value, node
             elif value > level.worst:
@@ -187,25 +187,45 @@ class Line:
         if self.estimate.outdated or (top.wanted != top.m and self._is_due(top)):
             self.estimate.outdated = False
             self._rank_again(top)
-        for level in self._lower:
+        for level in self.lower:
             if level.wanted != level.m and self._is_due(level):
                 self._rank_again(level)
         if self.converged:
             return
-        if self._any_short and self._short_is_best():
-            for level in self._levels.values():
-                if level.wanted != level.m:
-                    self._rank_again(level)
-            if self._short_is_best():
-                self.converged = f"the best interval is no longer than eps={self._eps:g}"
+        if (top.short or self.lower) and self._winning_short() != NO_NODE:
+            self._catch_up()
+            if (left := self._winning_short()) != NO_NODE:
+                if self.trials.delta[left] <= self.eps:
+                    self.converged = f"the best interval is no longer than eps={self.eps:g}"
+                else:
+                    self._widen()
         if not self.converged and not self.pending and self.choose()[1] == NO_NODE:
-            self.converged = f"no interval longer than eps={self._eps:g} has an untried point"
+            self.converged = f"no interval longer than eps={self.eps:g} has an untried point"
+
+    def _catch_up(self) -> None:
+        for level in self._levels.values():
+            if level.wanted != level.m:
+                self._rank_again(level)
+
+    def _widen(self) -> None:
+        """Raise r, as the best interval has no untried point and yet the search must go on.
+
+        Otherwise it would try every cell around one minimum. In the papers, whose intervals shrink within a
+        cell, the jump from cell to cell inflates the slope estimate to the same effect.
+        """
+        if self._final_r < _WIDEST:
+            self._final_r *= _WIDENING
+            self.r *= _WIDENING
+            for index, level in self._levels.items():
+                if index != FAILED:
+                    level.want(self.estimate.observe(self.trials, level.best_node, level, self.r))
+            self._catch_up()
 
     def _add_level(self, index: int, node: int, value: float) -> Level:
-        level = self._levels[index] = Level(best=value, best_node=node, worst=value, base=value)
-        if index > self.top_index:
-            self.top, self.top_index = level, index
-        self._lower = [other for other in self._levels.values() if other is not self.top]
+        level = self._levels[index] = Level(index, best=value, best_node=node, worst=value, base=value)
+        if index >= self.top.index:
+            self.top = level
+        self.lower = [other for other in self._levels.values() if other is not self.top]
         return level
 
     def _file(self, left: int) -> None:
@@ -225,21 +245,20 @@ class Line:
         elif index == PENDING or other == PENDING:
             return
         elif index < 0 and other < 0:
-            level, rank = self._levels[FAILED], delta
+            level, rank = self._levels.get(FAILED) or self._add_level(FAILED, NO_NODE, 0.0), delta
         else:
             level = self._levels[max(index, other)]
             size, a, b, *_ = self.estimate.terms(trials, left, level)
             rank = self._rule.edge(size, a if index > other else b)
         position = trials.position[left]
-        entry = trials.entry[left] = (-rank, position, left)
-        if position > self._last:
-            if delta > self._inner_eps and trials.position[right] - position > 1:
-                heappush(level.free, entry)
-        elif delta <= self._eps:
-            heappush(level.short, entry)
-            self._any_short = True
-        elif trials.position[right] - position > 1:
-            heappush(level.free, entry)
+        is_branch = position > self._last
+        eps = self._inner_eps if is_branch else self.eps
+        trials.is_free[left] = is_free = delta > eps and trials.position[right] - position > 1
+        if rank < level.cutoff if is_free else is_branch:
+            trials.entry[left] = None
+        else:
+            entry = trials.entry[left] = (-rank, position, left)
+            heappush(level.free if is_free else level.short, entry)
 
     def _is_due(self, level: Level) -> bool:
         nodes = len(self.trials.position)
@@ -250,11 +269,15 @@ class Line:
         return change > (_DRIFT if waited else _JUMP)
 
     def _rank_again(self, level: Level) -> None:
-        entries = self.trials.entry
-        live = [entry[2] for entry in level.free + level.short if entries[entry[2]] is entry]
-        level.m, level.base, level.ranked_at = level.wanted, level.best, len(entries)
-        level.free, level.short = [], []
-        for left in sorted(live):  # The order in memory is much the fastest.
+        trials = self.trials
+        level.m, level.base, level.ranked_at = level.wanted, level.best, len(trials.entry)
+        stale, level.short = level.short, []
+        if self._plain and self._rule.takes_arrays and len(trials.entry) > _FEW:
+            trials.refill(level, self._rule)
+        else:
+            stale += level.free
+            level.free = []
+        for _, _, left in trials.live(stale):
             self._file(left)
 
     def _first(self, level: Level, heap: list[Entry]) -> tuple[float, int]:
@@ -262,6 +285,8 @@ class Line:
         entries, top = self.trials.entry, self.top
         while heap and entries[heap[0][2]] is not heap[0]:
             heappop(heap)
+        if not heap and heap is level.free and level.cutoff > -math.inf:
+            self.trials.refill(level, self._rule)
         if not heap:
             return _NOTHING
         rank, left = -heap[0][0], heap[0][2]
@@ -273,9 +298,7 @@ class Line:
         return rank - 4 * (level.base / level.m + _RESERVE), left
 
     def _choose_among_levels(self, choice: tuple[float, int]) -> tuple[float, int]:
-        for level in self._lower:
-            if not level.free:
-                continue
+        for level in self.lower:
             rank, left = self._first(level, level.free)
             if left == NO_NODE:
                 continue
@@ -290,11 +313,11 @@ class Line:
 
     def _choose_busy(self) -> tuple[float, int]:
         """Return the longest busy interval, so that no worker waits for lack of a free one."""
-        if self._busy is None:
-            self._busy = []
+        if self.busy is None:
+            self.busy = []
             for node in self.pending:
-                self._file_busy(self._busy, node)
-        heap, deltas = self._busy, self.trials.delta
+                self._file_busy(self.busy, node)
+        heap, deltas = self.busy, self.trials.delta
         while heap and deltas[heap[0][2]] != -heap[0][0]:
             heappop(heap)
         return (-heap[0][0] / 2, heap[0][2]) if heap else _NOTHING
@@ -303,18 +326,18 @@ class Line:
         trials = self.trials
         for left in trials.around(node, 1)[:-1]:
             position = trials.position[left]
-            eps = self._inner_eps if position > self._last else self._eps
+            eps = self._inner_eps if position > self._last else self.eps
             if trials.delta[left] > eps and trials.length(left) > 1:
                 heappush(heap, (-trials.delta[left], position, left))
 
-    def _short_is_best(self) -> bool:
-        rank, left = self._first(self.top, self.top.short)
-        for level in self._lower:
+    def _winning_short(self) -> int:
+        """Return a short interval that outranks all free ones and all pending trials, or NO_NODE."""
+        rank, short = self._first(self.top, self.top.short)
+        for level in self.lower:
             if level.short:
-                rank, left = max((rank, left), self._first(level, level.short))
-        if left == NO_NODE:
-            return False
+                rank, short = max((rank, short), self._first(level, level.short))
+        if short == NO_NODE or self.opening or any(priority > rank for priority in self.pending.values()):
+            return NO_NODE
         rival, left = self.choose()
-        if left != NO_NODE and self.trials.entry[left] is not None and rival > rank:
-            return False
-        return not self._opening and all(priority <= rank for priority in self.pending.values())
+        is_free = left != NO_NODE and self.trials.is_free[left]
+        return NO_NODE if is_free and rival > rank else short

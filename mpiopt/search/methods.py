@@ -13,6 +13,7 @@ from mpiopt.search.curvature import Curvature
 from mpiopt.search.curve import CurveSearch
 from mpiopt.search.hilbert import MAX_BITS, MAX_DENSITY, Curve, make_curve
 from mpiopt.search.improvement import LocalImprovement
+from mpiopt.search.inlined import InlinedSearch
 from mpiopt.search.line import Line
 from mpiopt.search.options import Options, read_options
 from mpiopt.search.protocol import Domain, Search
@@ -100,6 +101,8 @@ def _on_curve(method: Method, options: Options, domain: Domain) -> Search:
         down_to = _default_eps(method, domain) ** domain.dimension
         selection = LocalImprovement(down_to if options.delta is None else options.delta)
     line = Line(curve, method.rule, estimate, r=options.r, r_boost=options.r_boost, eps=options.eps)
+    if method.rule is STRONGIN and not options.r_boost:
+        return InlinedSearch(line)
     return CurveSearch(line, selection, bound)
 
 

@@ -2,10 +2,12 @@
 
 import math
 import reprlib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
+
+import numpy as np
 
 from mpiopt.errors import InputError, unknown
 from mpiopt.search.hilbert import MAX_DENSITY
@@ -46,7 +48,9 @@ def _whole(low: int, high: float) -> Callable[[Any], int | None]:
 
 
 def _sizes(value: Any) -> tuple[int | None, ...] | None:
-    if not isinstance(value, Iterable) or isinstance(value, str | bytes | Mapping):
+    if isinstance(value, np.ndarray):
+        value = value.tolist()
+    if not isinstance(value, list | tuple):
         return None
     sizes = tuple(map(_whole(1, math.inf), value))
     return sizes if sizes and all(sizes) else None

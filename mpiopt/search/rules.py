@@ -22,11 +22,14 @@ class Rule:
         How far along the interval its trial goes, from r, the dimension and the same terms.
     edge
         The characteristic of an interval with one usable end, from `delta` and that end's value.
+    takes_arrays
+        Whether `rank` and `edge` are plain arithmetic, which ignores the dimension and works on arrays too.
     """
 
     rank: Callable[..., float]
     fraction: Callable[..., float]
-    edge: Callable[[float, float], float]
+    edge: Callable[..., float]
+    takes_arrays: bool = False
 
 
 def strongin_rank(n: int, delta: float, a: float, b: float) -> float:
@@ -64,6 +67,8 @@ def holder_fraction(r: float, n: int, delta: float, a: float, b: float) -> float
 
 def holder_rank(n: int, delta: float, a: float, b: float) -> float:
     """Lera and Sergeyev's (2.6) of 2010: the lower of the two Hölder cones at the point (2.5)."""
+    if abs(b - a) >= delta:  # One cone lies above the other throughout.
+        return 4 * (delta - max(a, b))
     t = holder_fraction(1, n, delta, a, b)
     return 4 * max(delta * math.pow(t, 1 / n) - a, delta * math.pow(1 - t, 1 / n) - b)
 
@@ -110,7 +115,7 @@ def smooth_edge(h: float, a: float) -> float:
     return 2 * h * h - 4 * a
 
 
-STRONGIN = Rule(strongin_rank, strongin_fraction, strongin_edge)
-PIYAVSKIJ = Rule(piyavskij_rank, strongin_fraction, cone_edge)
+STRONGIN = Rule(strongin_rank, strongin_fraction, strongin_edge, takes_arrays=True)
+PIYAVSKIJ = Rule(piyavskij_rank, strongin_fraction, cone_edge, takes_arrays=True)
 HOLDER = Rule(holder_rank, holder_fraction, cone_edge)
 SMOOTH = Rule(smooth_rank, smooth_fraction, smooth_edge)
