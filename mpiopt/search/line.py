@@ -294,7 +294,7 @@ class Line:
             return rank - 4 * ((top.base - top.best) / top.m), left
         if level.m == math.inf:
             # Failures, or violations that are all alike, give no hint: rank them below the worst value.
-            return self.trials.delta[left] / 2 - 4 * ((top.worst - top.best) / top.m), left
+            return self._rule.edge(self.trials.delta[left] / 4, (top.worst - top.best) / top.m), left
         return rank - 4 * (level.base / level.m + _RESERVE), left
 
     def _choose_among_levels(self, choice: tuple[float, int]) -> tuple[float, int]:

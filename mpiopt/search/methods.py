@@ -162,7 +162,7 @@ _CURVE = Scheme(_on_curve, ("r", "eps", "density"), eps=1e-3)
 _CLASSICAL = Scheme(_classical, ("r", "r_boost", "eps", "inner_eps"), eps=1e-2)
 _ADAPTIVE = Scheme(_adaptive, ("r", "eps", "inner_eps"), eps=1e-3)
 _BLOCKS = ("blocks", "density")
-_WITH_DERIVATIVES = Method(_CLASSICAL, SMOOTH, _curvature, r=3.0)
+_WITH_DERIVATIVES = Method(_CLASSICAL, SMOOTH, _curvature, r=4.0)
 
 METHODS = {
     "auto": Method(Scheme(_auto, ("r",)), STRONGIN, _largest, r=math.nan, takes_constraints=True),
@@ -204,13 +204,17 @@ def _check_features(name: str, method: Method, options: Options, domain: Domain)
         )
 
 
-def create_search(method: str, options: Mapping[str, object] | None, domain: Domain) -> Search:
-    """Return a new search by the named method. Raise InputError if it cannot take the options or problem."""
+def option_names(method: str) -> tuple[str, ...]:
+    """Return the options that the named method takes. Raise InputError if there is no such method."""
     if not isinstance(method, str) or method not in METHODS:
         raise unknown("method", method, METHODS)
-    row = METHODS[method]
+    return METHODS[method].scheme.options + METHODS[method].options
+
+
+def create_search(method: str, options: Mapping[str, object] | None, domain: Domain) -> Search:
+    """Return a new search by the named method. Raise InputError if it cannot take the options or problem."""
+    names, row = option_names(method), METHODS[method]
     defaults = Options(r=row.r, eps=_default_eps(row, domain))
-    names = row.scheme.options + row.options
     checked = read_options(method, {} if options is None else options, names, defaults)
     _check_features(method, row, checked, domain)
     return row.scheme.build(row, checked, domain)
