@@ -2,6 +2,8 @@
 
 from mpiopt import launcher as _launcher
 from mpiopt.api import minimize, minimize_pareto, minimize_series
+from mpiopt.integrations.scipy import scipy_method
+from mpiopt.objectives.command import Command
 from mpiopt.optimizer import Optimizer
 from mpiopt.problem import Problem
 from mpiopt.result import Status
@@ -11,6 +13,7 @@ from mpiopt.version import VERSION as _VERSION
 __version__ = _VERSION
 __all__ = [
     "Choice",
+    "Command",
     "Integer",
     "Optimizer",
     "Problem",

@@ -1,0 +1,169 @@
+"""mpiopt as a generator of the `gest-api` standard, which libEnsemble runs."""
+
+import math
+import reprlib
+import warnings
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from mpiopt.errors import InputError, missing_extra
+from mpiopt.integrations._endless import EndlessSearch, endless_settings, outcome_of
+from mpiopt.outcome import Outcome
+from mpiopt.settings import count
+from mpiopt.space import Coordinates
+from mpiopt.variables import Choice, Integer, Real, is_number
+
+try:
+    from gest_api import vocs as gest
+    from gest_api.generator import Generator
+except ImportError:
+    raise missing_extra("mpiopt.integrations.gest", "gest-api", "gest") from None
+
+__all__ = ["MpioptGenerator"]
+
+_ROUNDING = 1e-4
+"""A host may round a point by this share of each range, as float32 or a text file does."""
+
+
+class MpioptGenerator(Generator):  # type: ignore[misc]
+    """Suggests any number of points at any time, and ingests results in any order.
+
+    Parameters
+    ----------
+    vocs : gest_api.vocs.VOCS
+        Continuous and discrete variables, one or more objectives to minimise or maximise, constraints and
+        constants.
+    method, options
+        As in `mpiopt.minimize`.
+
+    Examples
+    --------
+    >>> from gest_api.vocs import VOCS
+    >>> generator = MpioptGenerator(VOCS(variables={"a": [-5, 5]}, objectives={"f": "MINIMIZE"}))
+    >>> points = generator.suggest(4)
+    >>> generator.ingest([point | {"f": (point["a"] - 2) ** 2} for point in points])
+    >>> len(generator.suggest(3))
+    3
+    """
+
+    def __init__(self, vocs: Any, method: str = "auto", options: Mapping[str, object] | None = None) -> None:
+        super().__init__(vocs)
+        self.vocs = vocs
+        self._settings = endless_settings(method, options)
+        # A discrete variable is searched by the position of its value in one of these lists.
+        self._levels = {
+            name: sorted(it.values, key=None if all(map(is_number, it.values)) else repr)
+            for name, it in vocs.variables.items()
+            if isinstance(it, gest.DiscreteVariable)
+        }
+        self._results: list[tuple[Coordinates, Outcome]] = []
+        self._start()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_search"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._start()
+
+    def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
+        """Return exactly `num_points` points, by default one. Only a used-up discrete space has repeats."""
+        wanted = 1 if num_points is None else 0 if num_points == 0 else count("num_points", num_points)
+        constants = {name: constant.value for name, constant in self.vocs.constants.items()}
+        points = [self._search.space.present(self._search.ask()) for _ in range(wanted)]
+        return [
+            it | {name: self._levels[name][it[name]] for name in self._levels} | constants for it in points
+        ]
+
+    def ingest(self, results: list[dict[str, Any]]) -> None:
+        """Take results, for suggested points or any others. NaN or None marks a failed evaluation."""
+        parsed = [(self._position(result), self._outcome(result)) for result in results]
+        outside = 0
+        for position, outcome in parsed:
+            x = self._suggested(position) or self._search.space.coordinates(position)
+            if x is None:
+                outside += 1
+            else:
+                self._results.append((x, outcome))
+                self._search.tell(x, outcome)
+        if outside:
+            warnings.warn(f"{outside} ingested points lie outside the VOCS, and are left out.", stacklevel=2)
+
+    def _validate_vocs(self, vocs: Any) -> None:
+        if not isinstance(vocs, gest.VOCS):
+            raise InputError(f"vocs must be a gest_api.vocs.VOCS, not {reprlib.repr(vocs)}.")
+        if not vocs.objectives:
+            raise InputError("the VOCS has no objective; give one to MINIMIZE or MAXIMIZE.")
+        for name, objective in vocs.objectives.items():
+            if not isinstance(objective, gest.MinimizeObjective | gest.MaximizeObjective):
+                raise InputError(f"objective {name!r} must be MINIMIZE or MAXIMIZE.")
+        for name, field in [*vocs.variables.items(), *vocs.objectives.items(), *vocs.constraints.items()]:
+            if isinstance(field.dtype, tuple):
+                raise InputError(f"{name!r} is an array; declare each of its entries by a name of its own.")
+
+    def _start(self) -> None:
+        bounds = {name: self._declare(name, variable) for name, variable in self.vocs.variables.items()}
+        sides = sum(len(_excess(constraint, 0.0)) for constraint in self.vocs.constraints.values())
+        self._search = EndlessSearch(bounds, self._settings, len(self.vocs.objectives), sides)
+        for x, outcome in self._results:
+            self._search.tell(x, outcome)
+
+    def _declare(self, name: str, variable: Any) -> Real | Integer | Choice:
+        if levels := self._levels.get(name):
+            return Integer(0, len(levels) - 1) if all(map(is_number, levels)) else Choice(range(len(levels)))
+        whole = variable.dtype is not None and np.issubdtype(variable.dtype, np.integer)
+        return Integer(*variable.domain) if whole else Real(*variable.domain)
+
+    def _position(self, result: Mapping[str, Any]) -> list[float]:
+        """Return a result's coordinates, with NaN for a discrete value that the VOCS lacks."""
+        position = []
+        for name in self.vocs.variables:
+            if levels := self._levels.get(name):
+                value = _entry(result, name)
+                position.append(levels.index(value) if value in levels else math.nan)
+            else:
+                position.append(_number(result, name))
+        return position
+
+    def _suggested(self, position: list[float]) -> Coordinates | None:
+        """Find the pending point that a result belongs to. Left unanswered, it would hold up a descent."""
+        pending = self._search.pending
+        if tuple(position) in pending or not pending:
+            return position if pending else None
+        points = list(pending)
+        widths = [1.0 if axis.levels else axis.high - axis.low for axis in self._search.space.axes]
+        distances = (np.abs(np.subtract(points, position)) / widths).max(axis=1)
+        return points[distances.argmin()] if distances.min() <= _ROUNDING else None
+
+    def _outcome(self, result: Mapping[str, Any]) -> Outcome:
+        values = [
+            -_number(result, name) if isinstance(it, gest.MaximizeObjective) else _number(result, name)
+            for name, it in self.vocs.objectives.items()
+        ]
+        limits = self.vocs.constraints.items()
+        return outcome_of(values, [g for name, it in limits for g in _excess(it, _number(result, name))])
+
+
+def _excess(constraint: Any, value: float) -> tuple[float, ...]:
+    if isinstance(constraint, gest.BoundsConstraint):
+        return constraint.range[0] - value, value - constraint.range[1]
+    excess = value - constraint.value
+    return (excess if isinstance(constraint, gest.LessThanConstraint) else -excess,)
+
+
+def _entry(result: Mapping[str, Any], name: str) -> Any:
+    if not isinstance(result, Mapping):
+        raise InputError(f"ingest takes a list of dicts, but one entry is {reprlib.repr(result)}.")
+    if name not in result:
+        raise InputError(f"a result has no {name!r}; give NaN where an evaluation failed.")
+    return result[name]
+
+
+def _number(result: Mapping[str, Any], name: str) -> float:
+    value = _entry(result, name)
+    try:
+        return math.nan if value is None else float(np.asarray(value).item())
+    except (TypeError, ValueError):
+        raise InputError(f"a result's {name!r} must be a number, not {reprlib.repr(value)}.") from None

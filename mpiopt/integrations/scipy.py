@@ -1,0 +1,146 @@
+"""mpiopt as a method of `scipy.optimize.minimize`."""
+
+import inspect
+import reprlib
+import warnings
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from mpiopt.api import minimize
+from mpiopt.errors import InputError, unknown
+from mpiopt.search.methods import option_names
+from mpiopt.space import Space
+
+_SYNONYMS = {"maxfev": "max_evals", "maxfun": "max_evals", "maxiter": "max_evals", "disp": "progress"}
+_SETTINGS = (
+    *("max_evals", "max_time", "target", "known", "comm", "workers", "ranks_per_eval"),
+    *("reproducible", "journal", "eval_timeout", "isolate", "progress"),
+)
+
+
+def scipy_method(
+    fun: Callable[..., Any],
+    x0: Any,
+    args: Any = (),
+    *,
+    jac: Any = None,
+    hess: Any = None,
+    hessp: Any = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    callback: Callable[..., object] | None = None,
+    tol: float | None = None,
+    method: str = "auto",
+    **options: Any,
+) -> Any:
+    """Search globally from ``scipy.optimize.minimize(..., method=mpiopt.scipy_method)``.
+
+    Parameters
+    ----------
+    fun, x0, args, jac, bounds, constraints, callback
+        As SciPy defines them. Finite bounds are required, and `x0` is moved into them and evaluated first.
+        A constraint of type "ineq" holds at zero and above; equalities are refused.
+    hess, hessp
+        Not used.
+    tol : float
+        The option ``eps``, for a method that has it.
+    method, **options
+        SciPy's `options`, which may hold the keyword arguments of `mpiopt.minimize` and the method's own
+        options side by side. ``maxfev``, ``maxfun`` and ``maxiter`` mean ``max_evals``, and ``disp``
+        means ``progress``.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        As from `mpiopt.minimize`.
+
+    Examples
+    --------
+    >>> from scipy.optimize import minimize, rosen
+    >>> result = minimize(rosen, [0, 0], method=scipy_method, bounds=[(-2, 2)] * 2, options={"target": 1e-6})
+    >>> result.x.round(2)
+    array([1., 1.])
+    """
+    box = _box(bounds, np.size(x0))
+    # SciPy's wrapper for jac=True remembers the last point, which threads would overwrite for each other.
+    if type(fun).__name__ == "MemoizeJac":
+        fun, jac = vars(fun)["fun"], True
+    listed = constraints if isinstance(constraints, list | tuple | None) else [constraints]
+    return minimize(
+        fun,
+        box,
+        args=args,
+        method=method,
+        jac=jac,
+        x0=np.clip(x0, *np.transpose(box)),
+        constraints=[_constraint(number, given) for number, given in enumerate(listed or (), start=1)],
+        callback=_callback(callback) if callable(callback) else callback,
+        **_keywords(method, options, tol),
+    )
+
+
+def _box(bounds: Any, size: int) -> list[tuple[float, float]]:
+    if bounds is None or isinstance(bounds, Mapping):
+        raise InputError("a global search needs bounds: pass bounds=[(low, high), ...] to minimize.")
+    box = [(axis.low, axis.high) for axis in Space(bounds).axes]
+    if len(box) not in (1, size):
+        raise InputError(f"there are {len(box)} bounds for the {size} values of x0.")
+    return box * (size // len(box))
+
+
+def _constraint(number: int, given: Any) -> Any:
+    from scipy.optimize import NonlinearConstraint
+
+    if hasattr(given, "lb"):
+        return given
+    kind = str(given.get("type")).lower() if isinstance(given, Mapping) else ""
+    if kind not in ("eq", "ineq") or not callable(given.get("fun")):
+        raise InputError(
+            f"constraint {number} is {reprlib.repr(given)}; give {{'type': 'ineq', 'fun': g}} with g(x) >= 0 "
+            "where x is allowed, a NonlinearConstraint or a LinearConstraint."
+        )
+    function = partial(_with_arguments, given["fun"], given.get("args", ()))
+    # An equality goes on as one, to be refused with the usual advice.
+    return NonlinearConstraint(function, 0, np.inf if kind == "ineq" else 0)
+
+
+def _with_arguments(function: Callable[..., Any], args: Any, x: Any) -> Any:
+    return function(x, *args) if np.iterable(args) else function(x, args)
+
+
+def _callback(callback: Callable[..., object]) -> Callable[[Any], object]:
+    """Choose between SciPy's two conventions as it does, by the name of the parameter."""
+    try:
+        wants_result = set(inspect.signature(callback).parameters) == {"intermediate_result"}
+    except ValueError:  # some built-in functions have no signature
+        wants_result = False
+    return lambda result: callback(intermediate_result=result) if wants_result else callback(result.x)
+
+
+def _keywords(method: str, options: dict[str, Any], tol: float | None) -> dict[str, Any]:
+    """Sort SciPy's flat options into the arguments of `minimize` and the method's own."""
+    names = option_names(method)
+    own = dict(options.pop("options", None) or {})
+    keywords: dict[str, Any] = {}
+    for name, value in options.items():
+        setting = _SYNONYMS.get(name, name)
+        if name in names:
+            own[name] = value
+        elif setting not in _SETTINGS:
+            raise unknown("option", name, ["method", *names, *_SETTINGS, *_SYNONYMS])
+        elif value is not None:
+            value = bool(value) if name == "disp" else value
+            # Several limits on the budget must all hold.
+            keywords[setting] = min(value, keywords[setting]) if setting in keywords else value
+    if tol is not None and "eps" in names:
+        own.setdefault("eps", tol)
+    elif tol is not None:
+        warnings.warn(
+            f"method {method!r} has no use for tol: it runs until the option max_evals, max_time or target.",
+            RuntimeWarning,
+            stacklevel=4,
+        )
+    return keywords | {"options": own}
