@@ -1,5 +1,8 @@
 """Global optimization of expensive black-box functions over MPI."""
 
+from importlib import import_module as _import_module
+from types import ModuleType as _ModuleType
+
 from mpiopt import launcher as _launcher
 from mpiopt.api import minimize, minimize_pareto, minimize_series
 from mpiopt.integrations.scipy import scipy_method
@@ -22,7 +25,16 @@ __all__ = [
     "minimize",
     "minimize_pareto",
     "minimize_series",
+    "scipy_method",
 ]
+
+
+def __getattr__(name: str) -> _ModuleType:
+    """Load `mpiopt.plot`, and Matplotlib with it, on first use."""
+    if name == "plot":
+        return _import_module("mpiopt.plot")
+    raise AttributeError(f"module 'mpiopt' has no attribute {name!r}")
+
 
 if _launcher.under_launcher():
     _launcher.end_job_on_uncaught_error()

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -37,10 +38,11 @@ class History:
         Seconds since the search began, leaving out the pauses between resumed runs.
     """
 
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, maximize: bool = False) -> None:
         self.names = space.names
-        self._labels = {axis.name: axis.labels for axis in space.axes if axis.kind == "choice"}
-        self._integers = [axis.name for axis in space.axes if axis.kind == "integer"]
+        # Labels stand in for the user's own choices, which may not survive the way to another rank.
+        self._axes = [replace(axis, choices=axis.labels) if axis.choices else axis for axis in space.axes]
+        self._maximize = maximize
         self._points = bytearray()
         self._facts = bytearray()
         # Most outcomes are a value alone, which needs no object.
@@ -102,10 +104,11 @@ class History:
     def _table(self) -> dict[str, Any]:
         """Return the columns by name. A variable keeps its name; ours gives way with an underscore."""
         table: dict[str, Any] = dict(zip(self.names, self.x.T, strict=True))
-        for name, labels in self._labels.items():
-            table[name] = [labels[int(position)] for position in table[name]]
-        for name in self._integers:
-            table[name] = table[name].astype(np.int64)
+        for axis in self._axes:
+            if axis.kind == "choice":
+                table[axis.name] = [axis.labels[int(position)] for position in table[axis.name]]
+            elif axis.kind == "integer":
+                table[axis.name] = table[axis.name].astype(np.int64)
         fun = self.fun
         ours: dict[str, Any] = {"fun": fun} if fun.ndim == 1 else _numbered("fun", fun)
         ours |= _numbered("constraint", self.constraints)
@@ -192,7 +195,7 @@ class Ledger:
 
     def history(self) -> History:
         """Return the rows so far, as a copy that later rows do not change."""
-        history = History(self._space)
+        history = History(self._space, self._sign < 0)
         history._points, history._facts = self._points.copy(), self._facts.copy()
         history._details = self._details.copy()
         return history

@@ -1,4 +1,4 @@
-"""Reading a user's text file, however their editor saved it."""
+"""A user's text: reading it however their editor saved it, and showing it safely."""
 
 import codecs
 import os
@@ -52,6 +52,11 @@ def _read_bytes(path: str | os.PathLike[str], what: str, megabytes: int) -> byte
     except OSError as error:
         raise InputError(f"cannot read {what} {path}: {error.strerror}.") from None
     raise InputError(f"{what} {path} is larger than the limit of {megabytes} MB.")
+
+
+def printable(text: str) -> str:
+    """Escape control characters, so that a name or a message cannot steer the terminal."""
+    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
 def _encoding(data: bytes) -> str:

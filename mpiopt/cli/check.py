@@ -3,13 +3,14 @@
 import argparse
 from dataclasses import replace
 
-from mpiopt.cli.display import point_text, printable
+from mpiopt.cli.display import point_text
 from mpiopt.cli.run import add_problem_arguments, load_problem, solve_here
 from mpiopt.progress import duration
 from mpiopt.result import Summary
 from mpiopt.settings import Job, Settings
 from mpiopt.solver import EVALS_PER_VARIABLE
 from mpiopt.space import Space
+from mpiopt.text import printable
 
 add_arguments = add_problem_arguments
 

@@ -7,6 +7,7 @@ from typing import Any
 
 from mpiopt.result import Summary
 from mpiopt.space import Coordinates, Space
+from mpiopt.text import printable
 
 SHOWN_MINIMA = 3
 SHOWN_FRONT = 20
@@ -22,11 +23,6 @@ def as_text(summaries: Sequence[Summary], spaces: Sequence[Space]) -> str:
     """Return a block of lines for each problem."""
     blocks = ["\n".join(map(printable, _lines(*pair))) for pair in zip(summaries, spaces, strict=True)]
     return "\n\n".join(blocks)
-
-
-def printable(text: str) -> str:
-    """Escape control characters, so that a name or a message cannot steer the terminal."""
-    return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
 def point_text(space: Space, x: Coordinates, digits: int = 10) -> list[str]:
