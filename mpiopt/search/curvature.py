@@ -56,8 +56,11 @@ class Curvature(Estimate):
                 secant = _secant(trials, left)
                 ends = self._derivatives[left], self._derivatives[trials.right[left]]
                 observed = observed_curvature(h, secant, *ends)
-                # The paper takes m = 1 for a straight line. This floor does that job at any scale.
-                needed = max(needed_curvature(h, secant, *ends), abs(secant) / 4)
+                needed = needed_curvature(h, secant, *ends)
+                # The paper takes m = 1 for a straight line. To be free of the objective's scale, the third
+                # trial goes to the middle instead, and from then on the slope sets a floor.
+                if len(self._derivatives) > 2:
+                    needed = max(needed, abs(secant) / 4)
             self._observed.set(left, observed)
             self._needed.set(left, needed)
         return max(r * self._observed.top(), _MARGIN * self._needed.top())
