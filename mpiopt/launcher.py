@@ -18,8 +18,11 @@ _RANKS = (
     "ALPS_APP_PE",
 )
 _PREFIXES = ("PMI_", "PMIX_", "OMPI_", "PRTE_", "OPAL_", "HYDRA_", "HYDI_", "MPI_LOCAL", "SLURM_")
-# These are the user's consent and the library's location, not traces of this launch.
-_KEPT = ("OMPI_ALLOW_RUN_AS_ROOT", "OPAL_PREFIX", "PRTE_MCA_rmaps_default_mapping_policy", "SLURM_CONF")
+# The user's consent, the libraries' locations, and what simulators read: none makes a child join this launch.
+_KEPT = (
+    *("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_MCA_rmaps_base_oversubscribe", "PRTE_MCA_rmaps_default_mapping_policy"),
+    *("OPAL_PREFIX", "SLURM_CONF", "SLURM_ARRAY_", "SLURM_CPUS_PER_TASK", "SLURM_SUBMIT_DIR", "SLURM_TMPDIR"),
+)
 FINALIZE_PATIENCE = 10
 
 
@@ -56,16 +59,18 @@ def job_end() -> float:
     text = os.environ.get("SLURM_JOB_END_TIME", "")  # SLURM sets this from release 23.02
     if not text and (job := os.environ.get("SLURM_JOB_ID", "")).isdecimal():
         try:
-            text = subprocess.run(
-                ["squeue", "-h", "-j", job, "-o", "%e"],
+            rows = subprocess.run(
+                ["squeue", "-h", "-j", job, "-o", "%A %e"],
                 env={**os.environ, "SLURM_TIME_FORMAT": "%s"},
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
                 text=True,
                 timeout=10,
-            ).stdout.strip()
+            ).stdout.splitlines()
         except (OSError, subprocess.TimeoutExpired):
             return math.inf
+        # One task of a job array has the array's own id, for which squeue lists all the tasks.
+        text = next((row.split()[-1] for row in rows if row.startswith(f"{job} ")), "")
     return float(text) if text.isdecimal() and int(text) else math.inf
 
 

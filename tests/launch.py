@@ -37,6 +37,16 @@ def require(tool):
     return shutil.which(tool, path=PATH) or pytest.skip(f"{tool} is not installed")
 
 
+def require_namespaces():
+    """Skip the test unless it may make namespaces."""
+    require("ip")
+    require("nsenter")
+    if subprocess.run(
+        [require("unshare"), "--net", "--uts", "--mount", "true"], capture_output=True
+    ).returncode:
+        pytest.skip("making namespaces needs root")
+
+
 @functools.cache
 def is_open_mpi():
     """Tell which library's mpiexec the tests use."""
@@ -53,13 +63,13 @@ def environment(extra=None):
     return kept | CONSENT | threads | {"PATH": PATH} | added
 
 
-def wait_for(condition, what, limit=LIMIT):
+def wait_for(condition, what, limit=LIMIT, pause=0.05):
     """Poll until `condition()` is true, and return its value."""
     deadline = time.monotonic() + limit
     while not (value := condition()):
         if time.monotonic() > deadline:
             pytest.fail(f"waited {limit} s for {what}")
-        time.sleep(0.05)
+        time.sleep(pause)
     return value
 
 

@@ -1,0 +1,82 @@
+"""A real SLURM of one node, on a loopback network of its own."""
+
+import re
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pytest
+
+from launch import ROOT, Launch, environment, is_open_mpi, require, require_namespaces, wait_for
+
+
+class Cluster:
+    def __init__(self, daemons, folder):
+        self._inside = ["nsenter", f"--target={daemons.pid}", "--net", "--uts"]
+        self._env = {
+            "SLURM_CONF": f"{folder}/slurm.conf",
+            "SLURM_MPI_TYPE": "pmix" if is_open_mpi() else "pmi2",
+        }
+
+    def call(self, *command, cwd=None, env=None, check=True):
+        """Run one of SLURM's commands, and return what it printed."""
+        done = subprocess.run(
+            [*self._inside, *map(str, command)],
+            cwd=cwd,
+            env=environment(self._env | (env or {})),
+            capture_output=True,
+            text=True,
+            timeout=60,
+        )
+        assert done.returncode == 0 or not check, done
+        return done.stdout.strip()
+
+    def submit(self, script, problem, *options, flags=(), **env):
+        """Submit a shipped script as it is; `options` override its #SBATCH lines."""
+        words = ("sbatch", "--parsable", *options, ROOT / "slurm" / script, problem.file.name, *flags)
+        return Job(self, self.call(*words, cwd=problem.folder, env=env), problem.folder)
+
+
+class Job:
+    def __init__(self, cluster, number, folder):
+        self._cluster, self.number, self._folder = cluster, number, folder
+
+    def __getitem__(self, field):
+        return re.search(rf"\b{field}=(\S*)", self._cluster.call("scontrol", "show", "job", self.number))[1]
+
+    def __repr__(self):
+        return f"job {self.number}, {self['JobState']} {self['ExitCode']}:\n{self.output()}"
+
+    def output(self, suffix="log"):
+        path = self._folder / f"mpiopt-{self.number}.{suffix}"
+        return path.read_text() if path.exists() else ""
+
+    def cancel(self, *options):
+        self._cluster.call("scancel", *options, self.number)
+
+    def warn(self):
+        """Do what `--signal=B:USR1@N` does when its time has come."""
+        self.cancel("--batch", "--signal=USR1")
+
+    def wait(self):
+        """Wait for the job's last run to end, and return its state and exit code."""
+        active = ("PENDING", "RUNNING", "COMPLETING", "REQUEUED")
+        wait_for(lambda: self["JobState"] not in active, self, pause=0.5)
+        return self["JobState"], int(self["ExitCode"].partition(":")[0])
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    for tool in ("sbatch", "slurmctld", "slurmd", "munged"):
+        require(tool)
+    require_namespaces()
+    script = Path(__file__).with_name("cluster.sh")
+    # A short path, because sockets live there.
+    with (
+        tempfile.TemporaryDirectory(prefix="slurm") as folder,
+        Launch("unshare", "--net", "--uts", "bash", script, cwd=folder) as daemons,
+    ):
+        cluster = Cluster(daemons, folder)
+        daemons.wait_for(Path(folder, "slurmd.pid").exists, "slurmd")
+        daemons.wait_for(lambda: cluster.call("sinfo", "-ho", "%t", check=False) == "idle", "an idle node")
+        yield cluster

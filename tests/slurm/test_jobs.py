@@ -1,0 +1,118 @@
+"""The shipped job scripts, submitted to a real SLURM."""
+
+import json
+
+import pytest
+
+from gated_model import Gated
+from launch import MPIOPT, wait_for
+
+pytestmark = pytest.mark.cluster
+both_launchers = pytest.mark.parametrize("launcher", ["mpiexec", "srun"])
+
+SMALL = "--ntasks=3"
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return tmp_path / "mes données"
+
+
+def wait_until_busy(problem, job, workers=2):
+    wait_for(lambda: problem.waiting() >= workers, job)
+
+
+def interrupt(problem, job):
+    wait_until_busy(problem, job)
+    job.warn()
+    wait_for(lambda: "Stopped by SIGUSR1. Waiting for 2" in job.output(), job)
+    problem.release()
+
+
+@pytest.fixture(scope="module", autouse=True)
+def short_of_time(cluster, tmp_path_factory):
+    """A job with a limit of one minute and no signal. It runs beside the other tests."""
+    problem = Gated(tmp_path_factory.mktemp("short"), 80, "held")
+    return problem, cluster.submit("single.sbatch", problem, SMALL, "--time=1", "--signal=B:USR1@0")
+
+
+def test_one_problem_on_24_ranks(cluster, folder):
+    problem = Gated(folder, 400)
+    job = cluster.submit("single.sbatch", problem)
+    assert job.wait() == ("COMPLETED", 0), job
+    problem.assert_finished()
+    assert {entry["worker"] for entry in problem.recorded()} == set(range(1, 24))
+
+
+@both_launchers
+def test_a_signalled_job_ends_with_75(cluster, folder, launcher):
+    problem = Gated(folder, 80, "held")
+    job = cluster.submit("single.sbatch", problem, SMALL, LAUNCHER=launcher)
+    wait_until_busy(problem, job)
+    assert "State: running" in cluster.call(*MPIOPT, "status", problem.journal)
+    interrupt(problem, job)
+    assert job.wait() == ("FAILED", 75), job
+    assert "Best value" in job.output()
+    assert len(problem.recorded()) == len(problem.calls()) >= Gated.FREE_CALLS + 2
+
+
+def test_a_series(cluster, folder):
+    series = "".join(f'[[series]]\nname = "at {it}"\nconstants = {{ centre = {it} }}\n' for it in (0, 1, 2))
+    problem = Gated(folder, 450, more=series)
+    job = cluster.submit("series.sbatch", problem, "--nodes=1", "--ntasks=4", LAUNCHER="srun")
+    assert job.wait() == ("COMPLETED", 0), job
+    found = {result["name"]: result["x"] for result in json.loads(job.output("json"))}
+    assert found == {f"at {it}": pytest.approx({"x": it, "y": it}, abs=0.01) for it in (0, 1, 2)}
+
+
+@both_launchers
+def test_a_signalled_job_requeues_itself_and_finishes(cluster, folder, launcher):
+    problem = Gated(folder, 80, "held")
+    job = cluster.submit("requeue.sbatch", problem, SMALL, flags=["--fresh"], LAUNCHER=launcher)
+    interrupt(problem, job)
+    wait_for(lambda: "resuming from" in job.output(), job)
+    assert job.wait() == ("COMPLETED", 0), job
+    assert job["Restarts"] == "1"
+    assert "Requeueing after exit code 75" in job.output()
+    problem.assert_finished()
+
+
+def test_restarts_have_a_limit(cluster, folder):
+    problem = Gated(folder, 80, "held")
+    job = cluster.submit("requeue.sbatch", problem, SMALL, MAX_RESTARTS=0)
+    interrupt(problem, job)
+    assert job.wait() == ("FAILED", 75), job
+    assert "MAX_RESTARTS=0 is reached" in job.output()
+
+
+@both_launchers
+def test_a_cancelled_job_stays_cancelled(cluster, folder, launcher):
+    problem = Gated(folder, 80, "held")
+    job = cluster.submit("requeue.sbatch", problem, SMALL, LAUNCHER=launcher)
+    wait_until_busy(problem, job)
+    job.cancel()
+    problem.release()
+    assert job.wait()[0] == "CANCELLED", job
+    assert "Requeueing" not in job.output()
+
+
+@both_launchers
+def test_bad_input_is_not_requeued(cluster, folder, launcher):
+    job = cluster.submit("requeue.sbatch", Gated(folder, -1), SMALL, LAUNCHER=launcher)
+    assert job.wait() == ("FAILED", 2), job
+    assert "max_evals" in job.output()
+    assert job["Restarts"] == "0"
+
+
+def test_srun_without_an_mpi_plugin_is_explained(cluster, folder):
+    job = cluster.submit("single.sbatch", Gated(folder, 80), SMALL, LAUNCHER="srun", SLURM_MPI_TYPE="none")
+    assert job.wait()[0] == "FAILED", job
+    assert "--mpi=pmi2" in job.output(), job
+
+
+def test_a_job_stops_by_itself_before_its_time_limit(short_of_time):
+    problem, job = short_of_time
+    assert job.wait() == ("FAILED", 75), job
+    assert "Stopped by the approach of the job's time limit" in job.output()
+    assert "Best value" in job.output()
+    assert len(problem.recorded()) == len(problem.calls()) >= Gated.FREE_CALLS
