@@ -10,6 +10,7 @@ from mpiopt.errors import InputError
 from mpiopt.interrupts import Interrupts
 from mpiopt.launcher import job_end, launched_size
 from mpiopt.lead import lead
+from mpiopt.objectives.compiled import NO_WORKERS, Compiled
 from mpiopt.objectives.evaluator import Evaluator
 from mpiopt.pools.inline import InlinePool
 from mpiopt.pools.protocol import Pool
@@ -38,6 +39,8 @@ def solve(prepare: Callable[[], Job], comm: Any, owns_job: bool = False) -> tupl
 
 def _local_pool(job: Job, interrupts: Interrupts) -> Pool:
     settings, objectives = job.settings, [task.objective for task in job.tasks]
+    if any(isinstance(objective.fun, Compiled) for objective in objectives):
+        raise InputError(NO_WORKERS)
     if settings.ranks_per_eval > 1:
         raise InputError(
             f"ranks_per_eval={settings.ranks_per_eval} needs at least {settings.ranks_per_eval + 1} MPI "
@@ -51,7 +54,7 @@ def _local_pool(job: Job, interrupts: Interrupts) -> Pool:
         return ProcessPool(objectives, settings.workers, settings.eval_timeout, interrupts)
     from mpiopt.pools.executor import ExecutorPool
 
-    return ExecutorPool(settings.workers, objectives, settings.eval_timeout, settings.isolate)
+    return ExecutorPool(settings.workers, objectives, settings.eval_timeout, settings.isolate, interrupts)
 
 
 @functools.cache

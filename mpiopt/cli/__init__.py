@@ -23,6 +23,7 @@ COMMANDS = {
     "status": "show a running or finished search from its journal",
     "export": "write a journal's evaluations as CSV",
     "report": "write a journal as one HTML page",
+    "include": "print the folder of the C header and the Fortran module",
     "bench": "compare methods on a class of test problems",
 }
 _ON_EVERY_RANK = ("run", "check", "doctor", "bench")

@@ -1,5 +1,6 @@
 """The [objective] table of a problem file: what is evaluated."""
 
+import contextlib
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -7,15 +8,35 @@ from typing import Any
 from mpiopt.cli.loading import load_function
 from mpiopt.cli.table import Table
 from mpiopt.errors import InputError
+from mpiopt.objectives.command import Command
+from mpiopt.objectives.compiled import Compiled
 
-KEYS = ("python", "jac", "constraints", "pareto", "maximize", "timeout", "isolate", "ranks_per_eval")
+_OF_A_COMMAND = ("templates", "inputs", "links", "stdin", "output", "pattern", "folder")
+KEYS = (
+    "python",
+    "command",
+    *_OF_A_COMMAND,
+    "jac",
+    "constraints",
+    "pareto",
+    "maximize",
+    "timeout",
+    "isolate",
+    "ranks_per_eval",
+)
 
 
 def make_function(table: Table, folder: Path) -> Callable[..., Any]:
     """Return the objective. Paths are relative to `folder`."""
-    if "python" not in table:
-        raise InputError(f'{table.where} needs python = "model.py:loss".')
-    return load_function(table.get("python", str), folder)
+    keys = {key: table.get(key) for key in _OF_A_COMMAND if key in table}
+    if "command" in table:
+        if "python" in table:
+            raise InputError(f"{table.where} has both python and command; keep one.")
+        with contextlib.chdir(folder):
+            return Command(table.get("command"), **keys)
+    if keys:
+        raise InputError(f"{table.where}: {next(iter(keys))} goes with command, which is missing.")
+    return load_function(table.get("python", str), folder) if "python" in table else Compiled()
 
 
 def make_constraints(table: Table, folder: Path) -> list[Any]:

@@ -33,6 +33,7 @@ class Child:
     def __init__(self, objectives: Sequence[Objective], timeout: float | None) -> None:
         self._objectives = objectives
         self._timeout = timeout or math.inf
+        self._limit = self._timeout
         self._pid = 0
         self._status: int | None = None
         self.started = 0.0
@@ -46,12 +47,13 @@ class Child:
             with _starting:
                 self._fork()
         self.started = time.monotonic()
+        self._limit = self._timeout + self._objectives[problem].grace
         with contextlib.suppress(OSError):  # `poll` finds out that the child is dead
             self.pipe.send((problem, x, flags))
 
     def patience(self) -> float:
         """Return how long to wait on `pipe` before the next `poll`."""
-        return max(0.0, min(PATROL, self.started + self._timeout - time.monotonic()))
+        return max(0.0, min(PATROL, self.started + self._limit - time.monotonic()))
 
     def poll(self) -> tuple[Outcome, float] | None:
         """Return the outcome and the seconds that it took, if the evaluation is over."""
@@ -67,7 +69,7 @@ class Child:
             return Outcome(
                 cause=Cause.CRASH, message=f"the objective's process {fate(self._status)}"
             ), seconds
-        if seconds >= self._timeout:
+        if seconds >= self._limit:
             self.close()
             return Outcome(cause=Cause.TIMEOUT, message=f"timed out after {self._timeout:g} s"), seconds
         return None
@@ -99,20 +101,26 @@ class Child:
         return self._status is not None
 
     def _fork(self) -> None:
+        self._guardian = Guardian()
         self.pipe, far_end = Pipe()
         keep_private(self.pipe.fileno())
         _flush()
         with warnings.catch_warnings():
             # Python warns of any fork beside threads. Ours only wait, and hold no lock that the child takes.
             warnings.simplefilter("ignore", DeprecationWarning)
-            pid = os.fork()
+            try:
+                pid = os.fork()
+            except OSError:
+                forget(self.pipe.fileno())
+                self._guardian.close()
+                raise
         if not pid:
             self._serve(far_end)
         far_end.close()
         with contextlib.suppress(OSError):
             os.setpgid(pid, pid)
         self._pid, self._status = pid, None
-        self._guardian = Guardian(pid)
+        self._guardian.adopt(pid)
 
     def _serve(self, pipe: "Connection[Any, Any]") -> NoReturn:
         try:
@@ -122,6 +130,7 @@ class Child:
             os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
             for name in launcher_variables():
                 del os.environ[name]
+            os.environ[self._guardian.mark] = "1"
             for number in SIGNALS:
                 # The parent decides when to stop. Unlike SIG_IGN, a handler does not pass on to programs.
                 signal.signal(number, lambda *_: None)

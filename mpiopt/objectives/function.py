@@ -2,13 +2,13 @@
 
 import reprlib
 import traceback
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from math import isfinite
 from typing import Any
 
 from mpiopt.errors import InputError
 from mpiopt.objectives.constraints import parse_constraints
-from mpiopt.objectives.returned import invalid, numbers_in
+from mpiopt.objectives.returned import Annotated, invalid, numbers_in
 from mpiopt.outcome import Cause, EvaluationFailure, Outcome
 from mpiopt.space import Coordinates, Space
 from mpiopt.trial import GRADIENT
@@ -47,6 +47,10 @@ class Objective:
         self.pareto = pareto
         self.keywords: dict[str, Any] = {}
         """Passed to `fun` and `jac`: the communicator, when a group of ranks evaluates."""
+        self.follows = False
+        """Whether this is a rank of a group other than its first, whose return values do not count."""
+        self.grace = 0.0
+        """Seconds that a child process gets beyond `eval_timeout`, if `fun` keeps to the limit itself."""
         if jac is True and (self.returned or pareto):
             raise InputError(
                 "jac=True cannot go with other values from the same call; pass jac as a function."
@@ -74,12 +78,25 @@ class Objective:
         except (Exception, SystemExit) as error:
             return Outcome(cause=Cause.ERROR, message=describe_error(error))
 
+    def judge(self, numbers: Sequence[float]) -> Outcome:
+        """Check numbers that were computed elsewhere, as if `fun` had returned them."""
+        try:
+            return self._interpret(tuple(numbers), (), (), 0)
+        except EvaluationFailure as failure:
+            return Outcome(cause=failure.cause, message=failure.message)
+
     def _point(self, x: Coordinates) -> Any:
         point = self.space.present(x)
         return point | self.constants if self.constants else point
 
     def _interpret(self, returned: Any, met: tuple[float, ...], x: Coordinates, flags: int) -> Outcome:
-        gradient = None
+        if self.follows:
+            if flags & GRADIENT and callable(self.jac):
+                self.jac(self._point(x), *self.args, **self.keywords)
+            return Outcome()
+        gradient, message = None, ""
+        if isinstance(returned, Annotated):
+            returned, message = returned
         if self.jac is True and isinstance(returned, list | tuple) and len(returned) == 2:
             returned, gradient = returned
         numbers = numbers_in(returned, self.who)
@@ -91,7 +108,7 @@ class Objective:
             wanted += f" and {self.returned} for constraints" if self.returned else ""
             raise invalid(f"{self.who} must return {wanted}, but returned {len(numbers)}.")
         _finite(numbers, self.who)
-        outcome = Outcome(constraints=met + numbers[count:])
+        outcome = Outcome(constraints=met + numbers[count:], message=message)
         if self.pareto:
             outcome.objectives = numbers[:count]
         else:

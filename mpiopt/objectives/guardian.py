@@ -1,38 +1,59 @@
-"""Making sure that a process group dies with this process, even if this one is killed outright."""
+"""Making sure that a child and all that it starts die with this process, even if this is killed outright."""
 
 import contextlib
 import os
-import signal
 import subprocess
+import sys
 
 from mpiopt.forking import forget, keep_private
+from mpiopt.objectives import descendants
 
-# The read ends only when the pipe closes, which the kernel does however its owner dies. A shell, unlike
-# another Python, starts in a millisecond and takes almost no memory.
-_WATCH = "trap '' HUP INT TERM USR1; read line; kill -s KILL -- -$0"
+# The second read ends only when the pipe closes, which the kernel does however its owner dies. A shell,
+# unlike another Python, starts in a millisecond and waits in almost no memory.
+_WATCH = """trap '' HUP INT TERM USR1; read group; read line; "$0" -I -S "$1" "${group:-0}" "$2" """
 
 
 class Guardian:
-    """Owns a process group: kills it on `close`, or when this process ends."""
+    """Kills a child's descendants on `close`, or when this process ends.
 
-    def __init__(self, group: int) -> None:
-        self._group = group
+    Make one before the child, give the child `mark` as an environment variable and a process group of its
+    own, and then call `adopt`.
+    """
+
+    def __init__(self) -> None:
+        # The token is in the name, so that the marks of nested guardians add up.
+        self.mark = f"MPIOPT_GUARD_{os.urandom(8).hex()}"
+        self._group = 0
         watched, self._lifeline = os.pipe()
         keep_private(self._lifeline)
-        self._watcher = subprocess.Popen(
-            ["/bin/sh", "-c", _WATCH, str(group)],
-            stdin=watched,
-            stdout=subprocess.DEVNULL,
-            stderr=subprocess.DEVNULL,
-            start_new_session=True,
-        )
-        os.close(watched)
+        try:
+            self._watcher = subprocess.Popen(
+                ["/bin/sh", "-c", _WATCH, sys.executable, descendants.__file__, self.mark],
+                stdin=watched,
+                stdout=subprocess.DEVNULL,
+                stderr=subprocess.DEVNULL,
+                start_new_session=True,
+            )
+        except OSError:
+            self._cut_lifeline()
+            raise
+        finally:
+            os.close(watched)
+        self._strangers = descendants.processes()
+
+    def adopt(self, group: int) -> None:
+        """Take charge of the child's process group."""
+        self._group = group
+        with contextlib.suppress(OSError):  # a signal to the whole job can end the watcher as it starts
+            os.write(self._lifeline, b"%d\n" % group)
 
     def close(self) -> None:
-        """Kill whatever is left of the group, and the watcher."""
-        with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.killpg(self._group, signal.SIGKILL)
+        """Kill whatever is left, and the watcher."""
+        descendants.kill_all(self._group, self.mark, self._strangers)
         self._watcher.kill()
         self._watcher.wait()
+        self._cut_lifeline()
+
+    def _cut_lifeline(self) -> None:
         forget(self._lifeline)
         os.close(self._lifeline)

@@ -1,12 +1,19 @@
 """The one place where what the user's functions return is checked."""
 
 import reprlib
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpiopt.outcome import Cause, EvaluationFailure
+
+
+class Annotated(NamedTuple):
+    """What an objective of ours returns to send the master a message along with a success."""
+
+    numbers: Sequence[float]
+    message: str
 
 
 def numbers_in(returned: Any, who: str) -> tuple[float, ...]:

@@ -11,6 +11,7 @@ from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 from typing import Any
 
+from mpiopt.interrupts import Interrupts
 from mpiopt.objectives.evaluator import Evaluator
 from mpiopt.objectives.function import Objective, one_line
 from mpiopt.outcome import Cause, Outcome
@@ -52,8 +53,14 @@ class ExecutorPool(Pool):
     """Keeps as many trials submitted as the executor has workers. The executor stays the caller's."""
 
     def __init__(
-        self, executor: Executor, objectives: Sequence[Objective], timeout: float | None, isolate: bool
+        self,
+        executor: Executor,
+        objectives: Sequence[Objective],
+        timeout: float | None,
+        isolate: bool,
+        interrupts: Interrupts | None = None,
     ) -> None:
+        self._interrupts = interrupts or Interrupts()
         self.size = _worker_count(executor)
         self._executor = executor
         self._run = uuid.uuid4().hex
@@ -79,6 +86,7 @@ class ExecutorPool(Pool):
             trial.outcome, trial.seconds = future.result()
         except (Exception, KeyboardInterrupt) as error:
             trial.outcome, trial.seconds = _lost(error), 0.0
+        trial.outcome = self._interrupts.excuse(trial.outcome)
         return trial
 
     def place(self, worker: int) -> str:

@@ -5,7 +5,8 @@ import time
 
 from mpi4py import MPI
 
-from mpiopt.pools.mpi.wire import Order, Tag, receive_report, send_numbers
+from mpiopt.errors import RunError
+from mpiopt.pools.mpi.wire import receive_report, send_trial
 from mpiopt.pools.protocol import Pool
 from mpiopt.trial import Trial
 
@@ -18,6 +19,8 @@ class MpiPool(Pool):
 
     def __init__(self, link: MPI.Intracomm, hosts: dict[int, str], may_abandon: bool) -> None:
         self.size = len(hosts)
+        self.stuck: RunError | None = None
+        """Set once ranks are known never to answer, so that only MPI_Abort can end the job."""
         self._link = link
         self._hosts = hosts
         self._may_abandon = may_abandon
@@ -28,20 +31,20 @@ class MpiPool(Pool):
     def submit(self, trial: Trial) -> None:
         trial.worker = self._idle.pop()
         self._running[trial.worker] = trial
-        send_numbers(self._link, trial.worker, Tag.ORDER, [Order.TRIAL, trial.problem, trial.flags, *trial.x])
+        send_trial(self._link, trial.worker, trial, trial.x)
 
     def collect(self, patience: float) -> Trial | None:
         if (report := receive_report(self._link, patience)) is None:
             return None
-        trial = self._running.pop(report[0])
-        trial.worker, trial.outcome, trial.seconds = report
+        trial = self._running.pop(report.rank)
+        trial.outcome, trial.seconds = report.outcome, report.seconds
         self._idle.append(trial.worker)
         return trial
 
     def abandon(self) -> bool:
         # Inside the user's program every rank must return, so there a busy worker is always waited for.
         self._deadline = min(self._deadline, time.monotonic() + LAST_CALL)
-        self.unanswered = self._may_abandon and time.monotonic() >= self._deadline
+        self.unanswered = (self._may_abandon or bool(self.stuck)) and time.monotonic() >= self._deadline
         return self.unanswered
 
     def place(self, worker: int) -> str:

@@ -6,6 +6,7 @@ import reprlib
 import socket
 import sys
 import time
+import warnings
 import zlib
 from collections.abc import Callable
 from contextlib import closing
@@ -16,9 +17,12 @@ from mpi4py import MPI
 from mpiopt.errors import InputError, RunError
 from mpiopt.interrupts import Interrupts
 from mpiopt.launcher import job_end, launched_size
+from mpiopt.objectives.compiled import NO_WORKERS, Compiled
 from mpiopt.objectives.function import one_line
+from mpiopt.pools.mpi.group import check_groups
+from mpiopt.pools.mpi.group_pool import GroupPool
 from mpiopt.pools.mpi.pool import MpiPool
-from mpiopt.pools.mpi.waiting import duplicate
+from mpiopt.pools.mpi.waiting import wait_until
 from mpiopt.pools.mpi.wire import (
     PROTOCOL,
     Order,
@@ -28,7 +32,7 @@ from mpiopt.pools.mpi.wire import (
     send_bytes,
     send_numbers,
 )
-from mpiopt.pools.mpi.worker import work
+from mpiopt.pools.mpi.worker import work, work_in_group
 from mpiopt.pools.protocol import Pool
 from mpiopt.result import Summary
 from mpiopt.settings import Job
@@ -36,7 +40,7 @@ from mpiopt.settings import Job
 Lead = Callable[[Job, Pool, Interrupts], list[Summary]]
 Verdict = list[Summary] | BaseException
 
-ERROR_PATIENCE = 60.0
+START_PATIENCE = 60.0
 """Seconds that a rank with a start-up error waits for the others, which may be stuck waiting for it."""
 
 
@@ -67,14 +71,10 @@ def cooperate(
     job: Job | BaseException
     try:
         job = prepare()
-        if job.settings.workers is not None:
-            raise InputError("workers= and MPI ranks are two ways to run in parallel; use one of them.")
+        _check(job, comm.Get_rank(), comm.Get_size())
     except BaseException as error:
         job = error
-    patience = ERROR_PATIENCE if owns_job and not isinstance(job, Job) else float("inf")
-    if (link := duplicate(MPI.Intracomm(comm), patience)) is None:
-        print(f"mpiopt: error on rank {comm.Get_rank()}: {job}", file=sys.stderr)
-        abort(2)
+    link = _duplicate(MPI.Intracomm(comm), job, owns_job)
     with Interrupts() as interrupts:
         verdict = (
             _follow(link, job, interrupts)
@@ -95,75 +95,150 @@ def abort(code: int) -> NoReturn:
     MPI.COMM_WORLD.Abort(code)
 
 
+def _duplicate(comm: MPI.Intracomm, job: Job | BaseException, owns_job: bool) -> MPI.Intracomm:
+    """Duplicate a communicator, so that our messages and the caller's cannot meet."""
+    link, request = comm.Idup()
+    if not wait_until(request.Test, START_PATIENCE):
+        if owns_job and not isinstance(job, Job):
+            print(f"mpiopt: error on rank {comm.Get_rank()}: {job}", file=sys.stderr)
+            abort(2)
+        if _is_compiled(job):
+            print("mpiopt: still waiting for all workers to call mpiopt_open.", file=sys.stderr, flush=True)
+        wait_until(request.Test)
+    return link
+
+
 def _head(
     link: MPI.Intracomm, job: Job | BaseException, interrupts: Interrupts, lead: Lead, owns_job: bool
 ) -> Verdict:
-    workers = range(1, link.Get_size())
-    hosts, error = _greet(link, job)
+    hosts, pythons, error = _greet(link, job)
     verdict: Verdict
     if error or not isinstance(job, Job):
         verdict = error or RunError()
     else:
-        end = job_end()
-        interrupts.end_before(end)
-        for rank in workers:
-            send_numbers(link, rank, Tag.ORDER, [Order.START, end])
-        with closing(MpiPool(link, hosts, owns_job)) as pool:
+        with closing(_start(link, job, hosts, interrupts, owns_job)) as pool:
             try:
                 verdict = lead(job, pool, interrupts)
             except BaseException as raised:
                 verdict = raised
+        if pool.stuck:
+            # The caller could catch an exception and then wait for these ranks, so the job ends now.
+            for reason in dict.fromkeys(
+                [verdict if isinstance(verdict, BaseException) else pool.stuck, pool.stuck]
+            ):
+                print(f"mpiopt: error: {reason}", file=sys.stderr)
+            abort(75 if interrupts.reason else 1)
         if pool.unanswered:
             # MPI_Finalize would wait for the workers that are stuck.
             atexit.register(abort, 1 if isinstance(verdict, BaseException) else 75)
             return verdict
-    for rank in workers:
+    for rank in hosts:
         send_numbers(link, rank, Tag.ORDER, [Order.STOP])
-    send_bytes(link, workers, Tag.OBJECT, _pickled(verdict))
+    send_bytes(link, pythons, Tag.OBJECT, _pickled(verdict))
     link.Free()
     return verdict
 
 
-def _greet(link: MPI.Intracomm, job: Job | BaseException) -> tuple[dict[int, str], BaseException | None]:
-    """Receive every worker's hello. Return their hosts, and the first error that any rank has."""
-    hosts, first = {}, None if isinstance(job, Job) else job
-    signature = _signature(job)
+def _greet(
+    link: MPI.Intracomm, job: Job | BaseException
+) -> tuple[dict[int, str], list[int], BaseException | None]:
+    """Receive every worker's hello. Return the hosts, the Python ranks, and the first error of any rank."""
+    hosts, pythons, first = {}, [], None if isinstance(job, Job) else job
+    signature, compiled = _signature(job), _is_compiled(job)
     for rank in range(1, link.Get_size()):
-        protocol, failed, theirs = receive_numbers(link, rank, Tag.HELLO)[1]
+        protocol, is_python, failed, theirs, *_ = receive_numbers(link, rank, Tag.HELLO)[1] + [0.0] * 3
         hosts[rank] = receive_bytes(link, rank, Tag.TEXT).decode(errors="replace")
         place = f"rank {rank} on {hosts[rank]}"
-        if failed:
+        pythons += [rank] if is_python else []
+        if is_python and failed:
             error = pickle.loads(receive_bytes(link, rank, Tag.OBJECT))
             kind, text = (InputError, error) if isinstance(error, InputError) else (RunError, one_line(error))
             first = first or kind(f"{place}: {text}")
         elif protocol != PROTOCOL:
-            first = first or InputError(f"{place} speaks worker protocol {protocol:g}, not {PROTOCOL}.")
-        elif theirs != signature:
             first = first or InputError(
-                f"{place} has other problems or variables than rank 0; all must agree."
+                f"{place} speaks worker protocol {protocol:g}, and this mpiopt {PROTOCOL}; build the worker "
+                "with the header in the folder that `mpiopt include` prints."
             )
-    return hosts, first
+        elif is_python and compiled:
+            first = first or InputError(NO_WORKERS)
+        elif not is_python and not compiled:
+            first = first or InputError(
+                f"{place} is a compiled worker, but the problem has an objective of its own; remove python "
+                "or command from [objective]."
+            )
+        elif is_python and theirs != signature:
+            first = first or InputError(
+                f"{place} has other problems, variables or ranks_per_eval than rank 0; all must agree."
+            )
+    return hosts, pythons, first
+
+
+def _start(
+    link: MPI.Intracomm, job: Job, hosts: dict[int, str], interrupts: Interrupts, owns_job: bool
+) -> MpiPool:
+    """Tell each worker its group. Neighbouring ranks go together, for they tend to share a host."""
+    size, end = job.settings.ranks_per_eval, job_end()
+    groups = [range(first, first + size) for first in range(1, len(hosts) - size + 2, size)]
+    interrupts.end_before(end)
+    for rank in hosts:
+        group = (rank - 1) // size
+        send_numbers(link, rank, Tag.ORDER, [Order.START, end, size, group if group < len(groups) else -1])
+    if size > 1:
+        link.Split(MPI.UNDEFINED)
+    elif not _is_compiled(job):
+        return MpiPool(link, hosts, owns_job)
+    return GroupPool(link, hosts, owns_job, groups, job, interrupts)
 
 
 def _follow(link: MPI.Intracomm, job: Job | BaseException, interrupts: Interrupts) -> Verdict:
-    send_numbers(link, 0, Tag.HELLO, [PROTOCOL, not isinstance(job, Job), _signature(job)])
+    send_numbers(link, 0, Tag.HELLO, [PROTOCOL, True, not isinstance(job, Job), _signature(job)])
     send_bytes(link, [0], Tag.TEXT, socket.gethostname().encode())
     if not isinstance(job, Job):
         send_bytes(link, [0], Tag.OBJECT, _pickled(job))
     order = receive_numbers(link, 0, Tag.ORDER)[1]
     if order[0] == Order.START and isinstance(job, Job):
-        interrupts.end_before(order[1])
-        work(link, job, interrupts)
+        _, end, size, group = order[:4]
+        interrupts.end_before(end)
+        if size > 1 and (comm := link.Split(int(group) if group >= 0 else MPI.UNDEFINED)):
+            work_in_group(link, MPI.Intracomm(comm), job, interrupts)
+        else:
+            work(link, job, interrupts)
     data = receive_bytes(link, 0, Tag.OBJECT)
     link.Free()
     return pickle.loads(data)  # type: ignore[no-any-return]
+
+
+def _check(job: Job, rank: int, ranks: int) -> None:
+    """Refuse a job that these ranks cannot run, and point out ranks that it leaves idle."""
+    size = job.settings.ranks_per_eval
+    if job.settings.workers is not None:
+        raise InputError("workers= and MPI ranks are two ways to run in parallel; use one of them.")
+    if len({isinstance(task.objective.fun, Compiled) for task in job.tasks}) > 1:
+        raise InputError("some problems of the series have neither python nor command; give each one.")
+    if ranks <= size:
+        raise InputError(
+            f"ranks_per_eval={size} needs at least {size + 1} MPI ranks, one of them the master, but there "
+            f"are {ranks}."
+        )
+    if size > 1 and not _is_compiled(job):
+        check_groups(job)
+    if rank == 0 and (idle := (ranks - 1) % size):
+        warnings.warn(
+            f"with ranks_per_eval={size}, {idle} of the {ranks} ranks will be idle: one is the master and "
+            f"the rest form groups. {ranks - idle} or {ranks - idle + size} ranks would leave none over.",
+            stacklevel=1,
+        )
+
+
+def _is_compiled(job: Job | BaseException) -> bool:
+    return isinstance(job, Job) and isinstance(job.tasks[0].objective.fun, Compiled)
 
 
 def _signature(job: Job | BaseException) -> int:
     if not isinstance(job, Job):
         return 0
     shapes = [(task.name, [(it.name, it.kind, it.levels) for it in task.space.axes]) for task in job.tasks]
-    return zlib.crc32(repr(shapes).encode())
+    return zlib.crc32(repr((shapes, job.settings.ranks_per_eval)).encode())
 
 
 def _pickled(verdict: Verdict) -> bytes:

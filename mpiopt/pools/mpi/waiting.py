@@ -4,8 +4,6 @@ import math
 import time
 from collections.abc import Callable
 
-from mpi4py import MPI
-
 FIRST_PAUSE = 20e-6
 LONGEST_PAUSE = 1e-3
 
@@ -22,9 +20,3 @@ def wait_until(ready: Callable[[], object], patience: float = math.inf) -> bool:
         # After a long wait, a thousandth of it is no loss.
         pause = min(2 * pause, max(LONGEST_PAUSE, min(waited / 1000, 0.02)))
     return True
-
-
-def duplicate(comm: MPI.Intracomm, patience: float = math.inf) -> MPI.Intracomm | None:
-    """Duplicate a communicator, so that our messages and the caller's cannot meet."""
-    link, request = comm.Idup()
-    return link if wait_until(request.Test, patience) else None

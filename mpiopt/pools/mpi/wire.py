@@ -1,14 +1,19 @@
-"""The two sides of each message. All are buffers of doubles, with text only for hosts and errors."""
+"""The two sides of each message. All are buffers of doubles, with text only for names and errors.
+
+docs/protocol.md fixes their layout, and include/mpiopt.h is the other implementation of the worker's side.
+"""
 
 import math
 from array import array
 from collections.abc import Sequence
 from enum import IntEnum
+from typing import NamedTuple
 
 from mpi4py import MPI
 
 from mpiopt.outcome import Cause, Outcome
 from mpiopt.pools.mpi.waiting import wait_until
+from mpiopt.trial import Trial
 
 PROTOCOL = 1
 
@@ -30,9 +35,24 @@ class Order(IntEnum):
     STOP = 0
     START = 1
     TRIAL = 2
+    CANCEL = 3
+
+
+class Report(NamedTuple):
+    """One rank's answer. `numbers` are its values and constraints as they were sent."""
+
+    rank: int
+    outcome: Outcome
+    seconds: float
+    numbers: list[float]
+
+
+DROPPED = Outcome(cause=Cause.CANCELLED)
+"""What a rank reports that left an evaluation because it had failed elsewhere in the group."""
 
 
 _CAUSES = (None, Cause.ERROR, Cause.NOT_FINITE, Cause.CRASH, Cause.TIMEOUT, Cause.INVALID, Cause.CANCELLED)
+_DROPPED_STATUS = len(_CAUSES)
 
 
 def send_numbers(link: MPI.Intracomm, rank: int, tag: Tag, numbers: Sequence[float]) -> None:
@@ -67,34 +87,57 @@ def receive_bytes(link: MPI.Intracomm, rank: int, tag: Tag) -> bytearray:
     return data
 
 
+def send_trial(link: MPI.Intracomm, rank: int, trial: Trial, numbers: Sequence[float]) -> None:
+    """Send a trial. `numbers` are its variables and then any constants."""
+    head = [Order.TRIAL, trial.problem, trial.flags, len(trial.x), len(numbers) - len(trial.x)]
+    send_numbers(link, rank, Tag.ORDER, [*head, *numbers])
+
+
+def receive_trial(link: MPI.Intracomm) -> tuple[int, list[float], int] | None:
+    """Return the next trial's problem, point and flags, or None once the master says stop."""
+    while (order := receive_numbers(link, 0, Tag.ORDER)[1])[0] != Order.TRIAL:
+        if order[0] == Order.STOP:
+            return None
+    return int(order[1]), order[5 : 5 + int(order[3])], int(order[2])
+
+
 def send_report(link: MPI.Intracomm, outcome: Outcome, seconds: float) -> None:
-    """Send [cause, seconds, has text, values, constraints, the numbers...], then any text."""
+    """Send an outcome, then any text."""
     values = outcome.objectives or (() if math.isnan(outcome.value) else (outcome.value,))
-    head = [
-        _CAUSES.index(outcome.cause),
-        seconds,
-        bool(outcome.message),
-        len(values),
-        len(outcome.constraints),
-    ]
-    send_numbers(link, 0, Tag.REPORT, [*head, *values, *outcome.constraints, *outcome.gradient])
+    status = _DROPPED_STATUS if outcome is DROPPED else _CAUSES.index(outcome.cause)
+    constraints, gradient = outcome.constraints, outcome.gradient
+    head = [status, seconds, bool(outcome.message), len(values), len(constraints), len(gradient)]
+    send_numbers(link, 0, Tag.REPORT, [*head, *values, *constraints, *gradient])
     if outcome.message:
         send_bytes(link, [0], Tag.TEXT, outcome.message.encode(errors="replace"))
 
 
-def receive_report(link: MPI.Intracomm, patience: float) -> tuple[int, Outcome, float] | None:
-    """Return the rank, the outcome and the seconds of the next report, or None if `patience` runs out."""
+def receive_report(link: MPI.Intracomm, patience: float) -> Report | None:
+    """Return the next report, or None if `patience` runs out."""
     rank, numbers = receive_numbers(link, MPI.ANY_SOURCE, Tag.REPORT, patience)
     if not numbers:
         return None
-    cause, seconds, has_text, values, constraints = numbers[:5]
-    first, second = 5 + int(values), 5 + int(values) + int(constraints)
+    try:
+        status, seconds, has_text, values, constraints, slopes = numbers[:6]
+        first = 6 + int(values)
+        second = first + int(constraints)
+        end = second + int(slopes)
+        sound = 6 <= first <= second <= end <= len(numbers) and 0 <= seconds < math.inf
+        sound = sound and 0 <= status <= _DROPPED_STATUS
+    except (ValueError, OverflowError):
+        sound = False
+    if not sound:
+        message = f"rank {rank} sent a report that breaks the worker protocol: {numbers[:8]}."
+        return Report(rank, Outcome(cause=Cause.INVALID, message=message), 0.0, [])
+    text = receive_bytes(link, rank, Tag.TEXT).decode(errors="replace") if has_text else ""
+    if status == _DROPPED_STATUS:
+        return Report(rank, DROPPED, seconds, [])
     outcome = Outcome(
-        value=numbers[5] if values == 1 else math.nan,
+        value=numbers[6] if values == 1 else math.nan,
         constraints=tuple(numbers[first:second]),
-        gradient=tuple(numbers[second:]),
-        objectives=tuple(numbers[5:first]) if values > 1 else (),
-        cause=_CAUSES[int(cause)],
-        message=receive_bytes(link, rank, Tag.TEXT).decode(errors="replace") if has_text else "",
+        gradient=tuple(numbers[second:end]),
+        objectives=tuple(numbers[6:first]) if values > 1 else (),
+        cause=_CAUSES[int(status)],
+        message=text,
     )
-    return rank, outcome, seconds
+    return Report(rank, outcome, seconds, numbers[6:second])

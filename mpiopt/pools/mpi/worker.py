@@ -9,7 +9,8 @@ from mpiopt.interrupts import Interrupts
 from mpiopt.objectives.evaluator import Evaluator
 from mpiopt.objectives.function import describe_error
 from mpiopt.outcome import Cause, Outcome
-from mpiopt.pools.mpi.wire import Order, Tag, receive_numbers, send_report
+from mpiopt.pools.mpi.group import Group
+from mpiopt.pools.mpi.wire import receive_trial, send_report
 from mpiopt.settings import Job
 
 
@@ -17,10 +18,21 @@ def work(link: MPI.Intracomm, job: Job, interrupts: Interrupts) -> None:
     """Evaluate trials until the master says stop."""
     objectives, settings = [task.objective for task in job.tasks], job.settings
     with closing(Evaluator(objectives, settings.eval_timeout, settings.isolate, interrupts)) as evaluator:
-        while (order := receive_numbers(link, 0, Tag.ORDER)[1])[0] == Order.TRIAL:
+        while trial := receive_trial(link):
             started = time.monotonic()
             try:
-                outcome = evaluator.evaluate(int(order[1]), order[3:], int(order[2]))
+                outcome = evaluator.evaluate(*trial)
             except BaseException as error:  # a fork that fails, say; the master must get an answer
                 outcome = Outcome(cause=Cause.ERROR, message=describe_error(error))
             send_report(link, outcome, time.monotonic() - started)
+
+
+def work_in_group(link: MPI.Intracomm, comm: MPI.Intracomm, job: Job, interrupts: Interrupts) -> None:
+    """Take part in a group's evaluations until the master says stop."""
+    group = Group(link, comm, [task.objective for task in job.tasks], interrupts)
+    with group.active():
+        while trial := receive_trial(link):
+            started = time.monotonic()
+            outcome = group.evaluate(*trial)
+            send_report(link, outcome, time.monotonic() - started)
+            group.regroup(cut_short=outcome.cause is not None)

@@ -1,0 +1,63 @@
+"""The master's stand-in for an objective that compiled worker ranks compute."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any, NoReturn, Self
+
+from mpiopt.errors import InputError
+from mpiopt.problem import Task
+from mpiopt.settings import Settings
+from mpiopt.space import Coordinates
+
+NO_WORKERS = (
+    '[objective] needs python = "model.py:loss" or command = "./simulate {{x}}". With neither, all workers '
+    "must be compiled ones: mpiexec -n 1 python -m mpiopt run FILE : -n 23 ./simulation"
+)
+
+
+class Compiled:
+    """Writes a point and the problem's constants as numbers and text, which any language can read."""
+
+    def __call__(self, *_: object) -> NoReturn:
+        raise InputError(NO_WORKERS)
+
+    def message(self, x: Coordinates) -> tuple[list[float], bytes]:
+        """Return the variables and then the constants: their numbers, and their names and texts."""
+        entries = [(axis.name, axis.label(v), v) for axis, v in zip(self._axes, x, strict=True)]
+        entries += [(name, value, float("nan")) for name, value in self._constants]
+        numbers = [float(value) if isinstance(value, int | float) else v for _, value, v in entries]
+        texts = [(name, str(it).lower() if isinstance(it, bool) else it) for name, it, _ in entries]
+        return numbers, "".join(f"{name}\0{text}\0" for name, text in texts).encode()
+
+    def _bind_to_run(self, task: Task, settings: Settings) -> Self:
+        objective = task.objective
+        if objective.checks:
+            raise InputError(
+                "compiled workers send their constraints: give the number, as in constraints = 2."
+            )
+        for name, given in (("jac", objective.jac), ("isolate", settings.isolate)):
+            if given:
+                raise InputError(f"{name} needs python in [objective]; compiled workers do not support it.")
+        self._axes = task.space.axes
+        self._constants = [
+            entry for name, value in objective.constants.items() for entry in _flat(name, value)
+        ]
+        if self.message([axis.low for axis in self._axes])[1].count(0) != 2 * len(
+            [*self._axes, *self._constants]
+        ):
+            raise InputError("a name or a constant for compiled workers cannot hold the character U+0000.")
+        objective.who = "the worker"
+        return self
+
+    def _fingerprint(self) -> str:
+        return "compiled workers"
+
+
+def _flat(name: str, value: Any) -> Iterator[tuple[str, Any]]:
+    if isinstance(value, Mapping):
+        for key, item in value.items():
+            yield from _flat(f"{name}.{key}", item)
+    elif isinstance(value, list):
+        for index, item in enumerate(value):
+            yield from _flat(f"{name}[{index}]", item)
+    else:
+        yield name, value

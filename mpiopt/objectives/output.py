@@ -1,0 +1,89 @@
+"""Numbers in a program's output, which is read from its end so that its size does not matter."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+BLOCK = 2**20
+OVERLAP = 2**17
+"""Blocks share so many bytes. A pattern is sure to be found if its match takes half as many."""
+TAIL_LINES = 10
+TAIL_LETTERS = 1000
+
+# Fortran writes D or Q for the exponent, and no letter at all before one of three digits.
+_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))?", re.IGNORECASE | re.ASCII)
+_NOT_FINITE = re.compile(r"[+-]?(nan|inf)(inity|q|\(\w*\))?", re.IGNORECASE)
+_COLOUR = re.compile(rb"\x1b\[[0-9;?]*[A-Za-z]")
+_CONTROLS = bytes([*range(9), 11, 12, *range(14, 32), 127])
+_PLAIN = bytes.maketrans(b"\r" + _CONTROLS, b"\n" + b" " * len(_CONTROLS))
+
+
+def parse_numbers(text: str) -> list[float]:
+    """Return the numbers of a text that holds nothing else, or else none.
+
+    >>> parse_numbers(" 1.5D+03, -2.5-101"), parse_numbers("stopped at step 42")
+    ([1500.0, -2.5e-101], [])
+    """
+    numbers = []
+    for word in re.findall(r"[^\s,;]+", text.replace("\N{MINUS SIGN}", "-")):
+        if len(word) < 1000 and (match := _NUMBER.fullmatch(word)):
+            numbers.append(float(f"{match[1]}e{match[2] or match[3] or 0}"))
+        elif match := _NOT_FINITE.fullmatch(word):
+            numbers.append(float(word[: match.end(1)]))
+        else:
+            return []
+    return numbers
+
+
+def last_line(path: Path) -> str:
+    """Return the last line that is not blank, or nothing."""
+    for text in _blocks(path):
+        if text := text.rstrip():
+            return text.rpartition("\n")[2].strip()
+    return ""
+
+
+def last_match(path: Path, pattern: re.Pattern[str]) -> str | None:
+    """Return the groups of a pattern's last match, or the whole match if it has no groups."""
+    for text in _blocks(path):
+        last = None
+        for match in pattern.finditer(text):
+            last = match
+        if last:
+            return " ".join(filter(None, last.groups())) if pattern.groups else last[0]
+    return None
+
+
+def tail(path: Path) -> str:
+    """Return the last few lines, for a message."""
+    try:
+        text = next(filter(None, map(str.rstrip, _blocks(path))), "")
+    except OSError:
+        return ""
+    return "\n".join(text[-TAIL_LETTERS:].split("\n")[-TAIL_LINES:])
+
+
+def _blocks(path: Path) -> Iterator[str]:
+    """Yield overlapping blocks of clean text, the last first. None begins or ends within a line or word."""
+    with open(path, "rb") as file:
+        size = end = file.seek(0, 2)
+        while end:
+            start = file.seek(max(0, end - BLOCK - OVERLAP))
+            data = file.read(min(size, end + OVERLAP) - start)
+            first = _boundary(data, OVERLAP) if start else 0
+            yield _clean(data[first : _boundary(data, len(data)) if start + len(data) < size else None])
+            end = start + first
+
+
+def _boundary(data: bytes, before: int) -> int:
+    """Return the last position up to `before` at which a line begins; failing one nearby, a word."""
+    for blank in (b"\n", b"\r", b" "):
+        if (position := data.rfind(blank, max(0, before - OVERLAP // 2), before)) >= 0:
+            return position + 1
+    return before
+
+
+def _clean(data: bytes) -> str:
+    """Decode, with plain line ends, no colours, and a blank for each stray byte."""
+    data = _COLOUR.sub(b"", data).replace(b"\r\n", b"\n").translate(_PLAIN)
+    return data.decode(errors="replace").replace("\ufffd", " ").replace("\ufeff", " ")
