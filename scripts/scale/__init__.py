@@ -1,0 +1,1 @@
+"""The measurements of scripts/speed.py. Each returns the rows of a table, the heading first."""
