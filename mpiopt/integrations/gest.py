@@ -73,9 +73,9 @@ class MpioptGenerator(Generator):  # type: ignore[misc]
         wanted = 1 if num_points is None else 0 if num_points == 0 else count("num_points", num_points)
         constants = {name: constant.value for name, constant in self.vocs.constants.items()}
         points = [self._search.space.present(self._search.ask()) for _ in range(wanted)]
-        return [
-            it | {name: self._levels[name][it[name]] for name in self._levels} | constants for it in points
-        ]
+        for point in points:
+            point |= {name: levels[point[name]] for name, levels in self._levels.items()} | constants
+        return points
 
     def ingest(self, results: list[dict[str, Any]]) -> None:
         """Take results, for suggested points or any others. NaN or None marks a failed evaluation."""

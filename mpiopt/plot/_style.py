@@ -1,0 +1,177 @@
+"""What the figures share: colours, scales, and labels that stay plain text."""
+
+import io
+import math
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator, ScalarFormatter
+
+from mpiopt.plot._view import Array, Rows
+from mpiopt.text import printable
+from mpiopt.variables import Axis
+
+WIDTH = 10.0
+BLUE, PALE, RED, GREY, GOLD, INK = "#1f5fa8", "#8fb4dc", "#d1352b", "#9aa1a9", "#ffc21a", "#1c2430"
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+"""Keeps Matplotlib from reading a name's dollar signs and backslashes as mathematics."""
+STAR: dict[str, Any] = {"marker": "*", "ms": 14, "mfc": GOLD, "mec": INK, "ls": "", "zorder": 5}
+LARGEST = 1e100
+"""Larger values, which are penalties, are drawn as this: Matplotlib's scales overflow near 1e308."""
+_CELLS = 70
+
+
+class Picture(Figure):
+    """A figure that a notebook can show although pyplot has never been imported."""
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png")
+        return buffer.getvalue()
+
+
+def new_figure(height: float, width: float = WIDTH) -> Figure:
+    """Make an empty figure; sizes are in inches."""
+    return Picture(figsize=(width, height), layout="constrained")
+
+
+def notice(text: str) -> Figure:
+    """Make a figure that says why there is nothing to draw."""
+    figure = new_figure(1.0)
+    figure.text(0.5, 0.5, text, ha="center", va="center")
+    return figure
+
+
+def tidy(axes: Axes) -> Axes:
+    """Give a panel the common look."""
+    axes.spines[["top", "right"]].set_visible(False)
+    axes.tick_params(labelsize=8.5)
+    return axes
+
+
+def add_legend(figure: Figure, panel: Axes) -> None:
+    """Explain a panel's marks above the figure."""
+    handles, labels = panel.get_legend_handles_labels()
+    if handles:
+        figure.legend(handles, labels, loc="outside upper center", ncols=6, frameon=False, fontsize=9.5)
+
+
+def short(text: object, letters: int = 28) -> str:
+    """Return a name on one line, cut in the middle if long, for names often differ only at their ends."""
+    line = printable(str(text))
+    return line if len(line) <= letters else f"{line[: letters // 2]}…{line[1 - letters // 2 :]}"
+
+
+def drawable(values: Array) -> Array:
+    """Return values that every scale can take."""
+    return np.clip(values, -LARGEST, LARGEST)
+
+
+def time_unit(seconds: float) -> tuple[float, str]:
+    """Return the length and the name of a unit that suits a span of time."""
+    for length, name in ((86400.0, "days"), (3600.0, "hours"), (60.0, "minutes")):
+        if seconds >= 3 * length:
+            return length, name
+    return 1.0, "seconds"
+
+
+def variable_scale(axes: Axes, which: str, variable: Axis, labelled: bool = True) -> None:
+    """Make the side "x" or "y" of a panel span a variable's range."""
+    side = getattr(axes, f"{which}axis")
+    low, high = variable.low, variable.high
+    if variable.kind == "log":
+        _log_scale(axes, which, low, high, ticks=4)
+    else:
+        margin = max(0.5 if variable.levels else 0.0, 0.04 * (high - low))
+        axes.set(**{f"{which}lim": (low - margin, high + margin)})
+        side.set_major_locator(MaxNLocator(5, integer=bool(variable.levels), steps=[1, 2, 5, 10]))
+        side.set_major_formatter(_linear_labels())
+    if variable.kind == "choice":
+        positions = range(0, variable.levels, math.ceil(variable.levels / 8))
+        labels = [short(variable.labels[i], 14) for i in positions]
+        slanted = which == "x" and sum(map(len, labels)) > 14
+        slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
+        side.set_ticks(positions, labels, **PLAIN, **slant)
+    if labelled:
+        side.set_label_text(short(variable.name, 22), **PLAIN)
+    else:
+        side.set_tick_params(label1On=False)
+        side.offsetText.set_visible(False)
+
+
+def value_scale(axes: Axes, which: str, best: float, worst: float) -> None:
+    """Make a side span two values: on a log scale if they are decades apart, whatever their signs."""
+    side = getattr(axes, f"{which}axis")
+    low, high = sorted(drawable(np.array([best, worst])).tolist())
+    near, far = sorted([abs(low), abs(high)])
+    if low > 0 and high > 30 * low:
+        _log_scale(axes, which, low, high, ticks=7)
+    elif 0 < 100 * near < far and (high < 0 or abs(best) < abs(worst)):
+        # Linear around zero, and logarithmic from the decade of the smaller end outwards.
+        first, last = math.floor(math.log10(max(near, far / LARGEST))), math.ceil(math.log10(far))
+        getattr(axes, f"set_{which}scale")("symlog", linthresh=10.0**first, linscale=1 + (last - first) / 8)
+        decades = [10.0**power for power in range(first, last + 1, math.ceil((last - first) / 7))]
+        side.set_major_locator(FixedLocator([*(-it for it in reversed(decades)), 0, *decades]))
+        side.set_major_formatter(FuncFormatter(_tick))
+        side.set_minor_locator(NullLocator())
+        scale = side.get_transform()
+        ends = _widened(*scale.transform([low, high]))
+        axes.set(**{f"{which}lim": tuple(scale.inverted().transform(ends))})
+    else:
+        room = 0.0 if high - low > 1e-12 * far else 0.05 * far or 1.0
+        axes.set(**{f"{which}lim": _widened(low - room, high + room)})
+        side.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+        side.set_major_formatter(_linear_labels())
+
+
+def visible(axes: Axes, x: Array, y: Array, rows: Rows) -> Rows:
+    """Keep, of the rows in each small cell of a panel, the first: the others would lie under its mark.
+
+    So a figure's cost is bounded, yet unlike a random sample, this loses no lone trial. The panel's scales
+    and limits must be set.
+    """
+    spots = (axes.transScale + axes.transLimits).transform(np.column_stack([x[rows], y[rows]]))
+    inside = ((spots >= 0) & (spots <= 1)).all(axis=1)
+    cells = (spots[inside] * _CELLS).astype(int) @ [1, _CELLS + 1]
+    return rows[inside][np.sort(np.unique(cells, return_index=True)[1])]
+
+
+def dots(axes: Axes, x: Array, y: Array, rows: Rows, **style: Any) -> None:
+    """Mark some rows, if there are any, all alike."""
+    if len(rows):
+        shown = visible(axes, x, y, rows)
+        axes.plot(x[shown], y[shown], **{"ls": "", "marker": "o", "ms": 3, "mew": 0} | style, rasterized=True)
+
+
+def _log_scale(axes: Axes, which: str, low: float, high: float, ticks: int) -> None:
+    side = getattr(axes, f"{which}axis")
+    getattr(axes, f"set_{which}scale")("log")
+    ends = np.clip(_widened(math.log10(low), math.log10(high)), -307, 307)
+    axes.set(**{f"{which}lim": tuple(10.0**ends)})
+    powers = range(math.ceil(ends[0]), math.floor(ends[1]) + 1)
+    if len(powers) > ticks // 2:
+        side.set_major_locator(FixedLocator([10.0**it for it in powers[:: math.ceil(len(powers) / ticks)]]))
+    elif high > 8 * low:
+        near = range(math.floor(ends[0]), math.floor(ends[1]) + 1)
+        side.set_major_locator(FixedLocator([digit * 10.0**it for it in near for digit in (1, 3)]))
+    else:
+        side.set_major_locator(MaxNLocator(3))
+    side.set_major_formatter(FuncFormatter(_tick))
+    side.set_minor_locator(NullLocator())
+
+
+def _linear_labels() -> ScalarFormatter:
+    formatter = ScalarFormatter(useMathText=False)
+    formatter.set_powerlimits((-4, 5))
+    return formatter
+
+
+def _tick(value: float, position: int | None) -> str:
+    digits, _, power = f"{value:.5g}".partition("e")
+    return (f"{digits}e{int(power)}" if power else digits).replace("-", "\N{MINUS SIGN}")
+
+
+def _widened(low: float, high: float) -> tuple[float, float]:
+    return low - 0.05 * (high - low), high + 0.05 * (high - low)

@@ -1,0 +1,211 @@
+"""Where in the box the trials lay."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.figure import Figure
+
+from mpiopt.errors import InputError, unknown
+from mpiopt.plot._style import (
+    BLUE,
+    GOLD,
+    GREY,
+    INK,
+    PALE,
+    RED,
+    STAR,
+    WIDTH,
+    add_legend,
+    dots,
+    drawable,
+    new_figure,
+    notice,
+    tidy,
+    value_scale,
+    variable_scale,
+    visible,
+)
+from mpiopt.plot._view import Array, View
+
+MOST_PAIRED = 8
+MOST_MARKED = 5
+"""So many minima are marked, the best included."""
+_FAILED: dict[str, Any] = {"marker": "x", "ms": 3.5, "mew": 0.8, "color": RED, "label": "failed"}
+_INFEASIBLE: dict[str, Any] = {"marker": "s", "mew": 0.6, "mfc": "none", "color": GREY, "label": "infeasible"}
+_FRONT: dict[str, Any] = {"ms": 5, "mew": 0.6, "mfc": GOLD, "mec": INK, "label": "on the front", "zorder": 4}
+
+
+def pairs(result: Any, variables: Sequence[str | int] | None = None) -> Figure:
+    """Draw the trials over each pair of variables, with failed and infeasible ones and the minima marked.
+
+    Colours go by rank, so values over many decades stay apart. With one variable, this is `profiles`.
+
+    Parameters
+    ----------
+    result : result of a search
+    variables : sequence of names or positions
+        By default all that are not fixed, or of more than 8, the 8 on which the value depends most.
+    """
+    view = View(result)
+    chosen = _chosen(view, variables)
+    if variables is None and len(chosen) > MOST_PAIRED:
+        chosen = sorted(sorted(chosen, key=lambda index: -_influence(view, index))[:MOST_PAIRED])
+    if len(chosen) < 2 or not len(view):
+        return _profiles(view, chosen)
+    size = len(chosen) - 1
+    width = min(WIDTH, 4.5 + 2 * size)
+    figure = new_figure(width * 0.8, width)
+    grid = figure.add_gridspec(size, size)
+    panels = []
+    for row, up in enumerate(chosen[1:]):
+        for column, across in enumerate(chosen[: row + 1]):
+            axes = tidy(figure.add_subplot(grid[row, column]))
+            variable_scale(axes, "x", view.axes[across], labelled=row == size - 1)
+            variable_scale(axes, "y", view.axes[up], labelled=column == 0)
+            panels.append((axes, across, up))
+    shades = np.empty(0)
+    for axes, across, up in panels:
+        x, y = _spread(view, across), _spread(view, up)
+        dots(axes, x, y, np.flatnonzero(view.infeasible), **_INFEASIBLE)
+        dots(axes, x, y, np.flatnonzero(view.failed), **_FAILED)
+        if view.pareto:
+            dots(axes, x, y, view.ranked, color=PALE, label="dominated")
+            dots(axes, view.answer[:, across], view.answer[:, up], np.arange(len(view.answer)), **_FRONT)
+            continue
+        if len(view.ranked):
+            rows = visible(axes, x, y, view.ranked)[::-1]
+            shown = view.sign * view.values[rows, 0]
+            # Trials crowd at the best point, so ranks among the first panel's visible ones set the colours.
+            shades = shades if len(shades) else shown[::-1]
+            colours = colormaps["viridis"](np.searchsorted(shades, shown) / len(shades))
+            area = 6 + 20 / size if len(rows) < 1500 else 3 + 14 / size
+            axes.scatter(x[rows], y[rows], area, colours, linewidths=0, rasterized=True, zorder=3)
+        minima = view.coordinates([it.x for it in result.minima[:MOST_MARKED]])
+        _mark_minima(axes, minima[:, across], minima[:, up])
+    add_legend(figure, panels[0][0])
+    if len(shades):
+        _colour_bar(figure, [axes for axes, _, _ in panels], view.sign * shades, size)
+    return figure
+
+
+def profiles(result: Any, variables: Sequence[str | int] | None = None) -> Figure:
+    """Draw the value against each variable. A sharp dip shows a variable that the optimum pins down.
+
+    Failed and infeasible trials are marked along the edge. Of several objectives, the first is drawn.
+
+    Parameters
+    ----------
+    result : result of a search
+    variables : sequence of names or positions
+        By default all that are not fixed.
+    """
+    view = View(result)
+    return _profiles(view, _chosen(view, variables))
+
+
+def _profiles(view: View, chosen: list[int]) -> Figure:
+    if not len(view) or not chosen:
+        return notice("Every variable is fixed." if len(view) else "No evaluation has finished.")
+    columns = len(chosen) if len(chosen) <= 4 else 3 if len(chosen) in (5, 6, 9) else 4 + (len(chosen) > 16)
+    rows = math.ceil(len(chosen) / columns)
+    figure = new_figure(1.4 + 1.6 * rows)
+    grid = figure.add_gridspec(rows, columns)
+    values = drawable(view.values[:, 0])
+    if view.pareto:
+        marked, heights = view.answer, drawable(view.result.fun[:, :1].ravel())
+    else:
+        minima = view.result.minima[:MOST_MARKED]
+        marked, heights = (
+            view.coordinates([it.x for it in minima]),
+            drawable(np.array([z for _, z in minima])),
+        )
+    ends = view.sign * np.append(values[view.ranked[: 1 + len(view.ranked) * 19 // 20]], heights)
+    for number, index in enumerate(chosen):
+        axes, x = tidy(figure.add_subplot(grid[number])), _spread(view, index)
+        variable_scale(axes, "x", view.axes[index])
+        if len(ends):
+            value_scale(axes, "y", view.sign * ends.min(), view.sign * ends.max())
+        if number % columns or not len(ends):
+            axes.tick_params(left=False, labelleft=False)
+            axes.yaxis.offsetText.set_visible(False)
+        else:
+            axes.set_ylabel(view.label())
+        dots(axes, x, values, view.ranked, color=BLUE, alpha=0.5, label="an evaluation")
+        for mask, height, style in ((view.infeasible, 1.03, _INFEASIBLE), (view.failed, 1.08, _FAILED)):
+            if mask.any():
+                spots = x[mask][
+                    np.unique((view.unit(index, x[mask]) * 100).astype(int), return_index=True)[1]
+                ]
+                edge = {"transform": axes.get_xaxis_transform(), "clip_on": False, "ls": "", "ms": 3} | style
+                axes.plot(spots, np.full(len(spots), height), **edge)
+        if view.pareto:
+            dots(axes, marked[:, index], heights, np.arange(len(marked)), **_FRONT)
+        else:
+            _mark_minima(axes, marked[:, index], heights)
+    add_legend(figure, figure.axes[0])
+    return figure
+
+
+def _chosen(view: View, variables: Sequence[str | int] | None) -> list[int]:
+    if variables is None:
+        return view.free
+    names, chosen = view.history.names, []
+    for given in [variables] if isinstance(variables, str | int) else variables:
+        if given not in names and given not in range(len(names)):
+            raise unknown("variable", given, names)
+        index = names.index(given) if isinstance(given, str) else int(given)
+        if index not in view.free:
+            raise InputError(f"variable {names[index]!r} is fixed, so there is nothing to draw against it.")
+        chosen.append(index)
+    if not chosen:
+        raise InputError("variables is empty; name some, or leave it out.")
+    return list(dict.fromkeys(chosen))
+
+
+def _influence(view: View, index: int) -> float:
+    """Return how far the trials' mean rank differs between eighths of a variable's range."""
+    ranks = np.arange(len(view.ranked)) - (len(view.ranked) - 1) / 2
+    parts = np.minimum(view.unit(index, view.x[view.ranked, index]) * 8, 7).astype(int)
+    return float((np.bincount(parts, ranks, 8) ** 2 / np.maximum(np.bincount(parts, minlength=8), 1)).sum())
+
+
+def _spread(view: View, index: int) -> Array:
+    """Return a variable's coordinates. Discrete ones are shaken a little, or most trials would be hidden."""
+    x = view.x[:, index]
+    if view.axes[index].levels and len(view.free) > 1:
+        return x + np.random.default_rng(index).uniform(-0.22, 0.22, len(x))
+    return x
+
+
+def _mark_minima(axes: Axes, x: Array, y: Array) -> None:
+    if len(x):
+        axes.plot(x[:1], y[:1], **STAR, label="best")
+    if len(x) > 1:
+        ring: dict[str, Any] = {"ms": 11, "mfc": "white", "mec": INK, "mew": 0.7}
+        axes.plot([], [], "o", **ring, label="other minima, by rank")
+        for number in reversed(range(1, len(x))):
+            layer = 5 - number / 10
+            axes.plot(x[number], y[number], "o", **ring, zorder=layer)
+            centred: dict[str, Any] = {"ha": "center", "va": "center_baseline", "in_layout": False}
+            axes.text(x[number], y[number], str(number + 1), size=7.5, zorder=layer + 0.05, **centred)
+
+
+def _colour_bar(figure: Figure, panels: list[Axes], values: Array, size: int) -> None:
+    shades = ScalarMappable(cmap="viridis")
+    if size == 1:
+        bar = figure.colorbar(shades, ax=panels, shrink=0.8)
+    else:
+        # The grid's upper right corner is empty.
+        place = (0.86, 0.58, 0.018, 0.32)
+        bar = figure.colorbar(shades, cax=figure.add_axes(place))
+    shares = np.linspace(0, 1, 5)
+    marks = values[np.round(shares * (len(values) - 1)).astype(int)]
+    digits = next((n for n in range(4, 12) if len({f"{it:.{n}g}" for it in marks}) == len(set(marks))), 12)
+    bar.set_ticks(shares.tolist(), labels=[f"{it:.{digits}g}" for it in marks], fontsize=8.5)
+    bar.set_label("value (dark is better)")
+    bar.ax.yaxis.set_label_position("left" if size > 1 else "right")

@@ -1,0 +1,87 @@
+"""A result as the arrays that figures are drawn from."""
+
+import reprlib
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpiopt.errors import InputError
+from mpiopt.history import History
+
+Array = NDArray[np.float64]
+Rows = NDArray[np.intp]
+
+
+class View:
+    """One problem. `values` has a column for each objective, and NaN in every row that is not feasible."""
+
+    def __init__(self, result: Any) -> None:
+        history = getattr(result, "history", None)
+        if isinstance(result, list | tuple):
+            raise InputError("this figure shows one problem: pass one result of the series, as results[0].")
+        if not isinstance(history, History):
+            raise InputError(f"a figure needs the result of an mpiopt search, not {reprlib.repr(result)}.")
+        self.result, self.history, self.name = result, history, str(result.name)
+        self.axes = history._axes
+        self.free = [i for i, axis in enumerate(self.axes) if axis.low < axis.high]
+        self.sign = -1.0 if history._maximize else 1.0
+        self.pareto = np.ndim(result.fun) == 2
+        self.x, self.feasible = history.x, history.feasible
+        self.failed = np.array(list(map(bool, history.cause)), dtype=bool)
+        self.infeasible = ~self.feasible & ~self.failed
+        fun = history.fun
+        self.values: Array = np.where(self.feasible[:, None], fun if fun.ndim == 2 else fun[:, None], np.nan)
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    @cached_property
+    def ranked(self) -> Rows:
+        """The feasible rows, best first by the first objective."""
+        rows = np.flatnonzero(self.feasible)
+        return rows[np.argsort(self.sign * self.values[rows, 0], kind="stable")]
+
+    @cached_property
+    def answer(self) -> Array:
+        """The coordinates of the best feasible point or of the front, which may be known points."""
+        if self.pareto:
+            return self.coordinates(self.result.x if np.size(self.result.fun) else [])
+        return self.coordinates([it.x for it in self.result.minima[:1]])
+
+    def coordinates(self, points: Any) -> Array:
+        """Return a row for each point given in the form that the objective gets."""
+        rows = [
+            [axis.coordinate(point[axis.name]) for axis in self.axes] if isinstance(point, Mapping) else point
+            for point in points
+        ]
+        return np.array(rows, dtype=float).reshape(len(rows), len(self.axes))
+
+    def unit(self, index: int, x: Array) -> Array:
+        """Map coordinates of one free variable to [0, 1], as the search does."""
+        axis = self.axes[index]
+        if axis.kind == "log":
+            return np.asarray((np.log(x) - np.log(axis.low)) / (np.log(axis.high) - np.log(axis.low)))
+        return (x - axis.low + 0.5) / axis.levels if axis.levels else (x - axis.low) / (axis.high - axis.low)
+
+    def records(self, along: Array, objective: int = 0) -> tuple[Array, Array]:
+        """Return where the best value improved, and to what, with the rows in rising order of `along`."""
+        rows = np.flatnonzero(self.feasible)
+        rows = rows[np.argsort(along[rows], kind="stable")]
+        best = np.minimum.accumulate(self.sign * self.values[rows, objective])
+        rows = rows[best < np.concatenate([[np.inf], best[:-1]])]
+        return along[rows], self.values[rows, objective]
+
+    def label(self, objective: int = 0) -> str:
+        """Name an objective."""
+        return f"objective {objective + 1}" if self.pareto else "value"
+
+
+def views(results: Any) -> list[View]:
+    """Take one result, or the results of a series."""
+    listed = results if isinstance(results, list | tuple) else [results]
+    if not listed:
+        raise InputError("a figure needs a result, but the list is empty.")
+    return [View(result) for result in listed]

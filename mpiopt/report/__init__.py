@@ -1,0 +1,1 @@
+"""A journal as one self-contained HTML page."""

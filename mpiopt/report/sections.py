@@ -1,0 +1,185 @@
+"""The parts of the page that describe one problem, and the failures of all."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from mpiopt import plot
+from mpiopt.plot._style import short
+from mpiopt.plot._trials import MOST_MARKED, MOST_PAIRED
+from mpiopt.plot._view import Array, View
+from mpiopt.report.findings import APART, Finding, group_failures, separate_regions
+from mpiopt.report.markup import Html, figure, join, note, table, tag
+from mpiopt.result import Summary
+from mpiopt.variables import Axis
+
+MOST_MINIMA = 20
+_MOST_REGIONS = 5
+_MOST_OF_FRONT = 15
+_MOST_GROUPS = 20
+_CAUSES = {
+    "not finite": "NaN or infinity",
+    "error": "Error",
+    "crash": "Crash",
+    "timeout": "Time-out",
+}
+
+
+def warnings(found: Sequence[Finding]) -> Html:
+    """Show findings where they cannot be missed."""
+    return join(tag("p", tag("strong", f"{it.title}. "), it.text, class_="warning") for it in found)
+
+
+def best_point(view: View, summary: Summary) -> Html:
+    """Show the best or least violating point, and where each variable lies in its range."""
+    if not summary.best or (view.pareto and summary.feasible):
+        return Html()
+    x, outcome = summary.best[0]
+    rows = [
+        (axis.name, tag("strong", _value(axis, value, 10)), *_range(axis, value))
+        for axis, value in zip(view.axes, x, strict=True)
+    ]
+    notes = []
+    if outcome.constraints:
+        values = ", ".join(f"{value:.4g}" for value in outcome.constraints[:100])
+        notes.append(f"Constraint values here, which hold at zero and below: {values}.")
+    if summary.lower_bound is not None:
+        notes.append(f"No value in the box is better than {summary.lower_bound:.10g}.")
+    if not (view.x == x).all(axis=1).any():
+        notes.append("This point was known before the search, so it is not among the evaluations below.")
+    title = "Best point" if summary.feasible else "Least violating point"
+    head = ("Variable", "Value", "", "Place in its range", "")
+    grid = tag("div", table(head, rows), class_="point")
+    return join([tag("h2", title), grid, *map(note, notes)])
+
+
+def brief_point(view: View) -> str:
+    """Return the first few variables of the best point, for a row of a table."""
+    if view.pareto or not len(view.answer):
+        return ""
+    texts = [f"{name}={cell}" for name, cell in zip(_names(view), _cells(view, view.answer[0]), strict=True)]
+    return ", ".join(texts[:4] + ["…"] * (len(texts) > 4))
+
+
+def front(view: View) -> Html:
+    """Show the non-dominated points."""
+    if not view.pareto or not len(view.answer):
+        return Html()
+    values = view.result.fun
+    shown = np.unique(np.linspace(0, len(values) - 1, _MOST_OF_FRONT).astype(int))
+    head = [*(view.label(k).capitalize() for k in range(values.shape[1])), *_names(view)]
+    rows = [[*(f"{z:.6g}" for z in values[i]), *_cells(view, view.answer[i])] for i in shown]
+    caption = "No trial beats a point of the front in every objective. Trials far behind it are left out."
+    parts = [tag("h2", "Front"), figure(lambda: plot.front(view.result), caption), table(head, rows)]
+    if len(shown) < len(values):
+        parts.append(note(f"{len(shown)} of the {len(values):,} points; `mpiopt status --json` lists all."))
+    return join(parts)
+
+
+def convergence(view: View) -> Html:
+    """Show how the best value improved."""
+    if not len(view.ranked):
+        return Html()
+    caption = "A long flat end suggests that more evaluations would gain little; it is no proof."
+    if view.pareto:
+        caption = "The best value of each objective taken alone, which is one end of the front."
+    return join([tag("h2", "Convergence"), figure(lambda: plot.convergence(view.result), caption)])
+
+
+def trials(view: View) -> Html:
+    """Show where the search looked."""
+    if not len(view) or not view.free:
+        return Html()
+    parts = [tag("h2", "Trials")]
+    if len(view.free) > 1:
+        caption = "The trials over each pair of variables. Where they overlap, the best is on top."
+        if len(view.free) > MOST_PAIRED:
+            caption += f" Of {len(view.free)} variables, these are the {MOST_PAIRED} that matter most."
+        if any(view.axes[index].levels for index in view.free):
+            caption += " Integers and choices are spread out a little."
+        parts.append(figure(lambda: plot.pairs(view.result), caption))
+    if len(view.free) == 1 or (len(view.ranked) and not view.pareto):
+        caption = "The value against each variable, without the worst 5%."
+        caption += (
+            "" if view.pareto else " A sharp tip at the best point means that it pins the variable down."
+        )
+        parts.append(figure(lambda: plot.profiles(view.result), caption))
+    return join(parts)
+
+
+def minima(view: View, ended: bool) -> Html:
+    """List the distinct minima, or until the search has named them, the best trials of separate regions."""
+    if view.pareto or not len(view.answer):
+        return Html()
+    found = view.result.minima
+    values, points = [z for _, z in found], view.coordinates([x for x, _ in found])
+    title, kind = ("Distinct maxima", "maxima") if view.sign < 0 else ("Distinct minima", "minima")
+    if len(found) > 1:
+        text = f"The local {kind} that the search reached, best first."
+        text += f" The figures mark the first {MOST_MARKED}." if len(found) > MOST_MARKED else ""
+        text += f" Only the best {MOST_MINIMA} are listed." if len(found) > MOST_MINIMA else ""
+    else:
+        text = (
+            "The search named none but the best point." if ended else "A search names them when its run ends."
+        )
+        rows = [row for row in separate_regions(view, _MOST_REGIONS) if (view.x[row] != points[0]).any()]
+        values, points = values + view.values[rows, 0].tolist(), np.vstack([points, view.x[rows]])
+        if rows:
+            text += (
+                f" These are the best trials of separate regions (no better trial within {APART:.0%} of "
+                f"each range), which need not be local {kind}."
+            )
+    lines = [[i + 1, f"{z:.8g}", *_cells(view, points[i])] for i, z in enumerate(values[:MOST_MINIMA])]
+    return join([tag("h2", title), note(text), table(["", "Value", *_names(view)], lines)])
+
+
+def failures(problems: Sequence[View]) -> Html:
+    """List the failures by cause, each group with its first point and message."""
+    groups = group_failures(problems)
+    if not groups:
+        return Html()
+    totals: Counter[str] = Counter()
+    for group in groups:
+        totals[group.cause] += group.size
+    rows = []
+    for cause, size, view, row, message in groups[:_MOST_GROUPS]:
+        pairs = zip(view.axes, view.x[row], strict=True)
+        point = ", ".join(f"{axis.name} = {_value(axis, x, 17)}" for axis, x in pairs)
+        where = f"problem {view.name}, " if view.name else ""
+        first = tag(
+            "p", f"First at {where}evaluation {row + 1:,}, worker {view.history.worker[row]}: {point}"
+        )
+        gist, _, rest = message[:8000].partition("\n")
+        more = tag("details", tag("summary", gist), first, tag("pre", rest) if rest else "")
+        rows.append((_CAUSES[cause], f"{size:,}", more))
+    text = "; ".join(f"{_CAUSES[cause]}: {size:,}" for cause, size in totals.most_common())
+    text += ". Messages that differ only in their numbers count as one. Open one for its point and details."
+    if hidden := sum(group.size for group in groups[_MOST_GROUPS:]):
+        text += f" {hidden:,} failures with rarer messages are left out; `mpiopt export` has all."
+    grid = tag("div", table(("Cause", "Count", "Message"), rows), class_="failures")
+    return join([tag("h2", "Failures"), note(text), grid])
+
+
+def _names(view: View) -> list[str]:
+    return [short(view.axes[index].name, 40) for index in view.free]
+
+
+def _cells(view: View, x: Array) -> list[str]:
+    return [short(_value(view.axes[index], x[index], 6), 40) for index in view.free]
+
+
+def _value(axis: Axis, x: float, digits: int) -> str:
+    label = axis.label(float(x))
+    return f"{label:.{digits}g}" if isinstance(label, float) and digits < 17 else str(label)
+
+
+def _range(axis: Axis, x: float) -> tuple[str, str, str]:
+    if axis.low == axis.high:
+        return "", "fixed", ""
+    if axis.kind == "choice":
+        return "", short("one of " + ", ".join(map(str, axis.labels[:100])), 50), ""
+    share = (x - axis.low) / (axis.high - axis.low) if axis.levels else axis.to_unit(x)
+    bar = tag("span", tag("i", style=f"left:{share:.1%}"), class_="range")
+    scale = " (log scale)" if axis.kind == "log" else ""
+    return _value(axis, axis.low, 6), bar, _value(axis, axis.high, 6) + scale
