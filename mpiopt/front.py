@@ -30,7 +30,7 @@ class Front(Generic[Item]):
             self._values = np.empty((len(column), 16))
         if (self.values <= column).all(axis=0).any():
             return False
-        if not (kept := (self.values < column).any(axis=0)).all():
+        if not (kept := np.asarray((self.values < column).any(axis=0))).all():
             survivors = self.values[:, kept]
             self.items = list(compress(self.items, kept.tolist()))
             self.values[:] = survivors

@@ -14,9 +14,10 @@ from mpiopt.journal.reader import Journal, read_journal
 from mpiopt.journal.writer import JournalWriter, describe
 from mpiopt.known import read_known
 from mpiopt.master import Master
+from mpiopt.objectives.best_folders import BestFolders
 from mpiopt.pools.protocol import Pool
 from mpiopt.progress import Progress
-from mpiopt.result import Status, Summary, answer, optimize_result
+from mpiopt.result import Evaluated, Status, Summary, answer, optimize_result
 from mpiopt.resume import check_changes, resume
 from mpiopt.settings import Job
 from mpiopt.solver import Solver
@@ -26,7 +27,8 @@ from mpiopt.trial import ISOLATE, Trial
 
 def lead(job: Job, pool: Pool, interrupts: Interrupts) -> list[Summary]:
     """Run a job on a pool."""
-    makers = [solver_maker(job, index) for index in range(len(job.tasks))]
+    known = read_known(job.tasks, job.settings.journal)
+    makers: list[Callable[[], Solver]] = [partial(_make_solver, job, *it) for it in enumerate(known)]
     if job.settings.journal is None:
         master = Master([make() for make in makers], pool, job.settings, interrupts)
         return _conclude(master, _run(master, []))
@@ -44,18 +46,11 @@ def lead(job: Job, pool: Pool, interrupts: Interrupts) -> list[Summary]:
         return _conclude(master, summaries)
 
 
-def solver_maker(job: Job, index: int) -> Callable[[], Solver]:
-    """Read a problem's known points, and return a function that makes a new solver which has them."""
-    task = job.tasks[index]
-    known = read_known(task)
-
-    def make() -> Solver:
-        solver = Solver(task, job.settings, index)
-        for x, outcome in known:
-            solver.add_known(x, outcome)
-        return solver
-
-    return make
+def _make_solver(job: Job, index: int, known: list[Evaluated]) -> Solver:
+    solver = Solver(job.tasks[index], job.settings, index)
+    for x, outcome in known:
+        solver.add_known(x, outcome)
+    return solver
 
 
 def _open_journal(
@@ -104,13 +99,18 @@ def _open_journal(
 
 
 def _run(master: Master, notes: list[str]) -> list[Summary]:
+    folders = BestFolders(master.solvers, journaled=master.settings.journal is not None)
+    if folders.in_use:
+        master.observers.append(folders.take)
     if callback := master.settings.callback:
         master.observers.append(partial(_call_back, master, callback))
-    with closing(Progress(master)) as progress:
+    with closing(folders), closing(Progress(master)) as progress:
         for note in notes:
             progress.note(note)
         master.run()
-    return master.summaries()
+    summaries = master.summaries()
+    folders.mention(summaries)
+    return summaries
 
 
 def _call_back(master: Master, callback: Callable[..., object], trial: Trial) -> None:

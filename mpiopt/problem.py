@@ -82,7 +82,7 @@ def make_task(
             raise InputError("target needs a single objective; limit the run by max_evals or max_time.")
         known = os.fspath(problem.known) if isinstance(problem.known, os.PathLike) else problem.known
         target = None if problem.target is None else float(problem.target)
-        return Task(name, objective, target, maximize, _start(problem.x0, space), known)
+        return Task(name, objective, target, maximize, start_point(problem.x0, space), known)
     except InputError as error:
         raise InputError(f"problem {name!r}: {error}" if name else str(error)) from None
 
@@ -103,7 +103,8 @@ def make_series(problems: Any, target: float | None = None) -> list[Task]:
     return tasks
 
 
-def _start(x0: Any, space: Space) -> Coordinates | None:
+def start_point(x0: Any, space: Space) -> Coordinates | None:
+    """Check x0, and return its coordinates."""
     if x0 is None:
         return None
     try:

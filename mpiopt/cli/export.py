@@ -10,11 +10,11 @@ from typing import Any, TextIO
 import numpy as np
 
 from mpiopt.errors import InputError
-from mpiopt.journal.contents import load_contents
+from mpiopt.journal.contents import Contents, load_contents
 from mpiopt.journal.reader import is_journal
+from mpiopt.known.spelling import choice_cells, guarded
 from mpiopt.result import Summary
-
-_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n", "'")
+from mpiopt.space import Space
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,46 +23,48 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    summaries = load_contents(arguments.journal).summaries
+    contents = load_contents(arguments.journal)
     if arguments.output is None:
-        _write(summaries, sys.stdout)
+        _write(contents, sys.stdout)
         return 0
     try:
         if os.path.isfile(arguments.output) and is_journal(arguments.output):
             raise InputError(f"{arguments.output} is a journal, and is left as it is; name another output.")
-        with open(arguments.output, "w", encoding="utf-8", newline="") as file:
-            _write(summaries, file)
+        with open(arguments.output, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
+            _write(contents, file)
     except OSError as error:
         raise InputError(f"cannot write {arguments.output}: {error.strerror}.") from None
     return 0
 
 
-def _write(summaries: list[Summary], file: TextIO) -> None:
-    tables = [summary.history._table() for summary in summaries]
+def _write(contents: Contents, file: TextIO) -> None:
+    summaries = contents.summaries
+    tables = [
+        _table(it, record.space) for it, record in zip(summaries, contents.journal.current, strict=True)
+    ]
     variables = [name for summary in summaries for name in summary.history.names]
     columns = list(dict.fromkeys(variables + [name for table in tables for name in table]))
     label = "problem"
     while label in columns:
         label += "_"
-    # Quoting all text keeps a spreadsheet that splits at semicolons from finding a formula inside it.
     writer = csv.writer(file, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n")
-    writer.writerow(map(_cell, [label] * bool(summaries[0].name) + columns))
+    writer.writerow(map(guarded, [label] * bool(summaries[0].name) + columns))
     for summary, table in zip(summaries, tables, strict=True):
         count = len(summary.history)
-        cells = [[summary.name] * count] if summary.name else []
-        for name in columns:
-            column = table.get(name, [""] * count)
-            cells.append(column.tolist() if isinstance(column, np.ndarray) else column)
-        writer.writerows(map(_cell, row) for row in zip(*cells, strict=True))
+        cells = [[guarded(summary.name)] * count] if summary.name else []
+        writer.writerows(zip(*cells, *(table.get(name, [""] * count) for name in columns), strict=True))
 
 
-def _cell(value: Any) -> Any:
-    """Keep text as text: an apostrophe goes before whatever a spreadsheet might take for a formula."""
-    if isinstance(value, str):
-        value = value.partition("\nTraceback")[0]
-        return (
-            f"'{value}"
-            if value.startswith(_FORMULA_STARTS) or value.lstrip().startswith(_FORMULA_STARTS)
-            else value
-        )
-    return "" if isinstance(value, float) and math.isnan(value) else value
+def _table(summary: Summary, space: Space) -> dict[str, list[Any]]:
+    """Return a problem's columns, with text guarded and a blank for each number that was not computed."""
+    table = {}
+    for name, column in summary.history._table().items():
+        if isinstance(column, np.ndarray):
+            table[name] = ["" if math.isnan(number) else number for number in column.tolist()]
+        elif name not in space.names:
+            table[name] = [guarded(text.partition("\nTraceback")[0]) for text in column]
+        else:
+            index = space.names.index(name)
+            cells = choice_cells(space.axes[index].labels)
+            table[name] = [cells[int(position)] for position in summary.history.x[:, index]]
+    return table

@@ -118,9 +118,10 @@ class Gaps:
         rng, half = self._rng, CANDIDATES // 2
         downhill = -(rng.exponential(size=(half, slopes.shape[1])) ** 2) @ slopes.T
         downhill[((centre <= 0) & (downhill < 0)) | ((centre >= 1) & (downhill > 0))] = 0.0
-        moves = np.vstack([downhill, rng.standard_normal((half, len(centre)))]) * self._free
+        moves: Array = np.vstack([downhill, rng.standard_normal((half, len(centre)))]) * self._free
         moves /= np.sqrt((moves * moves).sum(axis=1, keepdims=True)) + 1e-300
-        return moves * np.maximum(radius, self._spacing) * rng.random((CANDIDATES, 1))
+        moves *= np.maximum(radius, self._spacing) * rng.random((CANDIDATES, 1))
+        return moves
 
     def _jump(self, anchor: int) -> Attempt:
         x = self._archive.points[anchor].copy()

@@ -1,0 +1,183 @@
+"""One problem's rows of a CSV file: which column is which, and what the cells say."""
+
+import math
+import re
+import warnings
+from collections.abc import Iterator
+from contextlib import suppress
+
+from mpiopt.errors import InputError
+from mpiopt.known.numerals import Numerals
+from mpiopt.known.rows import Row
+from mpiopt.known.sheet import Header, Line, Sheet
+from mpiopt.known.spelling import choice_cells, folded
+from mpiopt.outcome import Cause, Outcome
+from mpiopt.problem import Task
+from mpiopt.variables import Axis, is_number
+
+VALUE_NAMES = ("value", "f", "f(x)", "fx", "fval", "y", "objective", "loss", "cost", "misfit", "result")
+"""What the column of values may be called where none is called "fun"."""
+
+_NEVER_VALUES = re.compile(
+    r"|#|n|nr?o?\.?|id|index|row|run|trial|number|iter(ation)?|step|eval(uation)?|seed|unnamed.*|.*_id"
+    r"|date|time|seconds|worker|start|end|feasible|(constraint|g)_?\d*"
+)
+_NUMERIC = re.compile(r"[-+\u2212\u2013\s'.,($\u20ac]*\d")
+_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/[AD]|NV|#+$)")
+"""A hash that does not begin one of a spreadsheet's errors."""
+_CAUSES = (Cause.NOT_FINITE, Cause.ERROR, Cause.CRASH, Cause.TIMEOUT)
+
+
+class Columns:
+    """`variables` has each axis's column, and `others` the remaining columns by their folded names."""
+
+    def __init__(
+        self,
+        sheet: Sheet,
+        header: Header,
+        lines: list[Line],
+        task: Task,
+        variables: list[int | None],
+        others: dict[str, list[int]],
+    ) -> None:
+        self._sheet, self._header, self._task, self._others = sheet, header, task, others
+        self._lines = [line for line in lines if line[1] != header.names]
+        self._variables = list(zip(task.space.axes, variables, strict=True))
+        self._choices = {axis.name: _Choices(axis) for axis in task.space.axes if axis.kind == "choice"}
+        self._constraints = self._numbered("constraint", "g") or [
+            self._one(name) for name in ("constraint",) if name in others
+        ]
+        self._values = self._objectives() if task.objective.pareto else [self._value()]
+        self._numerals = Numerals(header.delimiter, self._numeric_cells)
+
+    def rows(self) -> list[Row]:
+        """Read the lines. Those with nothing of a point or a value, such as notes and units, are left out."""
+        rows = []
+        for line, cells in self._lines:
+            try:
+                rows.append(self._row(line, cells))
+            except InputError as error:
+                if not self._is_remark(cells):
+                    raise InputError(f"{self._sheet.path}, line {line}: {error}") from None
+        return rows
+
+    def _row(self, line: int, cells: list[str]) -> Row:
+        x, outside = [], ""
+        for axis, column in self._variables:
+            if column is None:
+                x.append(axis.low)
+            elif (coordinate := self._coordinate(axis, cells, column)) is not None:
+                x.append(coordinate)
+            else:
+                outside = outside or f"{axis.name} = {cells[column].strip()[:40]!r} is outside {axis}"
+        values = tuple([self._number(cells, column) for column in self._values])
+        constraints = tuple([self._number(cells, column) for column in self._constraints])
+        causes = [cells[column] for column in self._others.get("cause", ()) if cells[column] in _CAUSES]
+        failure = Outcome(cause=Cause(causes[0]), message="known to fail") if causes else None
+        return Row(line, None if outside else x, outside, values, constraints, failure)
+
+    def _coordinate(self, axis: Axis, cells: list[str], column: int) -> float | None:
+        cell = cells[column]
+        if axis.kind == "choice":
+            position = self._choices[axis.name].position(cell, self._numerals)
+            if position is None and self._sheet.legacy and not cell.isascii():
+                raise InputError(f"{cell!r} is no choice, but the file is not UTF-8; save it as CSV UTF-8.")
+            if position is not None or cell.strip():
+                return position
+        elif not math.isnan(number := self._number(cells, column)):
+            return axis.coordinate(number)
+        what = f"is {cell.strip()[:40]!r}" if cell.strip() else "is blank"
+        raise InputError(f"{axis.name} {what}; fill in its value, or delete the row.")
+
+    def _number(self, cells: list[str], column: int) -> float:
+        try:
+            return self._numerals.read(cells[column])
+        except InputError as error:
+            raise InputError(f"in column {self._header.names[column].strip()!r}, {error}") from None
+
+    def _is_remark(self, cells: list[str]) -> bool:
+        used = [column for _, column in self._variables if column is not None] + self._values
+        return bool(_COMMENT.match(cells[0])) or not any(_NUMERIC.match(cells[column]) for column in used)
+
+    def _numeric_cells(self) -> Iterator[str]:
+        columns = [column for axis, column in self._variables if column is not None and axis.kind != "choice"]
+        return (cells[it] for _, cells in self._lines for it in columns + self._values + self._constraints)
+
+    def _has_numbers(self, column: int) -> bool:
+        return any(_NUMERIC.match(cells[column]) for _, cells in self._lines)
+
+    def _one(self, name: str) -> int:
+        """Return the column of a name. In the export of a series, other problems' columns are blank."""
+        columns = [it for it in self._others[name] if self._has_numbers(it)] or self._others[name][:1]
+        if len(columns) > 1:
+            places = f"columns {columns[0] + 1} and {columns[1] + 1}"
+            raise self._fault(f"{places} are both named {name!r}; rename or delete one.")
+        return columns[0]
+
+    def _numbered(self, *stems: str) -> list[int]:
+        """Return the columns stem_1, stem_2, ... of the first stem that has numbers in any."""
+        for stem in stems:
+            matches = filter(None, (re.fullmatch(rf"{stem}_?\[?(\d{{1,6}})\]?", it) for it in self._others))
+            found = sorted((int(match[1]), self._one(match[0])) for match in matches)
+            while found and not self._has_numbers(found[-1][1]):
+                found.pop()
+            if found:
+                if found[0][0] > 1 or [n - found[0][0] for n, _ in found] != list(range(len(found))):
+                    raise self._fault(f"number the columns {stem}_1, {stem}_2, ... with no gap or repeat.")
+                return [column for _, column in found]
+        return []
+
+    def _objectives(self) -> list[int]:
+        if columns := self._numbered("fun", "f", "objective", "obj", "value", "y"):
+            return columns
+        if failed := [name for name in ("fun", "fun_1") if name in self._others]:
+            return [self._one(failed[0])]
+        raise self._fault(
+            "name the objectives' columns fun_1, fun_2, ... in the order of the objective's values."
+        )
+
+    def _value(self) -> int:
+        if "fun" in self._others:
+            return self._one("fun")
+        own = folded(getattr(self._task.objective.fun, "__name__", "fun"))
+        numeric = [name for name, columns in self._others.items() if any(map(self._has_numbers, columns))]
+        named = [name for name in numeric if name in (*VALUE_NAMES, own)]
+        candidates = named or [name for name in numeric if not _NEVER_VALUES.fullmatch(name)]
+        if not candidates and (blank := [name for name in self._others if name in VALUE_NAMES]):
+            return self._one(blank[0])
+        if len(candidates) != 1:
+            which = f"{' or '.join(map(repr, candidates[:5]))} may hold" if candidates else "no column holds"
+            raise self._fault(f"{which} the objective's values; name their column 'fun'.")
+        if not named:
+            taken = f"column {candidates[0]!r} is taken for the objective's values; name it 'fun' if it is."
+            warnings.warn(f"{self._sheet.path}: {taken}", stacklevel=1)
+        return self._one(candidates[0])
+
+    def _fault(self, text: str) -> InputError:
+        return InputError(f"{self._sheet.path}, line {self._header.line}: {text}")
+
+
+class _Choices:
+    """Finds a choice as the export writes it, or else as people and spreadsheets respell it."""
+
+    def __init__(self, axis: Axis) -> None:
+        exported = [str(cell).replace("\r\n", "\n").replace("\r", "\n") for cell in choice_cells(axis.labels)]
+        texts = [str(label) for label in axis.labels]
+        self._exact = {text: float(i) for texts_ in (texts, exported) for i, text in enumerate(texts_)}
+        self._numbers = {label: float(i) for i, label in enumerate(axis.labels) if is_number(label)}
+        self._loose: dict[str, list[int]] = {}
+        for position, label in enumerate(axis.labels):
+            for text in [] if is_number(label) else ["none", ""] if label is None else [folded(str(label))]:
+                self._loose.setdefault(text, []).append(position)
+
+    def position(self, cell: str, numerals: Numerals) -> float | None:
+        for text in (cell, cell.strip()):
+            if text in self._exact:
+                return self._exact[text]
+        if alike := self._loose.get(folded(cell)):
+            if len(alike) > 1:
+                raise InputError(f"{cell!r} fits {len(alike)} choices; spell it exactly.")
+            return float(alike[0])
+        with suppress(InputError):
+            return self._numbers.get(numerals.read(cell))
+        return None

@@ -1,0 +1,66 @@
+"""Known points from the journal of another run."""
+
+import math
+import os
+from collections.abc import Sequence
+
+from mpiopt.errors import InputError
+from mpiopt.journal.reader import Record, read_journal
+from mpiopt.known.rows import Row, check_alike, locate, only_problem
+from mpiopt.outcome import Cause
+from mpiopt.problem import Task
+
+MEGABYTES = 1000
+
+
+class JournalSource:
+    """The objective's fingerprint is not compared: to pass a journal as `known` is to vouch for it."""
+
+    def __init__(self, path: str, users: Sequence[Task]) -> None:
+        if os.path.getsize(path) > MEGABYTES * 2**20:
+            raise InputError(f"the known points {path} are larger than the limit of {MEGABYTES} MB.")
+        self._path, self._users = path, users
+        self._records = {name: it for name, it in read_journal(path).records.items() if it.results}
+
+    def place(self, number: int) -> str:
+        return f"{self._path}, trial {number}"
+
+    def rows(self, task: Task) -> list[Row]:
+        record = self._record(task)
+        # Nothing but errors speaks of a broken set-up, and not of the points.
+        if not record or all(it.outcome.cause not in (None, Cause.NOT_FINITE) for it in record.results):
+            return []
+        rows = []
+        for result in record.results:
+            outcome = result.outcome
+            point = result.x if record.space.named else dict(zip(record.space.names, result.x, strict=True))
+            values = outcome.objectives or (() if math.isnan(outcome.value) else (outcome.value,))
+            try:
+                place = locate(task, point)
+            except InputError as error:
+                raise InputError(f"{self.place(result.trial)}: {error}") from None
+            rows.append(
+                Row(result.trial, *place, values, outcome.constraints, outcome if outcome.cause else None)
+            )
+        return rows
+
+    def _record(self, task: Task) -> Record | None:
+        records, variables = self._records, set(task.space.names)
+        if task.name and task.name in records:
+            candidates = [task.name]
+        elif len(self._users) > 1:
+            candidates = [""] if "" in records else []
+        else:
+            candidates = [""] if "" in records else list(records)
+        if not candidates:
+            return None
+        if not (fitting := [name for name in candidates if set(records[name].space.names) == variables]):
+            theirs = records[candidates[0]].space.names
+            raise InputError(
+                f"the journal {self._path} has the variables {', '.join(theirs)}, "
+                f"and this problem {', '.join(task.space.names)}: write it out with `mpiopt export`, adapt "
+                "the columns, and give that file as known."
+            )
+        if fitting == [""]:
+            check_alike(self._path, task, self._users)
+        return records[only_problem(self._path, fitting, task)]

@@ -1,0 +1,65 @@
+"""Known points as `(x, value)` pairs."""
+
+import math
+import reprlib
+from collections.abc import Iterable, Mapping
+from itertools import islice
+from typing import Any
+
+from mpiopt.errors import InputError
+from mpiopt.known.rows import MAX_ROWS, Row, locate
+from mpiopt.objectives.returned import numbers_in
+from mpiopt.outcome import EvaluationFailure
+from mpiopt.problem import Task
+
+
+class PairSource:
+    """A value is what the objective would return. A third entry holds the constraints' values."""
+
+    def __init__(self, given: Any) -> None:
+        if not isinstance(given, Iterable) or isinstance(given, Mapping | bytes) or hasattr(given, "columns"):
+            raise InputError(
+                "known must be (x, value) pairs, or the path of a CSV file or a journal, "
+                f"not {type(given).__name__}."
+            )
+        self._entries = list(islice(given, MAX_ROWS + 1))
+        if len(self._entries) > MAX_ROWS:
+            raise InputError(f"known has more than the limit of {MAX_ROWS:,} points.")
+
+    def place(self, number: int) -> str:
+        return f"known, pair {number}"
+
+    def rows(self, task: Task) -> list[Row]:
+        rows = []
+        for number, entry in enumerate(self._entries, start=1):
+            try:
+                rows.append(_row(number, entry, task))
+            except InputError as error:
+                raise InputError(f"{self.place(number)}: {error}") from None
+        return rows
+
+
+def _row(number: int, entry: Any, task: Task) -> Row:
+    objective = task.objective
+    parts = list(entry) if isinstance(entry, Iterable) and not isinstance(entry, str | Mapping) else []
+    # Three plain numbers are more likely two coordinates and a value than a point with a constraint.
+    if len(parts) != 2 and not (len(parts) == 3 and (objective.checks or objective.returned)):
+        raise InputError(f"{_shown(entry)} is not (x, value); for two arrays, give zip(points, values).")
+    values, constraints = _numbers(parts[1]), _numbers(parts[2]) if len(parts) == 3 else ()
+    if objective.jac is True and len(values) == 1 + len(task.space.axes):
+        values = values[:1]
+    count = len(values) - objective.returned
+    if len(parts) == 2 and count >= 1 + objective.pareto:
+        values, constraints = values[:count], values[count:]
+    return Row(number, *locate(task, parts[0]), values, constraints)
+
+
+def _numbers(given: Any) -> tuple[float, ...]:
+    try:
+        return (math.nan,) if given is None else numbers_in(given, "")
+    except (EvaluationFailure, OverflowError):
+        raise InputError(f"its value must be a number, or NaN for a failure, not {_shown(given)}.") from None
+
+
+def _shown(given: Any) -> str:
+    return " ".join(reprlib.repr(given).split())

@@ -1,0 +1,66 @@
+"""What every source of known points gives, and which of a file's problems is meant."""
+
+import reprlib
+from collections.abc import Collection, Sequence
+from typing import Any, NamedTuple, Protocol
+
+from mpiopt.errors import InputError
+from mpiopt.outcome import Outcome
+from mpiopt.problem import Task
+from mpiopt.space import Coordinates
+
+MAX_ROWS = 1_000_000
+
+
+class Row(NamedTuple):
+    """One earlier evaluation. `x` is None outside the box, and `values` is empty if none was computed."""
+
+    number: int
+    x: Coordinates | None
+    why_outside: str
+    values: tuple[float, ...]
+    constraints: tuple[float, ...] = ()
+    failure: Outcome | None = None
+
+
+class Source(Protocol):
+    """Read once, however many problems draw on it."""
+
+    def rows(self, task: Task) -> list[Row]:
+        """Return the rows that are about a task."""
+
+    def place(self, number: int) -> str:
+        """Say where a row is."""
+
+
+def locate(task: Task, point: Any) -> tuple[Coordinates | None, str]:
+    """Return a point's coordinates, or None and the reason."""
+    x = task.space.coordinates(point)
+    return x, "" if x is not None else task.space.why_outside(point)
+
+
+def only_problem(path: str, names: Collection[str], task: Task) -> str:
+    """Return the one problem of a file that has a task's variables, for a task that it does not name."""
+    if len(names) > 1:
+        wanted = f"none is named {task.name!r}" if task.name else "it is not clear which is meant"
+        raise InputError(
+            f"{path} has {len(names)} problems with these variables, {reprlib.repr(list(names))}, and "
+            f"{wanted}: give the problem its name in a series, or keep only its rows of a CSV file."
+        )
+    return next(iter(names))
+
+
+def check_alike(path: str, task: Task, users: Sequence[Task], told_apart: Collection[str] = ()) -> None:
+    """Refuse to give the same values to problems whose args or constants differ."""
+
+    def setting(it: Task) -> str:
+        constants = it.objective.constants
+        return repr(
+            (it.objective.args, [(key, constants[key]) for key in sorted({*constants} - {*told_apart})])
+        )
+
+    if task is not users[0] and setting(task) != setting(users[0]):
+        raise InputError(
+            f"{path} is also given to problem {users[0].name!r}, which has other args or constants, and does "
+            "not say whose each row is: give each problem its own file, or add a CSV column 'problem'."
+        )

@@ -1,0 +1,87 @@
+"""Known points from a CSV file: which rows are about which problem."""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+from mpiopt.errors import InputError
+from mpiopt.known.columns import Columns
+from mpiopt.known.numerals import Numerals
+from mpiopt.known.rows import Row, check_alike, only_problem
+from mpiopt.known.sheet import Header, Line, Sheet
+from mpiopt.known.spelling import folded, guarded
+from mpiopt.problem import Task
+from mpiopt.variables import is_number
+
+
+class SheetSource:
+    """Columns are found by name. `problem`, and columns named after constants, say whose a row is."""
+
+    def __init__(self, path: str, users: Sequence[Task]) -> None:
+        self._sheet, self._users = Sheet(path), users
+        self._folded = cache(folded)
+        self._groups: dict[tuple[Header, int], dict[str, list[Line]]] = {}
+
+    def place(self, number: int) -> str:
+        return f"{self._sheet.path}, line {number}"
+
+    def rows(self, task: Task) -> list[Row]:
+        header, variables = self._sheet.header(task.space)
+        others: dict[str, list[int]] = {}
+        for column, name in enumerate(header.names):
+            if column not in variables:
+                # The export adds underscores where a variable has taken the name.
+                others.setdefault(folded(name).rstrip("_"), []).append(column)
+        constants = {
+            name: found[0]
+            for name in task.objective.constants
+            if (found := header.find(name, task.space.names)) and found[0] not in variables
+        }
+        for name in constants:
+            others.pop(folded(name), None)
+        if "problem" in others:
+            lines = self._of_problem(task, header, others.pop("problem")[0], variables)
+        else:
+            check_alike(self._sheet.path, task, self._users, constants)
+            lines = self._sheet.body(header)
+        for name, column in constants.items():
+            lines = self._with_constant(lines, header, column, task.objective.constants[name])
+        return Columns(self._sheet, header, lines, task, variables, others).rows() if lines else []
+
+    def _grouped(self, header: Header, column: int) -> dict[str, list[Line]]:
+        if (header, column) not in self._groups:
+            groups = self._groups[header, column] = {}
+            for line in self._sheet.body(header):
+                groups.setdefault(line[1][column], []).append(line)
+        return self._groups[header, column]
+
+    def _of_problem(self, task: Task, header: Header, column: int, variables: list[int | None]) -> list[Line]:
+        groups = self._grouped(header, column)
+        if task.name:
+            names = {it.name for it in self._users} - {task.name}
+            wanted = folded(guarded(task.name)), folded(task.name)
+            cells = [cell for cell in groups if cell not in names and self._folded(cell) in wanted]
+            if cells or len(self._users) > 1:
+                return sorted(line for cell in cells for line in groups[cell])
+        fitting: dict[str, list[Line]] = {}
+        for cell, lines in groups.items():
+            filled = all(any(it[i].strip() for _, it in lines) for i in variables if i is not None)
+            if filled and cell != header.names[column]:
+                fitting.setdefault(folded(cell), []).extend(lines)
+        return fitting[only_problem(self._sheet.path, fitting, task)] if fitting else []
+
+    def _with_constant(self, lines: list[Line], header: Header, column: int, value: Any) -> list[Line]:
+        groups = self._grouped(header, column)
+        numerals, same = Numerals(header.delimiter, groups.keys), set()
+        for cell, group in groups.items():
+            if not is_number(value):
+                same |= {cell} if self._folded(cell) == folded(str(value)) else set()
+            elif cell != header.names[column]:
+                try:
+                    same |= {cell} if math.isclose(numerals.read(cell), value) else set()
+                except InputError as error:
+                    raise InputError(f"{self.place(group[0][0])}: {error}") from None
+        if lines is self._sheet.body(header):
+            return sorted(line for cell in same for line in groups[cell])
+        return [line for line in lines if line[1][column] in same]
