@@ -1,0 +1,1 @@
+"""The machinery of `mpiopt bench`. Nothing here is public."""

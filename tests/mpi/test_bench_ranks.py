@@ -1,0 +1,40 @@
+from launch import MPIOPT, PYTHON, mpiexec
+
+from mpiopt.cli import main
+
+FLAGS = "bench --class lera-1 --functions 1-5 --methods gsa ag --workers 1 3 --uneven --series --json"
+
+BROKEN_RUN = """
+import sys, time
+from mpiopt.bench import ranks
+from mpiopt.cli import main
+
+def solve(experiment, numbers):
+    time.sleep(1)
+    raise MemoryError("no room")
+
+ranks.solve = solve
+began = time.process_time()
+code = main(["bench", "--methods", "gsa"])
+print(time.process_time() - began)
+sys.exit(code)
+"""
+
+
+def test_ranks_give_what_one_process_gives(capsys, tmp_path):
+    done = mpiexec(3, *MPIOPT, *FLAGS.split(), cwd=tmp_path)
+    assert done.returncode == main(FLAGS.split()) == 0, done
+    assert done.stdout == capsys.readouterr().out
+
+
+def test_bad_input_is_reported_once(tmp_path):
+    done = mpiexec(2, *MPIOPT, "bench", "--methods", "gsaa", cwd=tmp_path)
+    assert (done.returncode, done.stderr.count("unknown method")) == (2, 1), done
+
+
+def test_an_error_on_a_rank_ends_the_job_and_waiting_for_it_does_not_spin(tmp_path):
+    (tmp_path / "broken.py").write_text(BROKEN_RUN)
+    done = mpiexec(2, PYTHON, "broken.py", cwd=tmp_path)
+    assert done.returncode == 1, done
+    assert "rank 1: MemoryError: no room" in done.stderr
+    assert max(map(float, done.stdout.split())) < 0.6
