@@ -1,0 +1,1 @@
+"""The problems, solvers and report of scripts/peers.py."""

@@ -1,0 +1,1 @@
+"""The tables of the five papers, one module for each, for scripts/papers.py."""
