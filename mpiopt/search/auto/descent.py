@@ -8,43 +8,62 @@ import numpy as np
 
 from mpiopt.search.auto.grid import Grid
 from mpiopt.search.auto.region import Region
-from mpiopt.search.auto.sample import Array, Sample
+from mpiopt.search.auto.sample import Array, Axes, Sample
 
 SMALLEST = 1e-14
 GROW = 2.0
-SHRINK = 0.7
-GOOD = 0.7
+SHRINK = 0.8
+SHRINK_INFORMED = 0.5
+GOOD = 0.6
 FAIR = 0.1
-DROP = 0.25
-PROBE = 1.0
+DROP = 0.45
+SPREAD = 0.5
+NEWS = 0.75
+CROWD = 1.0
+BOLD = 2.5
+PATIENCE = 2.0
+ROUGH = 5.0
 
 
-@dataclass(slots=True)
+@dataclass(slots=True, eq=False)
 class Move:
-    """Why a point was asked for: a step from `start` with an expected gain, or a probe that expects none."""
+    """A step from `start` with the gain that the models expect, or a probe that expects none.
+
+    `length` is in radii of the region, whose radius was `radius` when `told` results had come in.
+    """
 
     start: Sample
     length: float = 0.0
     gain: float = 0.0
+    radius: float = 0.0
+    told: int = 0
 
 
 class Descent:
     """Goes downhill from a sample, reusing the samples around it.
 
-    Alone, a worker gets the models' best step, and after a poor step a probe in a direction that the samples
-    leave unknown. Further workers get points around the step under way, so the next models are better.
+    Alone, a worker gets the models' best step, and after a poor step probes in the directions that the samples
+    leave unknown. Further workers get a longer step and points around it, and a new step goes out whenever
+    enough of those are back.
     """
 
     def __init__(
-        self, grid: Grid, start: Sample, radius: float, known: list[Sample], rng: np.random.Generator
+        self,
+        grid: Grid,
+        start: Sample,
+        radius: float,
+        known: list[Sample],
+        rng: np.random.Generator,
+        axes: Axes | None = None,
     ) -> None:
         self.best = self.marked = start
-        self.trials = self.pending = 0
+        self.trials = self.pending = self.misses = self.streak = 0
+        self._ties = 0
         self.size = radius
         self.finished = self.ended = False
         self._grid, self._rng = grid, rng
         self._history: deque[Sample] = deque([start], maxlen=2 * grid.dimension + 4)
-        self._open(grid.movable(radius), known)
+        self._open(grid.movable(2 * radius) if axes is None else axes, known)
 
     @property
     def gain(self) -> float:
@@ -54,41 +73,44 @@ class Descent:
             return math.inf
         return old.value - self.best.value
 
+    @property
+    def rough(self) -> bool:
+        """Whether the models fared as they do on noise, kinks or steps."""
+        return self._ties > 2 or self.misses > ROUGH * (self._grid.dimension + 2)
+
     def ask(self) -> tuple[Array, Move] | None:
         """Return a point that a single worker would need too, or None while waiting or once finished."""
         while not self.finished:
-            region = self.region
             if self._probes:
-                move = Move(self.best)
-                self._awaited.append(move)
-                return self._send(region.point(PROBE * region.probe(self._probes.pop(0))), move)
+                self._awaited.append(Move(self.best))
+                return self._send(
+                    self._region.point(self._region.probe(self._probes.pop(0))), self._awaited[-1]
+                )
             if self._awaited:
                 return None
-            region.fit()
-            step, gain = region.best_step()
-            length = math.sqrt(step @ step)
-            if gain > 2e-16 * abs(self.best.value) and length > 1e-6:
-                move = Move(self.best, length, gain)
-                self._awaited.append(move)
-                self._aim = region.point(step)
-                region.reshape()
-                return self._send(self._aim, move)
+            if asked := self._step():
+                return asked
             self._idle += 1
             self.finished = self._idle > 3
             self._retreat(0.1)
         return None
 
     def speculate(self) -> tuple[Array, Move] | None:
-        """Return a point that is of use only because a worker is free, if there are not too many out."""
+        """Return a point that is of use only because a worker is free, unless too many are out."""
         if self.finished:
             return None
-        region, n = self.region, self.region.dimension
-        if self.pending > n * (n + 3) // 2 + 2:
+        region, n = self._region, self._region.dimension
+        if self.pending > CROWD * n * (n + 3) / 2 + 2:
             return None
+        if self._told - self._fitted >= max(2, NEWS * n) and (asked := self._step()):
+            return asked
         aim = region.step_to(self._aim)
+        if self._bold:
+            self._bold = False
+            return self._send(region.point(BOLD * aim), Move(self.best))
         direction = self._rng.standard_normal(n)
-        length = max(math.sqrt(aim @ aim), 0.1) if self._aim is not self.best.x else 1.0
-        step = aim + direction * (SPREAD * length / math.sqrt(direction @ direction))
+        length = SPREAD * max(math.sqrt(aim @ aim), 0.3) if self._fitted else 1.0
+        step = aim + direction * (length / math.sqrt(direction @ direction))
         return self._send(region.point(step), Move(self.best))
 
     def tell(self, move: Move, sample: Sample) -> None:
@@ -97,53 +119,78 @@ class Descent:
         improved = sample.rank < self.best.rank
         if improved:
             self.best = sample
+        elif sample.rank == self.best.rank and sample is not self.best and self.size > 1e-3:
+            self._ties += 1
         self._history.append(self.best)
         if self.finished:
             return
-        region = self.region
-        awaited = any(move is other for other in self._awaited)
-        self._awaited = [other for other in self._awaited if other is not move]
-        if awaited and move.gain and sample.index >= 0 and self.best.index:
-            region.check(sample)
-        region.take(sample)
+        awaited = move in self._awaited
+        if awaited:
+            self._awaited.remove(move)
+            if move.gain and self.best.index:
+                self._region.check(sample)
+        self._region.take(sample)
         if improved:
-            region.move(sample)
+            self._region.move(sample)
         if awaited and move.gain:
             self._judge(move, sample)
 
     def adopt(self, sample: Sample) -> bool:
         """Go on from a better sample found elsewhere, if it is near enough for the models to be of use."""
-        if self.finished or not self.region.holds(sample, 3.0):
+        if self.finished or not self._region.holds(sample, 3.0):
             return False
         self.best, sample.followed = sample, True
-        self.region.take(sample)
-        self.region.move(sample)
+        self._region.take(sample)
+        self._region.move(sample)
         return True
+
+    @property
+    def _told(self) -> int:
+        return self.trials - self.pending
+
+    def _step(self) -> tuple[Array, Move] | None:
+        """Return the models' best step, unless its gain would be lost in rounding."""
+        region, self._fitted = self._region, self._told
+        region.fit()
+        step, gain = region.best_step()
+        length = math.sqrt(step @ step)
+        if not (gain > 2e-16 * abs(self.best.value) and length > 1e-6):
+            return None
+        self._awaited.append(Move(self.best, length, gain, region.radius, self._told))
+        self._aim, self._bold = region.point(step), length > 0.9 and BOLD > 0
+        region.reshape()
+        return self._send(self._aim, self._awaited[-1])
 
     def _judge(self, move: Move, sample: Sample) -> None:
         """Set the size of the region by how much of the expected gain a step brought."""
-        start = move.start
+        start, since = move.start, move.radius / self._region.radius
         if sample.index == start.index:
             ratio = (start.value - sample.value) / move.gain
         else:
             ratio = 1.0 if sample.index > start.index else -1.0
         if ratio > FAIR:
-            self._idle, self._probed = 0, False
-            self._resize(max(DROP, GROW * move.length) if ratio > GOOD else max(SHRINK, move.length))
+            self._idle, self._probed, self.streak = 0, False, 0
+            self._resize(
+                since * (max(DROP, GROW * move.length) if ratio > GOOD else max(SHRINK, move.length))
+            )
         else:
-            self._retreat(max(DROP, SHRINK * move.length))
+            # A slow retreat gives a lone worker time to gather samples at this scale. Many need none.
+            informed = self._told - move.told > self._region.dimension
+            self.misses += 1
+            self.streak += 1
+            lost = self.streak > PATIENCE * (self._region.dimension + 2)
+            factor = max(DROP, (SHRINK_INFORMED if informed else SHRINK) * move.length)
+            self._retreat(since * (0.1 if lost else factor))
 
     def _retreat(self, factor: float) -> None:
         """Blame a poor step on the samples if they leave a direction unknown, or else on the region's size."""
-        gaps = [] if self._probed else self.region.gaps()
-        self._probed = bool(gaps)
-        if gaps:
-            self._probes = gaps[: max(1, int(REPAIR * len(gaps)))]
-        else:
+        self._probes = [] if self._probed or self.pending else self._region.gaps()
+        self._probed = bool(self._probes)
+        if not self._probes:
             self._resize(factor)
 
     def _resize(self, factor: float) -> None:
-        region = self.region
+        region = self._region
         region.scale(factor)
         extents = region.extents()
         self.size = float(extents.max())
@@ -153,24 +200,22 @@ class Descent:
             if not movable.all():
                 self._open(region.axes[movable], region.samples)
 
-    def _open(self, axes: Array, known: list[Sample]) -> None:
+    def _open(self, axes: Axes, known: list[Sample]) -> None:
         """Begin with a round region over some axes."""
         self._awaited: list[Move] = []
-        self._idle, self._probed, self._aim = 0, False, self.best.x
+        self._idle = self._fitted = 0
+        self._probed = self._bold = False
+        self._aim = self.best.x
         if not len(axes):
             self.finished, self.size = True, 0.0
             return
-        self.region = Region(self._grid, self.best, axes, self.size)
+        self._region = Region(self._grid, self.best, axes, self.size)
         for sample in known:
             if sample is not self.best:
-                self.region.take(sample)
-        self._probes = self.region.gaps()
+                self._region.take(sample)
+        self._probes = self._region.gaps()
 
     def _send(self, x: Array, move: Move) -> tuple[Array, Move]:
         self.trials += 1
         self.pending += 1
         return x, move
-
-
-SPREAD = 0.5
-REPAIR = 0.5

@@ -2,12 +2,13 @@
 
 import math
 from bisect import insort
+from functools import partial
 
 import numpy as np
 
 from mpiopt.search.auto.descent import Descent, Move
 from mpiopt.search.auto.grid import Grid
-from mpiopt.search.auto.sample import Array, Sample
+from mpiopt.search.auto.sample import Axes, Offer, Sample
 from mpiopt.search.auto.starts import Starts
 
 FIRST_STEP = 0.5
@@ -21,8 +22,10 @@ PAUSED = 20
 SCOUT_TRIALS = 40
 DISTINCT = 2e-3
 TRAIL = 0.1
-
-Proposal = tuple[Array, tuple[Descent, Move]]
+MID = 0.5
+SPECULATE = True
+MEMORY = 20
+BOWL = 0.5
 
 
 class Descents:
@@ -34,7 +37,7 @@ class Descents:
 
     def __init__(self, grid: Grid, starts: Starts, rng: np.random.Generator) -> None:
         self.leader: Descent | None = None
-        self.merged = self.settled = 0
+        self.ruggedness = 0.0
         self._grid, self._starts, self._rng = grid, starts, rng
         self._scouts: list[Descent] = []
         self._paused: list[Descent] = []
@@ -46,35 +49,46 @@ class Descents:
         if leader is None or not leader.adopt(sample):
             self._promote(self._begin(sample, radius))
 
-    def scout_from(self, sample: Sample, radius: float | None = None) -> None:
+    def scout_from(self, sample: Sample, radius: float | None = None, axes: Axes | None = None) -> None:
         """Start a scout at a sample."""
-        self._scouts.append(self._begin(sample, radius))
+        self._scouts.append(self._begin(sample, radius, axes))
 
-    def polish(self) -> Proposal | None:
+    def polish(self) -> Offer | None:
         """Return the leader's next point."""
-        return self._ask(self.leader) if self.leader else None
+        return self.leader and (self._ask(self.leader) or self._speculate(self.leader))
 
-    def scout(self) -> Proposal | None:
+    def scout(self) -> Offer | None:
         """Return a point for the best scout that is not waiting, or for a new one."""
         for scout in sorted(self._scouts, key=_rank):
-            if proposal := self._ask(scout):
-                return proposal
-        if (start := self._starts.pick()) is None:
-            return None
+            if offer := self._ask(scout):
+                return offer
+        if (picked := self._starts.pick()) is None:
+            return self._speculate(min(self._scouts, key=_rank)) if self._scouts and SPECULATE else None
+        start, better = picked
+        if better is not None:
+            return self._grid.snap(start.x + MID * (better.x - start.x)), partial(self._tested, start, better)
         self.scout_from(start)
         return self._ask(self._scouts[-1])
 
-    def tidy(self) -> Proposal | None:
+    def _tested(self, start: Sample, better: Sample, between: Sample) -> None:
+        """Start a scout unless the way to the better sample looks like the side of one bowl."""
+        limit = start.rank
+        if start.index == better.index:
+            limit = -start.index, start.value - BOWL * MID * (start.value - better.value)
+        self.ruggedness += ((between.rank > limit) - self.ruggedness) / MEMORY
+        if between.rank > limit and not start.followed:
+            self._starts.mark(between)
+            self.scout_from(start if start.rank < between.rank else between)
+        elif between.rank < better.rank:
+            self._starts.offer(between)
+
+    def tidy(self) -> Offer | None:
         """Return a point for the best paused scout."""
         return self._ask(self._paused[0]) if self._paused else None
 
-    def speculate(self, leading: bool) -> Proposal | None:
-        """Return a point that speeds up the leader, or one of the best scouts, while it waits."""
-        team = [self.leader] if leading else sorted(self._scouts, key=_rank)[:1]
-        for descent in team:
-            if descent and (asked := descent.speculate()):
-                return asked[0], (descent, asked[1])
-        return None
+    def _speculate(self, descent: Descent) -> Offer | None:
+        asked = descent.speculate()
+        return asked and (asked[0], partial(self.tell, descent, asked[1]))
 
     def tell(self, descent: Descent, move: Move, sample: Sample) -> None:
         """Pass a sample to its descent, and decide what becomes of that."""
@@ -96,7 +110,6 @@ class Descents:
         elif descent in self._scouts:
             if moved and self._starts.shadow(sample, min(MERGE * reach, LONGEST_MERGE)) is not None:
                 self._scouts.remove(descent)
-                self.merged += 1
             elif self._is_hopeless(descent, self.leader.best):
                 self._pause(descent)
         elif descent in self._paused and (descent.size < TIDY or descent.trials > 100 * (len(sample.x) + 1)):
@@ -115,15 +128,15 @@ class Descents:
                 kept.append(sample)
         return kept
 
-    def _begin(self, sample: Sample, radius: float | None) -> Descent:
+    def _begin(self, sample: Sample, radius: float | None, axes: Axes | None = None) -> Descent:
         sample.followed = True
         if radius is None:
             radius = min(FIRST_STEP * self._starts.reach, LONGEST_FIRST_STEP)
-        return Descent(self._grid, sample, radius, self._starts.around(sample), self._rng)
+        return Descent(self._grid, sample, radius, self._starts.around(sample), self._rng, axes)
 
-    def _ask(self, descent: Descent) -> Proposal | None:
+    def _ask(self, descent: Descent) -> Offer | None:
         if asked := descent.ask():
-            return asked[0], (descent, asked[1])
+            return asked[0], partial(self.tell, descent, asked[1])
         if descent.finished and not descent.ended:
             self._end(descent)
         return None
@@ -147,7 +160,6 @@ class Descents:
     def _pause(self, scout: Descent) -> None:
         self._scouts.remove(scout)
         self._mark_bottom(scout)
-        self.settled += 1
         insort(self._paused, scout, key=_rank)
         if len(self._paused) > PAUSED:
             self._end(self._paused[-1])

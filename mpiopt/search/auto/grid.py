@@ -15,6 +15,7 @@ class Grid:
         self.dimension = domain.dimension
         self.levels = np.array(domain.levels or [0] * self.dimension, dtype=float)
         self.discrete = np.flatnonzero(self.levels)
+        self.continuous = np.flatnonzero(self.levels == 0)
         self.unordered = np.array(sorted(domain.unordered), dtype=np.intp)
         self.ordered = np.setdiff1d(np.arange(self.dimension), self.unordered)
         self.spacing = np.divide(1.0, self.levels, out=np.zeros(self.dimension), where=self.levels > 0)

@@ -4,8 +4,10 @@ import numpy as np
 
 from mpiopt.search.auto.sample import Array
 
-CUBIC = 0.01
-ROUGH = 3e-5
+ROUND = 3.0
+NUGGET = 0.0001
+CUBIC = 0.003
+ROUGH = 1e-05
 STRETCH = 1.0
 SLOPE = 1e6
 OUTLIER = 1e6
@@ -66,6 +68,8 @@ class Model:
         kernel *= 1 + CUBIC * (steps @ steps.T)
         size = float(np.sqrt((h * h).sum()))
         weight = STRETCH * dimension / (size * size) if size > 1e-100 else 0.0
+        if not weight:
+            kernel += ROUND
         kernel += (weight * curvatures)[:, None] * curvatures
 
         system = np.zeros((count + dimension, count + dimension))
@@ -74,7 +78,7 @@ class Model:
         system[count:, :count] = slopes.T
         diagonal = system.reshape(-1)[:: count + dimension + 1]
         squares = lengths * lengths
-        diagonal[:count] += 1e-11 + ROUGH * squares * (1 + CUBIC * squares)
+        diagonal[:count] += NUGGET + ROUGH * squares * (1 + CUBIC * squares)
         diagonal[count:] = -1 / SLOPE
         misfit = np.zeros(count + dimension)
         misfit[:count] = changes / unit / squares - curvatures - slopes @ g
@@ -82,3 +86,5 @@ class Model:
         weights = solution[:count]
         self.g = g + solution[count:]
         self.h = h * (1 + weight * float(weights @ curvatures)) + 2 * (directions.T * weights) @ directions
+        if not weight:
+            self.h += 2 * ROUND * weights.sum() * np.eye(dimension)

@@ -3,12 +3,15 @@
 from typing import Any
 
 import numpy as np
+from scipy.spatial import cKDTree
+from scipy.spatial.distance import cdist
 
 from mpiopt.search.auto.sample import Array, Sample
 
 LOOSE = 512
 """So many of the newest points are in no tree yet. Looking at each is as quick as one query of a tree."""
 GROWTH = 8
+WALL = 6.0
 LARGEST_TREE = 100_000
 """Trees are not merged past this size, since building one holds up the master."""
 
@@ -34,10 +37,7 @@ class Neighbours:
 
     def nearest(self, x: Array, count: int, within: float) -> list[tuple[float, Sample]]:
         """Return up to `count` samples within a distance of x, with their distances, nearest first."""
-        if len(self._samples) - self._covered > LOOSE:
-            self._plant()
-        offsets = self._points[self._covered : len(self._samples)] - x
-        squares = np.einsum("ij,ij->i", offsets, offsets)
+        (squares,) = cdist(x[None], self._loose(), "sqeuclidean")
         (near,) = (squares < within * within).nonzero()
         if len(near) > count:
             near = near[squares[near].argsort(kind="stable")[:count]]
@@ -49,11 +49,19 @@ class Neighbours:
         found.sort()
         return [(distance, self._samples[number]) for distance, number in found[:count]]
 
-    def _plant(self) -> None:
-        from scipy.spatial import cKDTree
+    def emptiest(self, points: Array) -> int:
+        """Return the number of the point that is farthest from any sample, and not too near a wall."""
+        room = cdist(points, self._loose()).min(axis=1, initial=1.0)
+        for _, tree in self._trees:
+            room = np.minimum(room, tree.query(points, 1, 0.5)[0])
+        return int(np.minimum(room, WALL * (0.5 - np.abs(points - 0.5).max(axis=1))).argmax())
 
+    def _loose(self) -> Array:
+        """Return the points that are in no tree, after planting one if they are too many."""
         first, end = self._covered, len(self._samples)
-        while self._trees and self._trees[-1][1].n < min(GROWTH * (end - first), LARGEST_TREE):
-            first, _ = self._trees.pop()
-        self._trees.append((first, cKDTree(self._points[first:end], balanced_tree=False)))
-        self._covered = end
+        if end - first > LOOSE:
+            while self._trees and self._trees[-1][1].n < min(GROWTH * (end - first), LARGEST_TREE):
+                first, _ = self._trees.pop()
+            self._trees.append((first, cKDTree(self._points[first:end], balanced_tree=False)))
+            self._covered = end
+        return self._points[self._covered : end]

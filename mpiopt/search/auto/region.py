@@ -9,13 +9,15 @@ from mpiopt.search.auto.model import Model
 from mpiopt.search.auto.sample import Array, Axes, Sample
 from mpiopt.search.auto.step import bounded_step
 
-POINTS = 1.5
+POINTS = 1.8
 MOST_POINTS = 85
 NEAR = 2.0
 POISED = 0.1
 ADAPT = 0.12
-ADAPT_LIMIT = 10.0
+ADAPT_LIMIT = 30.0
+RELATIVE = 0.03
 LONGEST = 0.5
+ADAPT_POWER = 0.7
 
 
 class Region:
@@ -27,6 +29,7 @@ class Region:
 
     def __init__(self, grid: Grid, centre: Sample, axes: Axes, radius: float) -> None:
         self.centre, self.axes, self._grid = centre, axes, grid
+        self.radius = radius
         n = self.dimension = len(axes)
         self.basis, self._inverse = np.eye(n) * radius, np.eye(n) / radius
         self._low, self._high = grid.low[axes], grid.high[axes]
@@ -88,6 +91,7 @@ class Region:
         """Grow or shrink, but never far past the size of the cube."""
         if factor > 1:
             factor = min(factor, LONGEST / float(self.extents().max()))
+        self.radius *= factor
         self.basis *= factor
         self._inverse /= factor
         for model in self._models:
@@ -156,13 +160,14 @@ class Region:
         """Stretch a little along the directions of low curvature, so that narrow valleys become round."""
         curvatures, directions = self._eigen
         sizes = np.abs(curvatures)
-        floor = 1e-3 * float(sizes.max()) + self._floor
+        floor = RELATIVE * float(sizes.max()) + self._floor
         if floor <= 0:
             return
         logs = np.log(sizes + floor)
+        rate = ADAPT * (5 / self.dimension) ** ADAPT_POWER
         limit = math.log(ADAPT_LIMIT)
         logs = np.minimum(np.maximum(logs - logs.mean(), -limit), limit)
-        factors = np.exp(-ADAPT * (logs - logs.mean()))
+        factors = np.exp(-rate * (logs - logs.mean()))
         matrix = directions * factors
         basis = self.basis @ matrix
         inverse = (directions / factors).T @ self._inverse

@@ -1,6 +1,7 @@
 """An evaluated point, and the order of merit among such points."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,8 @@ class Sample:
         objective. `FAILED` if there is neither.
     rank
         Lower is better: a higher index first, and then a lower value at that index.
+    complete
+        Whether the objective was computed.
     followed
         Whether a descent has been at this sample.
     """
@@ -39,6 +42,7 @@ class Sample:
     value: float = 0.0
     rank: tuple[int, float] = (-FAILED, 0.0)
     feasible: bool = False
+    complete: bool = False
     followed: bool = False
 
     def record(self, outcome: Outcome) -> None:
@@ -48,9 +52,14 @@ class Sample:
         values = outcome.constraints
         index = next((j for j, value in enumerate(values) if value > 0), len(values)) if values else 0
         if math.isfinite(outcome.value):
-            values = (*values, outcome.value)
+            values, self.complete = (*values, outcome.value), True
         if index < len(values):
             self.values = tuple([max(-LARGEST, min(value, LARGEST)) for value in values])
             self.index, self.value = index, self.values[index]
             self.rank = (-index, self.value)
             self.feasible = index == len(outcome.constraints)
+
+
+Listener = Callable[[Sample], None]
+Offer = tuple[Array, Listener]
+"""A point that a stage wants evaluated, and whom to hand the sample."""

@@ -10,6 +10,7 @@ from mpiopt.search.trials import FAILED
 
 REACH = 1.0
 CHECKS = 4
+VALLEY = 0.35
 REUSE = 2.0
 
 
@@ -20,10 +21,10 @@ class Starts:
     sample that was passed over gets another turn once its better neighbour is out of reach.
     """
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, neighbours: Neighbours) -> None:
         n = self._dimension = grid.dimension
         self._choices = grid.unordered
-        self._neighbours = Neighbours(n)
+        self._neighbours = neighbours
         self._unit_radius = math.exp(math.lgamma(n / 2 + 1) / n) / math.sqrt(math.pi)
         self._count = 0
         self._ready: list[tuple[tuple[int, float], int, Sample]] = []
@@ -37,8 +38,8 @@ class Starts:
     def offer(self, sample: Sample) -> None:
         """Take a sample from which a descent may start."""
         self._count += 1
+        self._neighbours.add(sample)
         if sample.index != FAILED:
-            self._neighbours.add(sample)
             heappush(self._ready, (sample.rank, self._count, sample))
 
     def mark(self, sample: Sample) -> None:
@@ -51,16 +52,16 @@ class Starts:
         near = self._neighbours.nearest(sample.x, 2 * self._dimension + 2, REUSE * self.reach)
         return [other for _, other in near]
 
-    def shadow(self, sample: Sample, within: float) -> float | None:
+    def shadow(self, sample: Sample, within: float) -> tuple[float, Sample] | None:
         """Return the distance to the nearest better sample with the same choices, if it is within range."""
         for distance, other in self._neighbours.nearest(sample.x, 2 * self._dimension + 6, within):
             if other.rank < sample.rank and not (
                 len(self._choices) and (other.x != sample.x)[self._choices].any()
             ):
-                return distance
+                return distance, other
         return None
 
-    def pick(self) -> Sample | None:
+    def pick(self) -> tuple[Sample, Sample | None] | None:
         """Return the next start, or None if a few tries find none."""
         reach = self.reach
         while self._shadowed and -self._shadowed[0][0] > reach:
@@ -70,8 +71,10 @@ class Starts:
             _, number, sample = heappop(self._ready)
             if sample.followed:
                 continue
-            distance = self.shadow(sample, reach)
-            if distance is None:
-                return sample
-            heappush(self._shadowed, (-distance, number, sample))
+            shadow = self.shadow(sample, max(reach, min(3 * reach, VALLEY)))
+            if shadow is None:
+                return sample, None
+            if shadow[0] >= reach:
+                return sample, shadow[1]
+            heappush(self._shadowed, (-shadow[0], number, sample))
         return None

@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy.optimize import nnls
 
 from mpiopt.search.auto.sample import Array
 
@@ -74,8 +75,6 @@ def bounded_step(
 
 def _convex_step(g: Array, root: Array, rows: Array, limits: Array) -> tuple[Array, Array] | None:
     """Solve a quadratic programme whose inverse Hessian is root root', by Lawson and Hanson's LDP."""
-    from scipy.optimize import nnls
-
     free = -root @ (g @ root)
     scaled = rows @ root
     norms = np.sqrt((scaled * scaled).sum(axis=1))

@@ -5,7 +5,10 @@ import random
 from heapq import heapify, heappop, heappush
 from statistics import median_low
 
-from mpiopt.search.auto.sample import Sample
+import numpy as np
+
+from mpiopt.search.auto.neighbours import Neighbours
+from mpiopt.search.auto.sample import Array, Sample
 from mpiopt.search.hilbert import MAX_BITS, make_curve
 from mpiopt.search.rules import strongin_edge, strongin_fraction, strongin_rank
 from mpiopt.search.trials import FAILED, NO_NODE, Entry, Trials
@@ -15,7 +18,9 @@ REFRESH = 1.5
 DRIFT = 1.2
 SHORT = 0.05
 LONG = 8.0
-JITTER = 0.1
+JITTER = 0.3
+DRAWS = 5
+SPACED = 6
 ASIDE = 1e6
 
 
@@ -30,9 +35,11 @@ class Survey:
     A pending node stands in with a value between its neighbours', so there is always a next point.
     """
 
-    def __init__(self, dimension: int, r: float) -> None:
+    def __init__(self, dimension: int, r: float, neighbours: Neighbours) -> None:
+        self._neighbours = neighbours
         self.count = 0
         self._r = r
+        self._draws = DRAWS if 1 < dimension <= SPACED else 1
         self._curve = make_curve(dimension, min(DENSITY, MAX_BITS // dimension))
         self._trials = Trials()
         self._samples: dict[int, Sample] = {}
@@ -48,7 +55,7 @@ class Survey:
         """Return the best interval's characteristic (15), over the size of an interval of mean length."""
         return float(-self._first()[0] * len(self._trials.position) ** self._curve.exponent)
 
-    def propose(self) -> tuple[list[float], int]:
+    def propose(self) -> tuple[Array, int]:
         """Return the next point and its node."""
         trials, left = self._trials, self._first()[2]
         right, length, fraction = trials.right[left], trials.length(left), 0.5
@@ -59,12 +66,16 @@ class Survey:
             value = (trials.value[left] + trials.value[right]) / 2
         # Exact halves and quarters of the curve lie on the walls of subcubes, and often of the cube itself.
         sway = int(length * JITTER)
-        offset = int(length * fraction) + self._random.randint(-sway, sway)
-        node = trials.insert(left, trials.position[left] + max(1, min(offset, length - 1)))
+        aim, first = int(length * fraction), trials.position[left]
+        offsets = [aim + self._random.randint(-sway, sway) for _ in range(self._draws)]
+        positions = [first + max(1, min(offset, length - 1)) for offset in offsets]
+        points = np.array([self._curve.point(position) for position in positions])
+        chosen = self._neighbours.emptiest(points) if self._draws > 1 else 0
+        node = trials.insert(left, positions[chosen])
         trials.index[node], trials.value[node] = index, value
         self._file(left)
         self._file(node)
-        return self._curve.point(trials.position[node]), node
+        return points[chosen], node
 
     def enter(self, sample: Sample, node: int = NO_NODE) -> None:
         """Take the sample for a node, or one from elsewhere."""
