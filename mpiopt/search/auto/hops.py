@@ -1,0 +1,51 @@
+"""Moves of the best sample along one axis."""
+
+import numpy as np
+
+from mpiopt.search.auto.descents import Descents
+from mpiopt.search.auto.grid import Grid
+from mpiopt.search.auto.sample import Array, Offer, Sample
+from mpiopt.search.trials import FAILED
+
+SHARE = 0.025
+GOLDEN = 0.6180339887498949
+
+
+class Hops:
+    """Tries the levels next to the best sample's, and other values of one variable at a time.
+
+    A descent cannot change a choice, and ends with its integers fixed. So each neighbouring level gets a scout
+    over the continuous axes. The other hops pay where variables act nearly independently.
+    """
+
+    def __init__(self, grid: Grid, descents: Descents, rng: np.random.Generator) -> None:
+        self._grid, self._descents, self._rng = grid, descents, rng
+        self._count = 0
+        self._levels = b""
+        self._neighbours: list[Array] = []
+
+    def share(self) -> float:
+        """Return the share of the trials, which is large while there are neighbouring levels to try."""
+        return 2.0 if self._neighbours else SHARE * min(self._grid.dimension, 20)
+
+    def offer(self, best: Sample) -> Offer | None:
+        """Return the next point, once the leader is near its bottom."""
+        grid, leader = self._grid, self._descents.leader
+        if leader is None or not (leader.finished or leader.size < 1e-3):
+            return None
+        if len(grid.discrete) and self._levels != (levels := best.x[grid.discrete].tobytes()):
+            self._levels, self._neighbours = levels, grid.neighbours(best.x, self._rng)
+        if self._neighbours:
+            return self._neighbours.pop(), self._follow
+        lap, axis = divmod(self._count, grid.dimension)
+        self._count += 1
+        x = best.x.copy()
+        if lap % 2:
+            x[axis] += self._rng.choice((-1, 1)) * 10 ** self._rng.uniform(-1.7, -0.7)
+        else:
+            x[axis] = (GOLDEN * (lap // 2 + axis + 1)) % 1
+        return grid.snap(x), lambda sample: None
+
+    def _follow(self, sample: Sample) -> None:
+        if sample.index != FAILED and not sample.followed:
+            self._descents.scout_from(sample, 0.05, self._grid.continuous)

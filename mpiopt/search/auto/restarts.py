@@ -1,0 +1,80 @@
+"""When runs of the evolution strategy start and end, and what share of the trials they deserve."""
+
+import math
+
+import numpy as np
+
+from mpiopt.search.auto.descents import Descents
+from mpiopt.search.auto.evolution import Evolution
+from mpiopt.search.auto.grid import Grid
+from mpiopt.search.auto.sample import Offer, Sample
+
+WIDE = 0.15
+NARROW = 0.02
+SIZE = 1.0
+BASE = 0.07
+POWER = 2.0
+MOST = 3.0
+EAGER = 2.5
+RUGGED = 0.45
+HAND = 0.1
+FADE = 0.6
+
+
+class Restarts:
+    """Runs one evolution after another from the best sample, wide and narrow in turn, with growing broods."""
+
+    def __init__(self, grid: Grid, descents: Descents, rng: np.random.Generator) -> None:
+        self._grid, self._descents, self._rng = grid, descents, rng
+        self._run: Evolution | None = None
+        self._runs = self._fruitless = 0
+        self._handed = 0.0
+        self._rough = False
+
+    def share(self) -> float:
+        """Return a share that is large in many dimensions, on rough ground, and while the runs set records."""
+        share = min(BASE * (self._grid.dimension / 2) ** POWER, MOST)
+        if self._rough or self._descents.ruggedness > RUGGED:
+            share = max(share, EAGER)
+        return float(share * FADE ** min(self._fruitless, 4))
+
+    def offer(self, best: Sample) -> Offer | None:
+        """Return the next point, unless the first descent is still doing well or too many are out."""
+        leader, run, n = self._descents.leader, self._run, len(self._grid.ordered)
+        if leader is None or not n or not (run or leader.finished or leader.rough):
+            return None
+        self._rough = leader.rough or (self._rough and not leader.finished)
+        if run is None or run.finished or self._is_late(run, best):
+            self._fruitless += run is not None
+            narrow = self._runs % 2 == (0 if self._rough and FIRST_NARROW else 1)
+            size = int(SIZE * (4 + 3 * math.log(n)) * 2 ** min(self._runs // 2, 4))
+            run = self._run = Evolution(self._grid, best.x, NARROW if narrow else WIDE, size, self._rng)
+            self._runs += 1
+            self._handed = run.width
+        return (run.ask(), run.tell) if run.pending < 2 * run.size else None
+
+    def claims(self, best: Sample) -> bool:
+        """Return whether a new best sample is the present run's, and if it is time have it polished.
+
+        A run sets many records in a row, so only one is polished for each decade by which it narrows.
+        """
+        run = self._run
+        if run is None or run.best is not best:
+            return False
+        self._fruitless = -1
+        if run.finished or run.width < HAND * self._handed:
+            self._handed = run.width
+            self._descents.lead_from(best, max(run.width, 1e-9))
+        return True
+
+    def _is_late(self, run: Evolution, best: Sample) -> bool:
+        """Return whether a run has narrowed down on a smooth basin, where a descent does better."""
+        if run.best is None or run.best is best or run.width > LATE or self._rough:
+            return False
+        if run.best.rank < best.rank or not run.best.followed:
+            self._descents.scout_from(run.best, run.width)
+        return True
+
+
+LATE = 0.003
+FIRST_NARROW = False
