@@ -1,0 +1,258 @@
+"""Measure the default method beyond plain serial runs, and put the figures into docs/auto.md.
+
+python scripts/auto_figures.py [PART ...]
+"""
+
+import argparse
+import heapq
+import math
+import random
+import runpy
+from dataclasses import dataclass
+from math import cos, exp, pi, sin
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+from doc_tables import DOCS, update_page
+
+import mpiopt
+from mpiopt.bench.table import table
+from mpiopt.problems import problem_class
+
+WORKERS = 23
+LYNX_HARE_MINIMUM = 3.611275
+
+
+@dataclass(frozen=True)
+class Design:
+    """A problem with its best known value, and the relative gap to reach within a budget."""
+
+    function: Any
+    bounds: Any
+    constraints: list
+    minimum: float
+    gap: float = 1e-4
+    budget: int = 1000
+
+    def solve(self, *, one_call=False, **settings):
+        function, constraints = self.function, self.constraints
+        if one_call:
+            function = lambda x: (self.function(x), *(g(x) for g in self.constraints))  # noqa: E731
+            constraints = len(constraints)
+        target = self.minimum + self.gap * (abs(self.minimum) or 1)
+        return mpiopt.minimize(
+            function, self.bounds, constraints=constraints, target=target, max_evals=self.budget, **settings
+        )
+
+
+def _strongin(x):
+    near = 1.5 * x[0] ** 2 * exp(1 - x[0] ** 2 - 20.25 * (x[0] - x[1]) ** 2)
+    a, b = (0.5 * (x[0] - 1)) ** 4, (x[1] - 1) ** 4
+    return -near - a * b * exp(2 - a - b)
+
+
+def _vessel(x):
+    shell, head, radius, length = x["shell"] / 16, x["head"] / 16, x["radius"], x["length"]
+    material = 0.6224 * shell * radius * length + 1.7781 * head * radius**2
+    return material + shell**2 * (3.1661 * length + 19.84 * radius)
+
+
+def _three_bowls(x):
+    """Each choice has its own best point, and the best choice is the worst at the others' points."""
+    floor, u, v, count = {"a": (2, 1, 1, 5), "b": (1, 2, -1, 12), "c": (0, -3, 2, 17)}[x["kind"]]
+    return (
+        floor + (x["u"] - u) ** 2 + (x["v"] - v + 0.1 * (x["count"] - count)) ** 2 + abs(x["count"] - count)
+    )
+
+
+CONSTRAINED = {
+    "g06": Design(
+        lambda x: (x[0] - 10) ** 3 + (x[1] - 20) ** 3,
+        [(13, 100), (0, 100)],
+        [
+            lambda x: 100 - (x[0] - 5) ** 2 - (x[1] - 5) ** 2,
+            lambda x: (x[0] - 6) ** 2 + (x[1] - 5) ** 2 - 82.81,
+        ],
+        -6961.81387558,
+    ),
+    "g08": Design(
+        lambda x: -(sin(2 * pi * x[0]) ** 3) * sin(2 * pi * x[1]) / (x[0] ** 3 * (x[0] + x[1]) or math.nan),
+        [(0, 10), (0, 10)],
+        [lambda x: x[0] ** 2 - x[1] + 1, lambda x: 1 - x[0] + (x[1] - 4) ** 2],
+        -0.0958250414,
+    ),
+    "Strongin's, in three pieces": Design(
+        _strongin,
+        [(0, 4), (-1, 3)],
+        [
+            lambda x: 0.01 * ((x[0] - 2.2) ** 2 + (x[1] - 1.2) ** 2 - 2.25),
+            lambda x: 100 * (1 - (x[0] - 2) ** 2 / 1.44 - (0.5 * x[1]) ** 2),
+            lambda x: 10 * (x[1] - 1.5 - 1.5 * sin(6.283 * (x[0] - 1.75))),
+        ],
+        -1.48968,
+    ),
+    "Pressure vessel": Design(
+        _vessel,
+        {
+            "shell": mpiopt.Integer(1, 99),
+            "head": mpiopt.Integer(1, 99),
+            "radius": (10, 200),
+            "length": (10, 200),
+        },
+        [
+            lambda x: 0.0193 * x["radius"] - x["shell"] / 16,
+            lambda x: 0.00954 * x["radius"] - x["head"] / 16,
+            lambda x: 1_296_000 - pi * x["radius"] ** 2 * (x["length"] + 4 / 3 * x["radius"]),
+        ],
+        6059.714,
+        budget=5000,
+    ),
+}
+MIXED = {
+    "A choice, an integer and two reals": Design(
+        _three_bowls,
+        {"kind": mpiopt.Choice(["c", "a", "b"]), "count": mpiopt.Integer(1, 20), "u": (-5, 5), "v": (-5, 5)},
+        [],
+        0.0,
+        gap=1e-6,
+        budget=4000,
+    ),
+    "Gear train: four integers": Design(
+        lambda x: (1 / 6.931 - x["a"] * x["b"] / (x["c"] * x["d"])) ** 2,
+        dict.fromkeys("abcd", mpiopt.Integer(12, 60)),
+        [],
+        0.0,
+        gap=1e-8,
+        budget=4000,
+    ),
+    "A bowl in ten integers to 1,000": Design(
+        lambda x: sum((value - 83 * (i + 1)) ** 2 * (i + 1) for i, value in enumerate(x.values())),
+        dict.fromkeys("abcdefghij", mpiopt.Integer(0, 1000)),
+        [],
+        0.0,
+        gap=0.0,
+        budget=4000,
+    ),
+}
+
+
+def awkward_functions(n):
+    """Return functions on [-1, 1]^n by name, each with the error of a point, which is 0 at the minimum."""
+    rng = np.random.default_rng(n)
+    centre, turn = rng.uniform(-0.6, 0.6, n), np.linalg.qr(rng.standard_normal((n, n)))[0]
+
+    def bowl(x):
+        return float((x - centre) @ (x - centre))
+
+    def cut(x):
+        height = float((x - centre) @ turn[0])
+        return bowl(x) + 0.6 * height if height >= 0 else math.nan
+
+    def corner(x):
+        return float(np.sum((x - 3 * centre) ** 2 - (np.clip(3 * centre, -1, 1) - 3 * centre) ** 2))
+
+    exact = {
+        "Over 20 decades": lambda x: math.expm1(min(40 * bowl(x), 700)),
+        "Narrow valley, condition 1e6": lambda x: float(np.logspace(0, 6, n) @ (turn @ (x - centre)) ** 2),
+        "Minimum on the boundary": corner,
+        "Kinks": lambda x: float(np.abs(turn @ (x - centre)).sum()),
+        "Plateaus": lambda x: float((np.floor(30 * np.abs(turn @ (x - centre))) ** 2).sum()),
+        "Minimum at the edge of a NaN region": cut,
+        "Ripples": lambda x: bowl(x) + 0.02 * sum(1 - cos(40 * u) for u in turn @ (x - centre)),
+    }
+    return {name: (function, function) for name, function in exact.items()} | {
+        "Offset by 1e9": (lambda x: 1e9 + bowl(x), bowl),
+        "Noise of 0.01": (lambda x: bowl(x) + rng.normal(0, 0.01), bowl),
+        "30% fail at random": (lambda x: bowl(x) if rng.random() > 0.3 else math.nan, bowl),
+    }
+
+
+def time_to(goal, function, bounds, workers, seed):
+    """Return the simulated time at which a result meets a goal, with evaluations that take 0.5 to 1.5."""
+    optimizer, uniform = mpiopt.Optimizer(bounds, max_evals=10**6), random.Random(seed).uniform
+    now, running = 0.0, []
+    while True:
+        while len(running) < workers:
+            heapq.heappush(running, (now + uniform(0.5, 1.5), optimizer.ask()))
+        now, trial = heapq.heappop(running)
+        value = function(trial.x)
+        if goal(trial.x, value):
+            return now
+        optimizer.tell(trial, value)
+
+
+def _first_hit(function):
+    radius = 0.01 * math.dist(*zip(*function.bounds, strict=True))
+    return lambda x, _: math.dist(x, function.minimizers[0]) <= radius
+
+
+def parallel():
+    loss = runpy.run_path(str(DOCS.parent / "examples" / "lynx_hare" / "model.py"))["loss"]
+    box = {"alpha": (0.1, 2), "beta": (0.005, 0.1), "gamma": (0.1, 2), "delta": (0.005, 0.1)}
+    fit = (lambda _, value: value <= LYNX_HARE_MINIMUM * (1 + 1e-6), loss, box)
+    studies = {
+        "GKLS 4-D hard, first hit": [(_first_hit(f), f, f.bounds) for f in problem_class("gkls-4-hard")],
+        "Lynx and hare, to 1e-6": [fit] * 20,
+    }
+    rows = []
+    for name, runs in studies.items():
+        one, many = (
+            fmean(time_to(*run, size, seed) for seed, run in enumerate(runs)) for size in (1, WORKERS)
+        )
+        rows.append([name, len(runs), f"{one:.1f}", f"{many:.1f}", f"{one / many:.1f}"])
+    return table(["Goal", "Runs", "Time on 1 worker", f"On {WORKERS} workers", "Speed-up"], rows)
+
+
+def _cost(result):
+    return result.nfev if result.status is mpiopt.Status.TARGET else f"missed: {result.fun:.6g}"
+
+
+def constraints():
+    rows = [
+        [name, design.minimum, _cost(design.solve()), _cost(design.solve(one_call=True))]
+        for name, design in CONSTRAINED.items()
+    ]
+    return table(["Problem", "Minimum", "Checked in order", "From the objective's call"], rows)
+
+
+def mixed():
+    rows = [[name, f"{design.gap:g}", _cost(design.solve())] for name, design in MIXED.items()]
+    return table(["Problem", "Value to reach", "Evaluations"], rows)
+
+
+def known():
+    rows = []
+    for name in ("gkls-2-hard", "gkls-3-simple", "gkls-3-hard"):
+        cold, warm = [], []
+        for f in problem_class(name):
+            earlier = mpiopt.minimize(f, f.bounds, max_evals=100).history
+            pairs = list(zip(earlier.x, earlier.fun, strict=True))
+            for counts, given in ((cold, None), (warm, pairs)):
+                result = mpiopt.minimize(f, f.bounds, target=f.minimum + 1e-3, max_evals=10**5, known=given)
+                counts.append(result.nfev)
+        rows.append([f"`{name}`", f"{fmean(cold):.0f}", f"{fmean(warm):.0f}"])
+    return table(["Class", "Cold start", "With 100 known points"], rows)
+
+
+def awkward():
+    sizes, errors = (2, 5, 20), {}
+    for n in sizes:
+        for name, (function, error) in awkward_functions(n).items():
+            found = error(mpiopt.minimize(function, [(-1, 1)] * n, max_evals=200 * n).x)
+            errors.setdefault(name, []).append(f"{found:.0e}" if found >= 1e-12 else "< 1e-12")
+    return table(["Function", *(f"{n} variables" for n in sizes)], [[k, *row] for k, row in errors.items()])
+
+
+PARTS = {part.__name__: part for part in (constraints, mixed, awkward, known, parallel)}
+
+if __name__ == "__main__":
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (default: all)")
+    names = parser.parse_args().parts or list(PARTS)
+    if strange := set(names) - set(PARTS):
+        parser.error(f"unknown part {min(strange)!r}")
+    for name in names:
+        text = PARTS[name]()
+        print(f"{text}\n", flush=True)
+        update_page("auto.md", {name: text})

@@ -1,0 +1,155 @@
+"""The parts of `auto`, each against a slow and obvious version or a known answer."""
+
+import math
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from mpiopt.outcome import Cause, Outcome
+from mpiopt.search.auto.descent import Descent
+from mpiopt.search.auto.evolution import Evolution
+from mpiopt.search.auto.grid import Grid
+from mpiopt.search.auto.model import Model
+from mpiopt.search.auto.neighbours import Neighbours
+from mpiopt.search.auto.sample import Sample
+from mpiopt.search.auto.step import ball_step, bounded_step
+from mpiopt.search.auto.survey import Survey
+from mpiopt.search.protocol import Domain
+
+seeds = st.integers(0, 10**6)
+
+
+def sampled(x, outcome):
+    sample = Sample(np.array(x, dtype=float))
+    sample.record(outcome)
+    return sample
+
+
+def random_quadratic(rng, n, convex):
+    root = rng.standard_normal((n, n))
+    return rng.standard_normal(n), root @ root.T if convex else root + root.T
+
+
+def in_ball(rng, n):
+    points = rng.standard_normal((3000, n))
+    return points / np.maximum(np.linalg.norm(points, axis=1), 1)[:, None]
+
+
+def heights(points, g, h):
+    return points @ g + 0.5 * ((points @ h) * points).sum(axis=-1)
+
+
+def valley(x):
+    return 100 * (4 * x[1] - 2 - (4 * x[0] - 2) ** 2) ** 2 + (3 - 4 * x[0]) ** 2
+
+
+def test_samples_rank_as_in_the_index_method():
+    best_first = [
+        Outcome(1.0, (0.0, -1.0)),
+        Outcome(2.0, (-1.0, -1.0)),
+        Outcome(constraints=(-1.0, 0.5)),
+        Outcome(-9.0, (-1.0, 3.0)),
+        Outcome(-9.0, (0.1, -1.0)),
+        Outcome(cause=Cause.CRASH),
+    ]
+    samples = [sampled([0], outcome) for outcome in best_first]
+    assert sorted(reversed(samples), key=lambda sample: sample.rank) == samples
+    assert [sample.feasible for sample in samples] == [outcome.feasible for outcome in best_first]
+
+
+def test_a_grid_rounds_to_levels_and_lists_their_neighbours():
+    grid = Grid(Domain((1.0,) * 3, levels=(4, 0, 4), unordered=frozenset({2})))
+    x = grid.snap(np.array([1.0, -0.2, 0.3]))
+    assert x.tolist() == [0.875, 0.0, 0.375]
+    others = {tuple(point) for point in grid.neighbours(x, np.random.default_rng(0))}
+    assert others == {(0.625, 0, 0.375), (0.875, 0, 0.125), (0.875, 0, 0.625), (0.875, 0, 0.875)}
+
+
+def test_neighbours_agree_with_a_scan_as_trees_are_planted_and_merged():
+    rng, neighbours = np.random.default_rng(0), Neighbours(3)
+    points = rng.random((7000, 3))
+    for count, point in enumerate(points, 1):
+        neighbours.add(Sample(point))
+        if count % 300 == 1:
+            x = rng.random(3)
+            distances = np.sort(np.linalg.norm(points[:count] - x, axis=1))[:6]
+            found = [math.dist(sample.x, x) for _, sample in neighbours.nearest(x, 6, 0.1)]
+            assert found == pytest.approx(distances[distances < 0.1].tolist())
+
+
+@given(seeds, st.integers(1, 4), st.booleans(), st.booleans())
+def test_no_point_of_the_ball_beats_its_step(seed, n, convex, level):
+    rng = np.random.default_rng(seed)
+    g, h = random_quadratic(rng, n, convex)
+    g *= not level
+    step, _ = ball_step(g, *np.linalg.eigh(h))
+    least = heights(in_ball(rng, n), g, h).min()
+    assert step @ step < 1.03
+    assert heights(step, g, h) <= least + 0.03 * abs(least)
+
+
+@given(seeds, st.integers(2, 4))
+def test_a_bounded_step_is_feasible_and_gains_most_of_what_can_be_gained(seed, n):
+    rng = np.random.default_rng(seed)
+    g, h = random_quadratic(rng, n, convex=True)
+    rows, limits = rng.standard_normal((3, n)), rng.random(3) / 2
+    rows /= np.linalg.norm(rows, axis=1)[:, None]
+    step, _ = bounded_step(g, h, np.linalg.eigh(h), rows, limits)
+    points = in_ball(rng, n)
+    allowed = points[(points @ rows.T <= limits).all(axis=1)]
+    assert (rows @ step <= limits + 1e-6).all()
+    assert heights(step, g, h) <= 0.8 * heights(allowed, g, h).min(initial=0)
+
+
+def test_contradictory_inequalities_give_no_step():
+    rows, h = np.array([[1.0], [-1.0]]), np.eye(1)
+    assert bounded_step(np.ones(1), h, np.linalg.eigh(h), rows, np.array([-0.5, -0.5])) is None
+
+
+@pytest.mark.parametrize("outlier", [None, 1e20])
+def test_a_model_recovers_a_quadratic(outlier):
+    rng, model = np.random.default_rng(1), Model(3)
+    g, h = random_quadratic(rng, 3, convex=False)
+    steps = rng.uniform(-1, 1, (16, 3))
+    changes = heights(steps, g, h)
+    changes[0] = outlier or changes[0]
+    for _ in range(3):
+        model.fit(steps, np.linalg.norm(steps, axis=1), changes)
+    assert model.g * model.unit == pytest.approx(g, abs=1e-3)
+    assert model.h * model.unit == pytest.approx(h, abs=1e-3)
+
+
+@pytest.mark.parametrize(("workers", "most_rounds"), [(1, 200), (8, 60)])
+def test_a_descent_follows_a_curved_valley_and_ends(workers, most_rounds):
+    start = sampled([0.2, 0.75], Outcome(valley([0.2, 0.75])))
+    descent = Descent(Grid(Domain((1.0, 1.0))), start, 0.1, [], np.random.default_rng(0))
+    rounds = 0
+    while not descent.finished:
+        rounds += descent.best.value > 1e-12
+        for x, move in filter(None, [descent.ask() or descent.speculate() for _ in range(workers)]):
+            descent.tell(move, sampled(x, Outcome(valley(x))))
+        assert descent.trials < 2000
+    assert descent.best.x == pytest.approx([0.75, 0.75], abs=1e-7)
+    assert rounds < most_rounds
+
+
+def test_an_evolution_follows_the_valley_with_late_results():
+    run = Evolution(Grid(Domain((1.0, 1.0))), np.array([0.2, 0.75]), 0.1, 8, np.random.default_rng(0))
+    pending = [run.ask() for _ in range(5)]
+    for _ in range(1500):
+        x = pending.pop(0)
+        run.tell(sampled(x, Outcome(valley(x))))
+        pending.append(run.ask())
+    assert run.best.value < 1e-10
+
+
+def test_the_survey_prefers_low_ground_yet_leaves_no_gap_even_when_greedy():
+    survey, xs = Survey(1, 1.1, Neighbours(1)), []
+    for _ in range(2000):
+        x, node = survey.propose()
+        survey.enter(sampled(x, Outcome(abs(x[0] - 0.2))), node)
+        xs.append(x[0])
+    assert np.mean(np.array(xs) < 0.4) > 0.7
+    assert np.diff(sorted([0, *xs, 1])).max() < 15 / 2000
