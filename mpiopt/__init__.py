@@ -4,6 +4,10 @@ from importlib import import_module as _import_module
 from types import ModuleType as _ModuleType
 
 from mpiopt import launcher as _launcher
+
+if _launcher.under_launcher():  # first, since NumPy's import may be the one that fails on some host
+    _launcher.end_job_on_uncaught_error()
+
 from mpiopt.api import minimize, minimize_pareto, minimize_series
 from mpiopt.integrations.scipy import scipy_method
 from mpiopt.objectives.command import Command
@@ -34,7 +38,3 @@ def __getattr__(name: str) -> _ModuleType:
     if name == "plot":
         return _import_module("mpiopt.plot")
     raise AttributeError(f"module 'mpiopt' has no attribute {name!r}")
-
-
-if _launcher.under_launcher():
-    _launcher.end_job_on_uncaught_error()

@@ -62,5 +62,5 @@ def _warn_alone() -> None:
     warnings.warn(
         f"{launched_size()[1]} ranks were launched but comm=None, so each rank is solving alone. Pass "
         "comm=MPI.COMM_WORLD to share the work, or comm=MPI.COMM_SELF if this is meant.",
-        stacklevel=4,
+        stacklevel=5,
     )

@@ -1,10 +1,12 @@
 """What the environment says about the MPI launcher and the batch job, without starting MPI."""
 
+import atexit
 import math
 import os
 import signal
 import subprocess
 import sys
+import time
 from types import TracebackType
 
 # SLURM_NTASKS is no evidence of a launcher, because the batch shell has it too.
@@ -22,8 +24,11 @@ _PREFIXES = ("PMI_", "PMIX_", "OMPI_", "PRTE_", "OPAL_", "HYDRA_", "HYDI_", "MPI
 _KEPT = (
     *("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_MCA_rmaps_base_oversubscribe", "PRTE_MCA_rmaps_default_mapping_policy"),
     *("OPAL_PREFIX", "SLURM_CONF", "SLURM_ARRAY_", "SLURM_CPUS_PER_TASK", "SLURM_SUBMIT_DIR", "SLURM_TMPDIR"),
+    "SLURM_JOB_ID",  # without it, a command's own srun would queue a new job
 )
+
 FINALIZE_PATIENCE = 10
+HEAD_START = 3.0
 
 
 def _first_number(names: tuple[str, ...]) -> tuple[str, int]:
@@ -77,15 +82,35 @@ def job_end() -> float:
 def end_job_on_uncaught_error() -> None:
     """Keep a rank that dies outside mpiopt, of a failed import say, from hanging the job.
 
-    Such a rank waits in MPI_Finalize for the others, which wait for it in `minimize`. An alarm kills it if
-    that wait lasts, and the launcher then ends the job.
+    If it has started MPI, it waits in MPI_Finalize for the others, which wait for it in `minimize`. An alarm
+    kills it if that wait lasts, and the launcher then ends the job.
     """
     previous = sys.excepthook
 
     def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
         previous(kind, error, trace)
-        if "mpi4py.MPI" in sys.modules and not hasattr(sys, "ps1") and not sys.flags.inspect:
+        if hasattr(sys, "ps1") or sys.flags.inspect:
+            return
+        if "mpi4py.MPI" in sys.modules:
             signal.signal(signal.SIGALRM, signal.SIG_DFL)
             signal.alarm(FINALIZE_PATIENCE)
+        else:
+            atexit.register(end_job_before_mpi)
 
     sys.excepthook = hook
+
+
+def end_job_before_mpi(message: str = "") -> None:
+    """Prepare the exit of a launched rank that will never start MPI, so that the whole job ends."""
+    if not is_first_rank():
+        time.sleep(HEAD_START)  # an error that all ranks have is reported by the first alone
+    if message:
+        print(message, file=sys.stderr)
+    sys.stdout.flush()
+    sys.stderr.flush()
+    if "PMI_FD" in os.environ:
+        # MPICH's launcher leaves the others waiting in MPI_Init, unless this rank dies of a signal.
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGTERM)
+    # Open MPI's launcher can hang if a rank exits while another is connecting to it.
+    time.sleep(HEAD_START / 2)

@@ -9,7 +9,7 @@ venv=${MPIOPT_VENV:-$root/.venv}
 
 # Open MPI wants consent to run as root, and on fewer cores than ranks. MPICH ignores all of these.
 export OMPI_ALLOW_RUN_AS_ROOT=1 OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1
-export PRTE_MCA_rmaps_default_mapping_policy=${PRTE_MCA_rmaps_default_mapping_policy:-:oversubscribe}
+export PRTE_MCA_rmaps_default_mapping_policy=${PRTE_MCA_rmaps_default_mapping_policy:-slot:oversubscribe}
 export OMPI_MCA_rmaps_base_oversubscribe=1
 # The processes fill the cores already.
 export OMP_NUM_THREADS=${OMP_NUM_THREADS:-1} OPENBLAS_NUM_THREADS=${OPENBLAS_NUM_THREADS:-1}

@@ -27,7 +27,7 @@ PATH = os.pathsep.join([str(Path(sys.executable).parent), os.environ.get("PATH",
 CONSENT = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
-    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "PRTE_MCA_rmaps_default_mapping_policy": "slot:oversubscribe",
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
 }
 
@@ -56,7 +56,7 @@ def is_open_mpi():
 
 def environment(extra=None):
     """Return the environment of a launch: this Python's programs first, and no trace of an outer launch."""
-    outer = launcher_variables()
+    outer = [*launcher_variables(), "PYTHONDONTWRITEBYTECODE"]  # or each rank would compile the package
     kept = {name: value for name, value in os.environ.items() if name not in outer}
     threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     added = {name: str(value) for name, value in (extra or {}).items()}

@@ -1,9 +1,10 @@
 """The command line's MPI world, which is started only under a launcher."""
 
+import socket
 from typing import Any
 
 from mpiopt.errors import RunError
-from mpiopt.launcher import under_launcher
+from mpiopt.launcher import end_job_before_mpi, under_launcher
 
 
 def world() -> Any:
@@ -17,8 +18,12 @@ def load_mpi() -> Any:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
         cause = str(error).partition("\n")[0]
-        raise RunError(
-            f"mpi4py cannot load an MPI library ({cause}). On a cluster, load its MPI module; "
-            "elsewhere, run `pip install mpich`."
-        ) from None
+        message = (
+            f"mpi4py cannot load an MPI library on {socket.gethostname()} ({cause}). On a cluster, load its "
+            "MPI module; elsewhere, run `pip install mpich`."
+        )
+        if under_launcher():
+            end_job_before_mpi(f"mpiopt: error: {message}")
+            raise SystemExit(1) from None
+        raise RunError(message) from None
     return MPI

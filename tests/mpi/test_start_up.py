@@ -73,6 +73,15 @@ def test_a_bad_flag_ends_the_job_with_one_message(tmp_path, everywhere):
     assert ("rank 1 on" in errors(done)[0]) != everywhere
 
 
+@pytest.mark.parametrize("package", ["numpy", "mpi4py"])
+def test_a_host_that_lacks_a_package_ends_the_job(tmp_path, package):
+    (tmp_path / "broken").mkdir()
+    (tmp_path / "broken" / f"{package}.py").write_text("raise ImportError('not on this host')")
+    done = mpiexec(1, *MPIOPT, ":", "-n", 1, "env", "PYTHONPATH=broken", *MPIOPT, cwd=tmp_path, limit=60)
+    assert done.returncode != 0, done
+    assert "not on this host" in done.stderr, done
+
+
 IMPORTS = {"mpiopt": "import mpiopt", "mpi": "from mpi4py import MPI", "bad": f"if {RANK}: import absent"}
 
 
