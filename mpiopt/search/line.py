@@ -26,8 +26,8 @@ _NEGLECT = 8.0
 _RESERVE = 0.002
 """The index method's reserve, over m: how far below zero a violated constraint is expected to fall."""
 
-_WIDENING = 1.25
-_WIDEST = 1e4
+_WIDENING, _WIDEST = 1.25, 1e4
+"""The factor by which `_widen` raises r, and the r at which it stops."""
 
 _NOTHING = (-math.inf, NO_NODE)
 
@@ -71,6 +71,7 @@ class Line:
         self.converged = ""
         self._levels: dict[int, Level] = {}
         self.lower: list[Level] = []
+        """All other levels."""
         self._rule, self.estimate = rule, estimate
         self._plain = estimate.reach == 1
         self.r = self._final_r = r
@@ -80,6 +81,7 @@ class Line:
         self._dimension = dimension or curve.dimension
         self.results = 0
         self.busy: list[Entry] | None = None
+        """A heap of the busy intervals by size, made when none is free and dropped at the next result."""
         if try_ends:
             self.trials.start(curve, 0, curve.last)
             self.opening = [1, 0]
@@ -133,9 +135,8 @@ class Line:
 
     def branch(self, curve: Curve, origin: int, position: int) -> int:
         """Add a curve whose positions count from `origin`, past all others. Return a pending node on it."""
-        node = self.trials.insert(
-            self.trials.start(curve, origin - 1, origin + curve.last + 1), origin + position
-        )
+        whole = self.trials.start(curve, origin - 1, origin + curve.last + 1)
+        node = self.trials.insert(whole, origin + position)
         self.pending[node] = -math.inf
         if self.busy is not None:
             self._file_busy(self.busy, node)
@@ -254,7 +255,8 @@ class Line:
         is_branch = position > self._last
         eps = self._inner_eps if is_branch else self.eps
         trials.is_free[left] = is_free = delta > eps and trials.position[right] - position > 1
-        if rank < level.cutoff if is_free else is_branch:
+        # A branch's short intervals are passed over: only those of the first curve can end the search.
+        if (is_free and rank < level.cutoff) or (is_branch and not is_free):
             trials.entry[left] = None
         else:
             entry = trials.entry[left] = (-rank, position, left)

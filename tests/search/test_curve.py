@@ -98,6 +98,23 @@ def test_the_inlined_search_gives_the_points_of_the_general_one(fun, workers, ep
     assert (inlined.converged, inlined.priority()) == (general.converged, general.priority())
 
 
+@pytest.mark.parametrize("method", ["gsa", "pm", "gsa-a"])
+def test_a_small_heap_filled_by_numpy_gives_the_points_of_a_full_one(method, monkeypatch):
+    monkeypatch.setattr("mpiopt.search.trials._LEAST_HEAP", 2)
+    refilled = drive(make(method, 3), patchy, 500, workers=3)
+    monkeypatch.setattr("mpiopt.search.line._FEW", math.inf)
+    assert points(refilled) == points(drive(make(method, 3), patchy, 500, workers=3))
+
+
+def test_a_long_search_still_follows_a_steeper_slope():
+    line = Line(Hilbert(3, 10), STRONGIN, LargestSlope(), r=4, eps=0)
+    search = CurveSearch(line)
+    drive(search, tilted, 1500)
+    before = line.top.m
+    drive(search, lambda x: tilted(x) + 5, 20)
+    assert line.top.m > 2 * before
+
+
 def univariate_counts(method, options):
     counts = []
     for problem, own in zip(problem_class("univariate"), options, strict=True):
