@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from enum import IntEnum
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,6 +66,8 @@ class Summary:
     lower_bound: float | None
     utilization: float
     pareto: bool
+    folder: Path | None = None
+    """Where a command made its best evaluation."""
 
     @property
     def feasible(self) -> bool:

@@ -142,6 +142,10 @@ class Solver:
         """Whether trials that were cut short are still worth making."""
         return self.ending is None or self.ending.status is not Status.TARGET
 
+    def points_out(self) -> list[Coordinates]:
+        """Return the points that have been asked for and have no result yet."""
+        return [np.frombuffer(key).tolist() for key, seen in self._seen.items() if isinstance(seen, list)]
+
     def best(self) -> list[Evaluated]:
         """Return the best point, the least violating one or the non-dominated ones, known ones included."""
         if self._front.items:

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from mpiopt.cli.display import point_text
 from mpiopt.cli.run import add_problem_arguments, load_problem, solve_here
+from mpiopt.objectives.folders import CHECKED, mark
 from mpiopt.progress import duration
 from mpiopt.result import Summary
 from mpiopt.settings import Job, Settings
@@ -53,4 +54,6 @@ def _verdict(summary: Summary, space: Space, budget: int) -> list[str]:
     if history.feasible[0]:
         lines.append(f"Value: {history.fun[0].tolist()}")
         lines.append(f"It took {seconds:.3g} s, so {budget} take {duration(budget * seconds)} on one worker.")
+    if summary.folder:
+        lines.append(f"Its files are in {mark(summary.folder, CHECKED)}")
     return lines

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-from mpiopt.objectives.folders import BEST, EARLIER, RUNNING, mark, point_tag, tag_of
+from mpiopt.objectives.folders import BEST, EARLIER, FAILED, RUNNING, Folders, mark, point_tag, tag_of
 from mpiopt.objectives.program import Program
 from mpiopt.result import Ending, Summary
 from mpiopt.solver import Solver
@@ -38,6 +38,8 @@ class BestFolders:
                 else:  # the best of a journal that has been set aside
                     mark(folder, EARLIER)
             self._new[index] = folders.own(RUNNING)
+            if solvers[index].pending:
+                self._new[index] += _excused(folders, solvers[index])
             self._settle(index)
 
     def take(self, trial: Trial) -> None:
@@ -60,6 +62,7 @@ class BestFolders:
         for index, kept in self._kept.items():
             if kept:
                 summary, ending = summaries[index], summaries[index].ending
+                summary.folder = kept[0]
                 if summary.pareto:
                     where = f"front's files are in {_shown(self._folders[index].root)}{os.sep}{BEST}-*"
                 else:
@@ -78,6 +81,12 @@ class BestFolders:
         self._kept[index], self._new[index] = kept, []
         for folder in rest:
             self._deleter.submit(shutil.rmtree, folder, ignore_errors=True)
+
+
+def _excused(folders: Folders, solver: Solver) -> list[Path]:
+    """List the folders of simulators that a job's stop signal killed, whose points now go out again."""
+    again = {point_tag(x) for x in solver.points_out()}
+    return [folder for folder in folders.own(FAILED) if tag_of(folder) in again]
 
 
 def _shown(path: Path) -> Path:

@@ -12,7 +12,7 @@ from pathlib import Path
 from mpiopt.space import Coordinates
 
 DEFAULT_ROOT = "mpiopt.evaluations"
-RUNNING, FAILED, BEST, EARLIER = "running", "failed", "best", "earlier"
+RUNNING, FAILED, BEST, EARLIER, CHECKED = "running", "failed", "best", "earlier", "checked"
 
 
 class Folders:

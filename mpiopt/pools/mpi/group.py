@@ -147,6 +147,7 @@ class Group:
         guard = self._guard
         for request in filter(None, guard.receives):
             request.Cancel()
+        wait_until(self._origin.Ibarrier().Test)  # or a receive that is still posted could take a marker
         comms = [MPI.Intracomm(gate.comm) for gate in guard.gates if gate.comm]
         last_tag = MPI.COMM_WORLD.Get_attr(MPI.TAG_UB) or 32767
         # Messages from one rank keep their order, so nothing is left of it once its marker has come.
