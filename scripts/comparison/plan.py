@@ -7,7 +7,7 @@ from comparison.suites import FIRST_HIT_CAP, HELD_OUT, SUITES, run
 
 LEADERS = ("auto", "mlsl", "direct")
 """The solvers that run on every first-hit problem. The rest are slow, and get a sample."""
-SAMPLE_SIZE = 25
+SAMPLE_SIZE = 10
 SAMPLE_CAP = 5_000
 SHARE_LEADERS = ("auto", "mlsl", "annealing", "lbfgsb", "cma")
 

@@ -34,7 +34,7 @@ def test_bad_input_is_reported_once(tmp_path):
 
 def test_an_error_on_a_rank_ends_the_job_and_waiting_for_it_does_not_spin(tmp_path):
     (tmp_path / "broken.py").write_text(BROKEN_RUN)
-    done = mpiexec(2, PYTHON, "broken.py", cwd=tmp_path)
+    done = mpiexec(2, *PYTHON, "broken.py", cwd=tmp_path)
     assert done.returncode == 1, done
     assert "rank 1: MemoryError: no room" in done.stderr
     assert max(map(float, done.stdout.split())) < 0.6
