@@ -66,7 +66,7 @@ def short(text: object, letters: int = 28) -> str:
 
 def drawable(values: Array) -> Array:
     """Return values that every scale can take."""
-    return np.clip(values, -LARGEST, LARGEST)
+    return np.where(np.abs(values) < 1e-300, 0.0, np.clip(values, -LARGEST, LARGEST))
 
 
 def time_unit(seconds: float) -> tuple[float, str]:
@@ -101,11 +101,15 @@ def variable_scale(axes: Axes, which: str, variable: Axis, labelled: bool = True
         side.offsetText.set_visible(False)
 
 
-def value_scale(axes: Axes, which: str, best: float, worst: float) -> None:
-    """Make a side span two values: on a log scale if they are decades apart, whatever their signs."""
+def value_scale(axes: Axes, which: str, best: float, worst: float, beside_zero: float = 0.0) -> None:
+    """Make a side span two values: on a log scale if they are decades apart, whatever their signs.
+
+    If one of them is zero, `beside_zero` is the smallest value to be told from it.
+    """
     side = getattr(axes, f"{which}axis")
     low, high = sorted(drawable(np.array([best, worst])).tolist())
     near, far = sorted([abs(low), abs(high)])
+    near = near or abs(beside_zero)
     if low > 0 and high > 30 * low:
         _log_scale(axes, which, low, high, ticks=7)
     elif 0 < 100 * near < far and (high < 0 or abs(best) < abs(worst)):
@@ -132,10 +136,12 @@ def visible(axes: Axes, x: Array, y: Array, rows: Rows) -> Rows:
     So a figure's cost is bounded, yet unlike a random sample, this loses no lone trial. The panel's scales
     and limits must be set.
     """
-    spots = (axes.transScale + axes.transLimits).transform(np.column_stack([x[rows], y[rows]]))
-    inside = ((spots >= 0) & (spots <= 1)).all(axis=1)
-    cells = (spots[inside] * _CELLS).astype(int) @ [1, _CELLS + 1]
-    return rows[inside][np.sort(np.unique(cells, return_index=True)[1])]
+    across, up = (axes.transScale + axes.transLimits).transform(np.column_stack([x[rows], y[rows]])).T
+    inside = np.flatnonzero((across >= 0) & (across < 1) & (up >= 0) & (up < 1))
+    cells = (across[inside] * _CELLS).astype(int) * _CELLS + (up[inside] * _CELLS).astype(int)
+    first = np.full(_CELLS**2, len(rows))
+    np.minimum.at(first, cells, inside)
+    return rows[np.sort(first[first < len(rows)])]
 
 
 def dots(axes: Axes, x: Array, y: Array, rows: Rows, **style: Any) -> None:

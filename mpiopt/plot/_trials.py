@@ -37,7 +37,14 @@ MOST_MARKED = 5
 """So many minima are marked, the best included."""
 _FAILED: dict[str, Any] = {"marker": "x", "ms": 3.5, "mew": 0.8, "color": RED, "label": "failed"}
 _INFEASIBLE: dict[str, Any] = {"marker": "s", "mew": 0.6, "mfc": "none", "color": GREY, "label": "infeasible"}
-_FRONT: dict[str, Any] = {"ms": 5, "mew": 0.6, "mfc": GOLD, "mec": INK, "label": "on the front", "zorder": 4}
+_FRONT: dict[str, Any] = {
+    "ms": 5,
+    "mew": 0.6,
+    "mfc": GOLD,
+    "mec": INK,
+    "label": "on the front",
+    "zorder": 2.2,
+}
 
 
 def pairs(result: Any, variables: Sequence[str | int] | None = None) -> Figure:
@@ -84,7 +91,7 @@ def pairs(result: Any, variables: Sequence[str | int] | None = None) -> Figure:
             shades = shades if len(shades) else shown[::-1]
             colours = colormaps["viridis"](np.searchsorted(shades, shown) / len(shades))
             area = 6 + 20 / size if len(rows) < 1500 else 3 + 14 / size
-            axes.scatter(x[rows], y[rows], area, colours, linewidths=0, rasterized=True, zorder=3)
+            axes.scatter(x[rows], y[rows], area, colours, linewidths=0, rasterized=True, zorder=2.1)
         minima = view.coordinates([it.x for it in result.minima[:MOST_MARKED]])
         _mark_minima(axes, minima[:, across], minima[:, up])
     add_legend(figure, panels[0][0])

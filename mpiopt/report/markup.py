@@ -54,7 +54,12 @@ def figure(draw: Callable[[], Figure], caption: str) -> Html:
     buffer = io.StringIO()
     with matplotlib.style.context(["default", _DRAWING]), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing from|Matplotlib currently does not support")
-        draw().savefig(buffer, format="svg", dpi=130)
+        drawn = draw()
+        # Left to itself, savefig would paint every cloud of dots twice, once only to find the layout.
+        if layout := drawn.get_layout_engine():
+            layout.execute(drawn)
+        drawn.set_layout_engine(None)
+        drawn.savefig(buffer, format="svg", dpi=130)
     svg = buffer.getvalue()
     svg = re.sub(r"<metadata>.*?</metadata>", "", svg[svg.index("<svg") :], count=1, flags=re.DOTALL)
     # Inside a page, namespaces are implied and the numbered groups of two figures would clash.

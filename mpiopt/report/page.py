@@ -8,6 +8,7 @@ from dataclasses import replace
 from mpiopt import plot
 from mpiopt.errors import unknown
 from mpiopt.journal.contents import Contents
+from mpiopt.plot._convergence import MOST_PANELS
 from mpiopt.plot._trials import MOST_PAIRED
 from mpiopt.plot._view import View
 from mpiopt.progress import duration
@@ -151,7 +152,7 @@ def _many(problems: Sequence[View], summaries: Sequence[Summary], ended: bool) -
     for view, summary in zip(problems, summaries, strict=True):
         paired = min(len(view.free), MOST_PAIRED)
         panels += 4 + len(view.free) + paired * (paired - 1) // 2
-        if panels > _PANELS_IN_DETAIL:
+        if panels > _PANELS_IN_DETAIL or len(problems) > MOST_PANELS:
             break
         inside = _one(view, summary, ended)
         details.append(tag("details", tag("summary", view.name), inside, class_="problem"))
