@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mpiopt.cli.loading import load_function
-from mpiopt.cli.table import Table
+from mpiopt.cli.table import Table, unquoted
 from mpiopt.errors import InputError
 from mpiopt.objectives.command import Command
 from mpiopt.objectives.compiled import Compiled
@@ -42,7 +42,7 @@ def make_function(table: Table, folder: Path) -> Callable[..., Any]:
 def make_constraints(table: Table, folder: Path) -> list[Any]:
     """Return the constraints: functions, and the number of values that the objective adds."""
     given = table.get("constraints", default=[])
-    entries = given if isinstance(given, list) else [given]
+    entries = map(unquoted, given if isinstance(given, list) else [given])
     return [entry if type(entry) is int else load_function(entry, folder) for entry in entries]
 
 

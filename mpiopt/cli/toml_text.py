@@ -20,7 +20,7 @@ _TOKEN = re.compile(
     |(?P<long>"{{3}}(?:[^"\\]|\\[\s\S]|"(?!""))*+"{{3,5}}|'{{3}}[\s\S]*?'{{3,5}})
     |(?P<string>"(?:[^"\\\n]|\\.)*+"|'[^'\n]*+'
         |[{_DOUBLE}][^{_DOUBLE}\n]*+[{_DOUBLE}]|[{_SINGLE}][^{_SINGLE}\n]*+[{_SINGLE}])
-    |(?P<word>[^\s\[\]{{}}=,\#{_DOUBLE}{_SINGLE}{_BLANK}]+)""",
+    |(?P<word>(?:\d{{4}}-\d\d-\d\d[ ](?=\d\d:))?[^\s\[\]{{}}=,\#{_DOUBLE}{_SINGLE}{_BLANK}]+)""",
     re.VERBOSE,
 )
 _DECIMALS = re.compile(r",\d+(?:[eE][-+]?\d+)?(?:,\d+)*+(?=[^\S\n]*+(?:[,}#\n]|\Z))")

@@ -11,7 +11,7 @@ _WORDS = (*_PATHS, "method", "name", "max_time", "timeout")
 _ESCAPE = re.compile(r'\\(u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8}|[btnfr"\\])?')
 _NUMBER = re.compile(r"([-+]?)(?=[.,]?\d)0*(\d*)(?:([.,])(\d*))?(?:[eEdD]([-+]?\d+))?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
-_TOML = re.compile(r"[-+]?(inf|nan)|0[xob]\w+|[-+]?\d[\d_.eE+-]*|\d\d[\d:.TZ+-]+")
+_TOML = re.compile(r"[-+]?(inf|nan)|0[xob]\w+|[-+]?\d[\d_.eE+-]*|\d\d[\d:.TZtz +-]+")
 
 
 def quoted(text: str) -> str:
@@ -41,6 +41,8 @@ def respell_word(word: str, key: str) -> str:
     plain = word.replace("\u2212", "-").replace("\u2013", "-")
     if plain.lower().lstrip("+-") in ("true", "false", "inf", "nan"):
         return plain.lower()
+    if key == "max_evals" and re.fullmatch(r"\d{1,3}([.,]\d{3})+", plain):
+        raise InputError(f"{word} has a thousands separator; write {re.sub('[.,]', '', plain)}.")
     if _THOUSANDS.fullmatch(plain):
         raise InputError(f"{word} is ambiguous; write {plain.replace(',', '')}, or use a decimal point.")
     if match := _NUMBER.fullmatch(plain):

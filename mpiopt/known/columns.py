@@ -9,14 +9,11 @@ from contextlib import suppress
 from mpiopt.errors import InputError
 from mpiopt.known.numerals import Numerals
 from mpiopt.known.rows import Row
-from mpiopt.known.sheet import Header, Line, Sheet
+from mpiopt.known.sheet import VALUE_NAMES, Header, Line, Sheet
 from mpiopt.known.spelling import choice_cells, folded
 from mpiopt.outcome import Cause, Outcome
 from mpiopt.problem import Task
 from mpiopt.variables import Axis, is_number
-
-VALUE_NAMES = ("value", "f", "f(x)", "fx", "fval", "y", "objective", "loss", "cost", "misfit", "result")
-"""What the column of values may be called where none is called "fun"."""
 
 _NEVER_VALUES = re.compile(
     r"|#|n|nr?o?\.?|id|index|row|run|trial|number|iter(ation)?|step|eval(uation)?|seed|unnamed.*|.*_id"
@@ -44,9 +41,9 @@ class Columns:
         self._lines = [line for line in lines if line[1] != header.names]
         self._variables = list(zip(task.space.axes, variables, strict=True))
         self._choices = {axis.name: _Choices(axis) for axis in task.space.axes if axis.kind == "choice"}
-        self._constraints = self._numbered("constraint", "g") or [
-            self._one(name) for name in ("constraint",) if name in others
-        ]
+        # Without constraints, the export's columns still tell a point that was never evaluated from a failure.
+        stems = ("constraint", "g") if task.objective.checks or task.objective.returned else ("constraint",)
+        self._constraints = self._numbered(*stems) or [self._one(it) for it in stems if it in others][:1]
         self._values = self._objectives() if task.objective.pareto else [self._value()]
         self._numerals = Numerals(header.delimiter, self._numeric_cells)
 

@@ -20,6 +20,8 @@ MAX_LINE = 1_000_000
 MAX_COLUMNS = 16_384
 TITLE_ROWS = 100
 """The header is among this many first rows that are not blank."""
+VALUE_NAMES = ("value", "f", "f(x)", "fx", "fval", "y", "objective", "loss", "cost", "misfit", "result")
+"""What the column of values may be called where none is called "fun"."""
 
 _NUMBERS = re.compile(r"[-+.,;|\s\d]*")
 
@@ -42,6 +44,11 @@ class Header:
             exact.setdefault(name, []).append(column)
             # numpy.savetxt puts a hash before the header.
             loose.setdefault(folded(name.lstrip("# ")), []).append(column)
+
+    @property
+    def has_values(self) -> bool:
+        """Whether a column is named as the objective's values usually are."""
+        return any(name in self._by_spelling[1] for name in ("fun", "fun_1", "f1", *VALUE_NAMES))
 
     def find(self, name: str, rivals: Sequence[str] = ()) -> list[int]:
         """Return the columns of a name: spelled exactly, or else loosely unless a rival name fits as well."""
@@ -72,21 +79,26 @@ class Sheet:
         self._bodies: dict[Header, list[Line]] = {}
 
     def header(self, space: Space) -> tuple[Header, list[int | None]]:
-        """Return the first row that names the variables, and each one's column. A fixed one may have none."""
+        """Return the row that names the variables, and each one's column. A fixed one may have none."""
+        fits: list[tuple[Header, list[tuple[str, list[int]]]]] = []
         best: tuple[int, Header | None, list[str]] = (0, None, [])
-        for headers in self._headers.values():
-            for header in headers:
-                for names in _spellings(space, header):
-                    found = [header.find(name, names) for name in names]
-                    triples = zip(names, space.axes, found, strict=True)
-                    missing = [
-                        name for name, axis, columns in triples if not columns and axis.low < axis.high
-                    ]
-                    if not missing and any(found) and len(header.names) > 1:
-                        return header, [self._single(header, *it) for it in zip(names, found, strict=True)]
-                    if (count := sum(map(bool, found))) > best[0]:
-                        best = count, header, missing
-        raise self._no_header(space, *best[1:])
+        for header in chain.from_iterable(self._headers.values()):
+            for names in _spellings(space, header):
+                found = [(name, header.find(name, names)) for name in names]
+                pairs = zip(found, space.axes, strict=True)
+                missing = [name for (name, columns), axis in pairs if not columns and axis.low < axis.high]
+                count = sum(bool(columns) for _, columns in found)
+                if count and not missing and len(header.names) > 1:
+                    fits.append((header, found))
+                elif count > best[0]:
+                    best = count, header, missing
+            if fits and fits[-1][0].has_values:
+                break
+        if not fits:
+            raise self._no_header(space, *best[1:])
+        # A title may name the variables too, but hardly the column of values.
+        header, found = next((fit for fit in fits if fit[0].has_values), fits[0])
+        return header, [self._single(header, *it) for it in found]
 
     def body(self, header: Header) -> list[Line]:
         """Return the rows under a header, each with as many cells."""

@@ -21,6 +21,8 @@ class SheetSource:
     def __init__(self, path: str, users: Sequence[Task]) -> None:
         self._sheet, self._users = Sheet(path), users
         self._folded = cache(folded)
+        self._names = {guarded(task.name) for task in users}
+        self._problems: dict[tuple[Header, int], Header] = {}
         self._groups: dict[tuple[Header, int], dict[str, list[Line]]] = {}
 
     def place(self, number: int) -> str:
@@ -59,9 +61,12 @@ class SheetSource:
     def _of_problem(self, task: Task, header: Header, column: int, variables: list[int | None]) -> list[Line]:
         groups = self._grouped(header, column)
         if task.name:
-            names = {it.name for it in self._users} - {task.name}
-            wanted = folded(guarded(task.name)), folded(task.name)
-            cells = [cell for cell in groups if cell not in names and self._folded(cell) in wanted]
+            if (header, column) not in self._problems:
+                self._problems[header, column] = Header(header.delimiter, header.line, list(groups))
+            problems = self._problems[header, column]
+            # Names of problems may differ in letter case alone, and then only the exact one will do.
+            found = [problems.names[it] for it in problems.find(task.name)]
+            cells = [it for it in found if it in (task.name, guarded(task.name)) or it not in self._names]
             if cells or len(self._users) > 1:
                 return sorted(line for cell in cells for line in groups[cell])
         fitting: dict[str, list[Line]] = {}
