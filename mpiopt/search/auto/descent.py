@@ -9,6 +9,7 @@ import numpy as np
 from mpiopt.search.auto.grid import Grid
 from mpiopt.search.auto.region import Region
 from mpiopt.search.auto.sample import Array, Axes, Sample
+from mpiopt.search.auto.texture import Texture
 
 SMALLEST = 1e-14
 GROW = 2.0
@@ -19,10 +20,9 @@ FAIR = 0.1
 DROP = 0.45
 SPREAD = 0.5
 NEWS = 0.75
-CROWD = 1.0
+CROWDED = 1e-4
 BOLD = 2.5
 PATIENCE = 2.0
-ROUGH = 5.0
 
 
 @dataclass(slots=True, eq=False)
@@ -57,8 +57,8 @@ class Descent:
         axes: Axes | None = None,
     ) -> None:
         self.best = self.marked = start
-        self.trials = self.pending = self.misses = self.streak = 0
-        self._ties = 0
+        self.trials = self.pending = self.streak = 0
+        self.texture = Texture()
         self.size = radius
         self.finished = self.ended = False
         self._grid, self._rng = grid, rng
@@ -73,11 +73,6 @@ class Descent:
             return math.inf
         return old.value - self.best.value
 
-    @property
-    def rough(self) -> bool:
-        """Whether the models fared as they do on noise, kinks or steps."""
-        return self._ties > 2 or self.misses > ROUGH * (self._grid.dimension + 2)
-
     def ask(self) -> tuple[Array, Move] | None:
         """Return a point that a single worker would need too, or None while waiting or once finished."""
         while not self.finished:
@@ -90,6 +85,8 @@ class Descent:
                 return None
             if asked := self._step():
                 return asked
+            if sum(sample.rank == self.best.rank for sample in self._region.samples) > 2:
+                self.texture.note_flat(self.size)
             self._idle += 1
             self.finished = self._idle > 3
             self._retreat(0.1)
@@ -97,10 +94,10 @@ class Descent:
 
     def speculate(self) -> tuple[Array, Move] | None:
         """Return a point that is of use only because a worker is free, unless too many are out."""
-        if self.finished:
+        if self.finished or not self._awaited:
             return None
         region, n = self._region, self._region.dimension
-        if self.pending > CROWD * n * (n + 3) / 2 + 2:
+        if self.pending > (n * (n + 3) / 2 + 2 if self.size > CROWDED else n):
             return None
         if self._told - self._fitted >= max(2, NEWS * n) and (asked := self._step()):
             return asked
@@ -119,8 +116,6 @@ class Descent:
         improved = sample.rank < self.best.rank
         if improved:
             self.best = sample
-        elif sample.rank == self.best.rank and sample is not self.best and self.size > 1e-3:
-            self._ties += 1
         self._history.append(self.best)
         if self.finished:
             return
@@ -176,7 +171,7 @@ class Descent:
         else:
             # A slow retreat gives a lone worker time to gather samples at this scale. Many need none.
             informed = self._told - move.told > self._region.dimension
-            self.misses += 1
+            self.texture.note_miss(start, sample, move.gain, move.radius)
             self.streak += 1
             lost = self.streak > PATIENCE * (self._region.dimension + 2)
             factor = max(DROP, (SHRINK_INFORMED if informed else SHRINK) * move.length)

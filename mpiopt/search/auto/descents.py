@@ -15,7 +15,7 @@ FIRST_STEP = 0.5
 LONGEST_FIRST_STEP = 0.2
 MERGE = 0.5
 LONGEST_MERGE = 0.1
-SETTLED = 0.01
+SETTLED = 0.025
 HOPE = 0.1
 TIDY = 1e-6
 PAUSED = 20
@@ -23,8 +23,6 @@ SCOUT_TRIALS = 40
 DISTINCT = 2e-3
 TRAIL = 0.1
 MID = 0.5
-SPECULATE = True
-MEMORY = 20
 BOWL = 0.5
 
 
@@ -37,7 +35,6 @@ class Descents:
 
     def __init__(self, grid: Grid, starts: Starts, rng: np.random.Generator) -> None:
         self.leader: Descent | None = None
-        self.ruggedness = 0.0
         self._grid, self._starts, self._rng = grid, starts, rng
         self._scouts: list[Descent] = []
         self._paused: list[Descent] = []
@@ -63,7 +60,7 @@ class Descents:
             if offer := self._ask(scout):
                 return offer
         if (picked := self._starts.pick()) is None:
-            return self._speculate(min(self._scouts, key=_rank)) if self._scouts and SPECULATE else None
+            return None
         start, better = picked
         if better is not None:
             return self._grid.snap(start.x + MID * (better.x - start.x)), partial(self._tested, start, better)
@@ -75,12 +72,15 @@ class Descents:
         limit = start.rank
         if start.index == better.index:
             limit = -start.index, start.value - BOWL * MID * (start.value - better.value)
-        self.ruggedness += ((between.rank > limit) - self.ruggedness) / MEMORY
         if between.rank > limit and not start.followed:
             self._starts.mark(between)
             self.scout_from(start if start.rank < between.rank else between)
         elif between.rank < better.rank:
             self._starts.offer(between)
+
+    def hurry(self) -> Offer | None:
+        """Return a point that speeds up the best scout while it waits."""
+        return self._speculate(min(self._scouts, key=_rank)) if self._scouts else None
 
     def tidy(self) -> Offer | None:
         """Return a point for the best paused scout."""
@@ -107,10 +107,10 @@ class Descents:
             return
         if self.leader is None or descent.best.rank < self.leader.best.rank:
             self._promote(descent)
+        elif moved and self._starts.shadow(sample, min(MERGE * reach, LONGEST_MERGE)):
+            self._leave(descent)
         elif descent in self._scouts:
-            if moved and self._starts.shadow(sample, min(MERGE * reach, LONGEST_MERGE)) is not None:
-                self._scouts.remove(descent)
-            elif self._is_hopeless(descent, self.leader.best):
+            if self._is_hopeless(descent, self.leader.best):
                 self._pause(descent)
         elif descent in self._paused and (descent.size < TIDY or descent.trials > 100 * (len(sample.x) + 1)):
             self._end(descent)

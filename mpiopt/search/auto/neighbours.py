@@ -8,9 +8,9 @@ from scipy.spatial.distance import cdist
 
 from mpiopt.search.auto.sample import Array, Sample
 
-LOOSE = 512
+LOOSE = 400
 """So many of the newest points are in no tree yet. Looking at each is as quick as one query of a tree."""
-GROWTH = 8
+GROWTH = 24
 WALL = 6.0
 LARGEST_TREE = 100_000
 """Trees are not merged past this size, since building one holds up the master."""

@@ -15,10 +15,9 @@ SIZE = 1.0
 BASE = 0.07
 POWER = 2.0
 MOST = 3.0
-EAGER = 2.5
-RUGGED = 0.45
+EAGER = 2.0
 HAND = 0.1
-FADE = 0.6
+FADE = 0.5
 
 
 class Restarts:
@@ -34,19 +33,18 @@ class Restarts:
     def share(self) -> float:
         """Return a share that is large in many dimensions, on rough ground, and while the runs set records."""
         share = min(BASE * (self._grid.dimension / 2) ** POWER, MOST)
-        if self._rough or self._descents.ruggedness > RUGGED:
-            share = max(share, EAGER)
-        return float(share * FADE ** min(self._fruitless, 4))
+        eager = EAGER * FADE**self._fruitless if self._rough or self._fruitless < 0 else 0.0
+        return float(max(share * FADE ** min(self._fruitless, 2), eager))
 
     def offer(self, best: Sample) -> Offer | None:
         """Return the next point, unless the first descent is still doing well or too many are out."""
         leader, run, n = self._descents.leader, self._run, len(self._grid.ordered)
-        if leader is None or not n or not (run or leader.finished or leader.rough):
+        if leader is None or not n or not (run or leader.finished or leader.texture.rough):
             return None
-        self._rough = leader.rough or (self._rough and not leader.finished)
+        self._rough = leader.texture.rough or (self._rough and not leader.finished)
         if run is None or run.finished or self._is_late(run, best):
             self._fruitless += run is not None
-            narrow = self._runs % 2 == (0 if self._rough and FIRST_NARROW else 1)
+            narrow = self._runs % 2 == 1
             size = int(SIZE * (4 + 3 * math.log(n)) * 2 ** min(self._runs // 2, 4))
             run = self._run = Evolution(self._grid, best.x, NARROW if narrow else WIDE, size, self._rng)
             self._runs += 1
@@ -71,10 +69,9 @@ class Restarts:
         """Return whether a run has narrowed down on a smooth basin, where a descent does better."""
         if run.best is None or run.best is best or run.width > LATE or self._rough:
             return False
-        if run.best.rank < best.rank or not run.best.followed:
+        if not run.best.followed:
             self._descents.scout_from(run.best, run.width)
         return True
 
 
-LATE = 0.003
-FIRST_NARROW = False
+LATE = 0.005

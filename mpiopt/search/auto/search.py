@@ -21,7 +21,7 @@ from mpiopt.search.auto.survey import Survey
 from mpiopt.search.protocol import Domain, Point, Search
 from mpiopt.search.trials import FAILED, NO_NODE
 
-R = 20.0
+R = 56.0
 REPEATS = 16
 OPENING = 3
 LONGEST_OPENING = 40
@@ -30,6 +30,7 @@ POLISH = 4.0
 FINE = 0.7
 SCOUT = 1.0
 TIDY = 0.05
+HURRY = 0.15
 
 
 @dataclass(slots=True)
@@ -49,7 +50,7 @@ class AutoSearch(Search):
         rng, neighbours = np.random.default_rng(n), Neighbours(n)
         self._rng = rng
         self._grid = grid = Grid(domain)
-        self._survey = Survey(n, r or R, neighbours)
+        self._survey = Survey(n, r or min(max(R / n**1.5, 5.0), 20.0), neighbours)
         self._starts = Starts(grid, neighbours)
         self._descents = descents = Descents(grid, self._starts, rng)
         self._restarts = Restarts(grid, descents, rng)
@@ -60,6 +61,7 @@ class AutoSearch(Search):
             Stage(self._polish, self._polish_share),
             Stage(lambda best: descents.scout(), lambda: SCOUT * max(1.0, n / 4)),
             self._global,
+            Stage(lambda best: descents.hurry(), lambda: HURRY),
             Stage(lambda best: descents.tidy(), lambda: TIDY),
             Stage(self._restarts.offer, self._restarts.share),
             Stage(hops.offer, hops.share),
@@ -144,7 +146,4 @@ class AutoSearch(Search):
         leader, n = self._descents.leader, self._dimension
         assert leader is not None
         share = POLISH * max(1.0, n / 4) if leader.size > 0.003 or leader.trials > 15 * n else FINE * n / 2
-        return share / (1 + leader.streak / n) / (ROUGH_CUT if leader.rough else 1)
-
-
-ROUGH_CUT = 2.0
+        return share / (1 + leader.streak / n)

@@ -13,13 +13,13 @@ from mpiopt.search.hilbert import MAX_BITS, make_curve
 from mpiopt.search.rules import strongin_edge, strongin_fraction, strongin_rank
 from mpiopt.search.trials import FAILED, NO_NODE, Entry, Trials
 
-DENSITY = 30
+DENSITY = 16
 REFRESH = 1.5
 DRIFT = 1.2
 SHORT = 0.05
 LONG = 8.0
 JITTER = 0.3
-DRAWS = 5
+DRAWS = 4
 SPACED = 6
 ASIDE = 1e6
 
