@@ -2,8 +2,9 @@
 
 import math
 import time
+import uuid
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from mpiopt.errors import InputError
@@ -23,6 +24,7 @@ class Suggestion:
 
     x: Any
     number: int
+    _owner: str = field(repr=False)
 
 
 class Optimizer:
@@ -57,6 +59,7 @@ class Optimizer:
         self._solver = Solver(Task("", self._objective), settings)
         self._solver.budget = settings.max_evals or self._solver.budget
         self._pending: dict[int, Trial] = {}
+        self._identity = uuid.uuid4().hex  # text, so that a trial can travel to a worker and back
         self._began = time.monotonic()
 
     @property
@@ -74,14 +77,16 @@ class Optimizer:
             return None
         trial.worker, trial.start = 0, time.monotonic() - self._began
         self._pending[trial.number] = trial
-        return Suggestion(self._space.present(trial.x), trial.number)
+        return Suggestion(self._space.present(trial.x), trial.number, self._identity)
 
     def tell(self, trial: Suggestion, value: Any) -> None:
         """Give the value at a point that `ask` returned. NaN is a failed evaluation."""
         if not isinstance(trial, Suggestion):
             raise InputError(f"tell takes the trial that ask returned, not {type(trial).__name__}.")
+        if trial._owner != self._identity:
+            raise InputError(f"trial {trial.number} is another optimizer's; tell it to the one that gave it.")
         if (pending := self._pending.get(trial.number)) is None:
-            raise InputError(f"trial {trial.number} has been told already, or is another optimizer's.")
+            raise InputError(f"trial {trial.number} has been told already.")
         pending.outcome = self._outcome(pending.x, value)
         pending.seconds = time.monotonic() - self._began - pending.start
         del self._pending[trial.number]

@@ -65,7 +65,7 @@ class MpioptGenerator(Generator):  # type: ignore[misc]
         return {name: value for name, value in vars(self).items() if name != "_search"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
+        self.__dict__.update(state)
         self._start()
 
     def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:

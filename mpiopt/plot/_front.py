@@ -16,6 +16,7 @@ from mpiopt.plot._style import (
     add_legend,
     dots,
     drawable,
+    linear_scale,
     new_figure,
     notice,
     tidy,
@@ -39,7 +40,7 @@ def front(result: Any) -> Figure:
     view = View(result)
     if not view.pareto:
         raise InputError("a front needs several objectives: pass the result of minimize_pareto.")
-    if not np.size(result.fun):
+    if not len(view.answer):
         return notice("No evaluation has given a feasible value.")
     best = drawable(result.fun)
     return _paired(view, best) if best.shape[1] <= _MOST_PAIRED else _parallel(best)
@@ -55,8 +56,10 @@ def _paired(view: View, best: Array) -> Figure:
         for column in range(row + 1):
             axes = tidy(figure.add_subplot(grid[row, column]))
             for which, objective in (("x", column), ("y", row + 1)):
-                ends = _limits(view.sign * best[:, objective], view.sign * values[:, objective])
-                value_scale(axes, which, *(view.sign * end for end in ends))
+                first, last = _limits(view.sign * best[:, objective], view.sign * values[:, objective])
+                # A log scale bends the front, so it is only for one that a few far points would squash.
+                squashed = np.median(view.sign * best[:, objective]) - first < (last - first) / 200
+                (value_scale if squashed else linear_scale)(axes, which, view.sign * first, view.sign * last)
             dots(
                 axes, values[:, column], values[:, row + 1], view.ranked, color=PALE, ms=4, label="dominated"
             )

@@ -124,10 +124,16 @@ def value_scale(axes: Axes, which: str, best: float, worst: float, beside_zero: 
         ends = _widened(*scale.transform([low, high]))
         axes.set(**{f"{which}lim": tuple(scale.inverted().transform(ends))})
     else:
-        room = 0.0 if high - low > 1e-12 * far else 0.05 * far or 1.0
-        axes.set(**{f"{which}lim": _widened(low - room, high + room)})
-        side.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
-        side.set_major_formatter(_linear_labels())
+        linear_scale(axes, which, low, high)
+
+
+def linear_scale(axes: Axes, which: str, one: float, other: float) -> None:
+    """Make a side span two values, which may be equal."""
+    side, far = getattr(axes, f"{which}axis"), max(abs(one), abs(other))
+    room = 0.0 if abs(other - one) > 1e-12 * far else 0.05 * far or 1.0
+    axes.set(**{f"{which}lim": _widened(min(one, other) - room, max(one, other) + room)})
+    side.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+    side.set_major_formatter(_linear_labels())
 
 
 def visible(axes: Axes, x: Array, y: Array, rows: Rows) -> Rows:
@@ -141,14 +147,15 @@ def visible(axes: Axes, x: Array, y: Array, rows: Rows) -> Rows:
     cells = (across[inside] * _CELLS).astype(int) * _CELLS + (up[inside] * _CELLS).astype(int)
     first = np.full(_CELLS**2, len(rows))
     np.minimum.at(first, cells, inside)
-    return rows[np.sort(first[first < len(rows)])]
+    return rows.take(np.sort(first[first < len(rows)]))
 
 
 def dots(axes: Axes, x: Array, y: Array, rows: Rows, **style: Any) -> None:
     """Mark some rows, if there are any, all alike."""
     if len(rows):
         shown = visible(axes, x, y, rows)
-        axes.plot(x[shown], y[shown], **{"ls": "", "marker": "o", "ms": 3, "mew": 0} | style, rasterized=True)
+        style = {"ls": "", "marker": "o", "ms": 3, "mew": 0, **style}
+        axes.plot(x[shown], y[shown], **style, rasterized=True)
 
 
 def _log_scale(axes: Axes, which: str, low: float, high: float, ticks: int) -> None:

@@ -56,7 +56,7 @@ def pairs(result: Any, variables: Sequence[str | int] | None = None) -> Figure:
     ----------
     result : result of a search
     variables : sequence of names or positions
-        By default all that are not fixed, or of more than 8, the 8 on which the value depends most.
+        By default all that are not fixed, or of more than 8, the 8 on which the value seems to depend most.
     """
     view = View(result)
     chosen = _chosen(view, variables)
@@ -124,7 +124,7 @@ def _profiles(view: View, chosen: list[int]) -> Figure:
     grid = figure.add_gridspec(rows, columns)
     values = drawable(view.values[:, 0])
     if view.pareto:
-        marked, heights = view.answer, drawable(view.result.fun[:, :1].ravel())
+        marked, heights = view.answer, drawable(view.result.fun[: len(view.answer), :1].ravel())
     else:
         minima = view.result.minima[:MOST_MARKED]
         marked, heights = (
@@ -148,8 +148,8 @@ def _profiles(view: View, chosen: list[int]) -> Figure:
                 spots = x[mask][
                     np.unique((view.unit(index, x[mask]) * 100).astype(int), return_index=True)[1]
                 ]
-                edge = {"transform": axes.get_xaxis_transform(), "clip_on": False, "ls": "", "ms": 3} | style
-                axes.plot(spots, np.full(len(spots), height), **edge)
+                edge: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False, "ms": 3}
+                axes.plot(spots, np.full(len(spots), height), ls="", **edge | style)
         if view.pareto:
             dots(axes, marked[:, index], heights, np.arange(len(marked)), **_FRONT)
         else:

@@ -48,7 +48,8 @@ class View:
     def answer(self) -> Array:
         """The coordinates of the best feasible point or of the front, which may be known points."""
         if self.pareto:
-            return self.coordinates(self.result.x if np.size(self.result.fun) else [])
+            # Without a feasible point, `x` holds the least violating one.
+            return self.coordinates(self.result.x if self.result.success or self.feasible.any() else [])
         return self.coordinates([it.x for it in self.result.minima[:1]])
 
     def coordinates(self, points: Any) -> Array:

@@ -17,7 +17,7 @@ APART = 0.15
 """A region's best trial has no better one within this share of every variable's range."""
 _LATE = 0.2
 _CANDIDATES = 1000
-_MOST_NAMED = 6
+_MOST_NAMED = 4
 
 
 class Finding(NamedTuple):
@@ -64,8 +64,7 @@ def _on_bound(view: View) -> Finding | None:
             if x == bound:
                 places.append(f"{axis.name} is at its {side} bound, {bound:.10g}")
             elif not axis.levels and abs(axis.to_unit(x) - end) <= NEAR_BOUND:
-                near = f"within {NEAR_BOUND:.1%} of the range from its {side} bound, {bound:.10g}"
-                places.append(f"{axis.name} = {x:.6g} is {near}")
+                places.append(f"{axis.name} = {x:.6g} is very near its {side} bound, {bound:.10g}")
     if not places:
         return None
     more = f"; and so for {len(places) - _MOST_NAMED} more" if len(places) > _MOST_NAMED else ""
@@ -113,7 +112,7 @@ def separate_regions(view: View, most: int) -> list[int]:
     """Return the best rows of separate regions. Unlike minima, they need not be the bottom of anything."""
     rows = view.ranked
     if not len(rows) or not view.free:
-        return rows.tolist()
+        return list(map(int, rows))
     units = np.column_stack([view.unit(index, view.x[rows, index]) for index in view.free])
     # Two choices are always apart, however many there are.
     units *= [view.axes[index].levels if view.axes[index].kind == "choice" else 1 for index in view.free]

@@ -9,6 +9,7 @@ from mpiopt import plot
 from mpiopt.errors import unknown
 from mpiopt.journal.contents import Contents
 from mpiopt.plot._convergence import MOST_PANELS
+from mpiopt.plot._style import short
 from mpiopt.plot._trials import MOST_PAIRED
 from mpiopt.plot._view import View
 from mpiopt.progress import duration
@@ -87,7 +88,8 @@ def _origin(contents: Contents) -> str:
     options = ", ".join(f"{name}={value}" for name, value in dict(run.get("options") or {}).items())
     verb = "Started" if journal.runs == 1 else f"Run {journal.runs} of this search started"
     method = f"method {run['method']}" + (f" ({options})" if options else "")
-    return f"{verb} {_date(run['time'])} on {run['host']}, with {method}."
+    written = f"The journal was last written {_date(journal.path.stat().st_mtime)}."
+    return f"{verb} {_date(run['time'])} on {run['host']}, with {method}. {written}"
 
 
 def _date(seconds: float) -> str:
@@ -163,7 +165,7 @@ def _many(problems: Sequence[View], summaries: Sequence[Summary], ended: bool) -
 
 
 def _overview(problems: Sequence[View], summaries: Sequence[Summary]) -> Html:
-    rows = []
+    rows: list[Sequence[object]] = []
     concerned: dict[str, list[str]] = defaultdict(list)
     for view, summary in zip(problems, summaries, strict=True):
         titles = [finding.title for finding in findings(view)]
@@ -171,8 +173,8 @@ def _overview(problems: Sequence[View], summaries: Sequence[Summary]) -> Html:
             concerned[title].append(view.name)
         if len(rows) < _MOST_LISTED:
             why = tag("span", _REASONS[summary.ending.status], title=summary.message[:300])
-            answer = tag("strong", _best(view)), sections.brief_point(view)
-            rows.append((view.name, *answer, f"{len(view):,}", f"{summary.nfail:,}", why, "; ".join(titles)))
+            answer = short(view.name, 60), tag("strong", _best(view)), sections.brief_point(view)
+            rows.append((*answer, f"{len(view):,}", f"{summary.nfail:,}", why, "; ".join(titles)))
     overall = [
         Finding(title, f"In {len(names):,} of {len(problems):,} problems: {_some(names)}.")
         for title, names in concerned.items()

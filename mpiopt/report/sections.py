@@ -95,7 +95,9 @@ def trials(view: View) -> Html:
     if len(view.free) > 1:
         caption = "The trials over each pair of variables. Where they overlap, the best is on top."
         if len(view.free) > MOST_PAIRED:
-            caption += f" Of {len(view.free)} variables, these are the {MOST_PAIRED} that matter most."
+            caption += (
+                f" Of {len(view.free)} variables, these are the {MOST_PAIRED} that seem to matter most."
+            )
         if any(view.axes[index].levels for index in view.free):
             caption += " Integers and choices are spread out a little."
         parts.append(figure(lambda: plot.pairs(view.result), caption))

@@ -16,7 +16,7 @@ def titles(result):
     ("variable", "best", "words"),
     [
         ((0, 1), 1, "a is at its upper bound, 1."),
-        ((0, 1), 0.0005, "from its lower bound, 0."),
+        ((0, 1), 0.0005, "a = 0.0005 is very near its lower bound, 0."),
         ((0, 1), 0.01, None),
         (Real(1e-9, 1, log=True), 1e-6, None),
         (Integer(2, 5000), 2, "a is at its lower bound, 2."),
@@ -55,6 +55,7 @@ def test_a_target_reached_is_no_cause_for_doubt():
 def test_runs_without_an_answer_or_with_many_failures():
     assert titles(scripted([math.nan] * 3)) == ["Every evaluation failed"]
     assert titles(scripted([(1, 1), math.nan], constraints=1)) == ["No feasible point"]
+    assert titles(scripted([(1, 2, 3)], constraints=1, pareto=True)) == ["No feasible point"]
     assert "Many evaluations failed" in titles(scripted([1] + [math.nan] * 5))
 
 
