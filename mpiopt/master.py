@@ -81,10 +81,8 @@ class Master:
                 self.elapsed = pool.now() - origin
                 if not self.stop:
                     if interrupts.reason:
-                        self.stop, next_tick = (
-                            Ending(Status.INTERRUPTED, f"Stopped by {interrupts.reason}."),
-                            0,
-                        )
+                        self.stop = Ending(Status.INTERRUPTED, f"Stopped by {interrupts.reason}.")
+                        next_tick = 0
                     elif self.elapsed >= time_limit:
                         self.stop = Ending(Status.MAX_TIME, f"Reached max_time={self.settings.max_time:g} s.")
                     else:
@@ -149,12 +147,12 @@ class Master:
 
     def _take(self, trial: Trial) -> None:
         self.running.remove(trial)
-        self._alone -= self._alone > 0
+        if self._alone:
+            self._alone -= 1
         solver, cause = self.solvers[trial.problem], trial.outcome.cause
-        if cause is Cause.CANCELLED:
-            self._interrupts.request(trial.outcome.message)
-            return
-        if cause is Cause.INVALID:
+        if cause and cause in _NO_VERDICT:
+            if cause is Cause.CANCELLED:
+                return self._interrupts.request(trial.outcome.message)
             point = solver.space.labelled(trial.x)
             raise InputError(f"{solver.task.subject}{trial.outcome.message} The point was {point}.")
         if trial.outcome.objectives:

@@ -101,7 +101,7 @@ def _on_curve(method: Method, options: Options, domain: Domain) -> Search:
         down_to = _default_eps(method, domain) ** domain.dimension
         selection = LocalImprovement(down_to if options.delta is None else options.delta)
     line = Line(curve, method.rule, estimate, r=options.r, r_boost=options.r_boost, eps=options.eps)
-    if method.rule is STRONGIN and not options.r_boost:
+    if method.rule is STRONGIN and type(estimate) is LargestSlope and not (options.r_boost or selection):
         return InlinedSearch(line)
     return CurveSearch(line, selection, bound)
 
