@@ -28,8 +28,6 @@ def loss(point):
         (HERE / f"waiting-{os.getpid()}").touch()
         while (HERE / "held").exists():
             time.sleep(0.02)
-    if (HERE / "slow").exists():
-        time.sleep(0.5)
     with open(HERE / "calls", "a") as file:
         file.write(json.dumps([x, y, centre]) + "\n")
     return (x - centre) ** 2 + (y - centre) ** 2
@@ -45,7 +43,7 @@ class Gated:
     FREE_CALLS = 10
 
     def __init__(self, folder, budget, *switches, more=""):
-        """Switches: "held" blocks all but the first calls, "slow" slows all, "lethal" crashes some."""
+        """Switches: "held" blocks all but the first calls, and "lethal" crashes some."""
         folder.mkdir(exist_ok=True)
         self.folder, self.budget = folder, budget
         self.file, self.journal = folder / "my fit.toml", folder / "my fit.journal.jsonl"
@@ -58,8 +56,13 @@ class Gated:
         """Count the processes that have been blocked."""
         return len(list(self.folder.glob("waiting-*")))
 
+    def hold(self):
+        for path in self.folder.glob("waiting-*"):
+            path.unlink()
+        (self.folder / "held").touch()
+
     def release(self):
-        (self.folder / "held").unlink()
+        (self.folder / "held").unlink(missing_ok=True)
 
     def calls(self):
         """Return a line for each evaluation that ran to its end."""

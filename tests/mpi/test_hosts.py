@@ -5,7 +5,6 @@ from collections import Counter
 from pathlib import Path
 
 import pytest
-
 from launch import MPIOPT, Launch, require, require_namespaces
 
 pytestmark = pytest.mark.cluster

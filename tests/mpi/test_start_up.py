@@ -5,7 +5,6 @@ import os
 from pathlib import Path
 
 import pytest
-
 from launch import MPIOPT, PYTHON, Launch, is_open_mpi, mpiexec, require
 
 RUN = (*MPIOPT, "run", "model.py:loss", "--bounds=-1:2,-1:2", "--max-evals", 60)

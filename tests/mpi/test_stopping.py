@@ -1,10 +1,9 @@
 """Signals sent to mpiexec, the end of the batch job, and a point that kills the job."""
 
+import contextlib
 import json
 import signal
 import time
-
-import pytest
 
 from gated_model import Gated
 from launch import MPIOPT, is_open_mpi, mpiexec, start
@@ -27,6 +26,7 @@ def assert_interrupted(job, problem, reason):
 
 
 def assert_resumes(problem):
+    problem.release()
     done = mpiexec(*run(problem))
     assert done.returncode == 0, done
     problem.assert_finished()
@@ -37,17 +37,24 @@ def is_killed_by(number):
     return is_open_mpi() and number != signal.SIGUSR1
 
 
-@pytest.mark.parametrize("number", [signal.SIGUSR1, signal.SIGTERM, signal.SIGINT], ids=lambda it: it.name)
-def test_a_signal_lets_running_evaluations_finish(tmp_path, number):
-    problem = Gated(tmp_path, 80, "held")
+@contextlib.contextmanager
+def busy_job(problem):
+    """Start or resume a job, and wait until every worker is inside an evaluation that does not end."""
+    problem.hold()
     with start(*run(problem)) as job:
         job.wait_for(lambda: problem.waiting() == WORKERS, "busy workers")
-        before = len(problem.calls())
-        job.signal(number)
-        if is_killed_by(number):
-            job.wait().assert_no_orphans()
-            problem.release()
-        else:
+        yield job
+
+
+def test_each_signal_lets_running_evaluations_finish(tmp_path):
+    problem = Gated(tmp_path, 80)
+    for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT):
+        with busy_job(problem) as job:
+            before = len(problem.calls())
+            job.signal(number)
+            if is_killed_by(number):
+                job.wait().assert_no_orphans()
+                continue
             job.wait_for(lambda: f"Waiting for {WORKERS} running" in job.stderr, "the notice")
             problem.release()
             assert_interrupted(job, problem, number.name)
@@ -55,20 +62,20 @@ def test_a_signal_lets_running_evaluations_finish(tmp_path, number):
     assert_resumes(problem)
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT], ids=lambda it: it.name)
-def test_evaluations_that_are_too_long_are_dropped_and_made_again(tmp_path, number):
-    problem = Gated(tmp_path, 80, "held")
-    with start(*run(problem)) as job:
-        job.wait_for(lambda: problem.waiting() == WORKERS, "busy workers")
-        job.signal(number)
-        if number == signal.SIGINT and not is_killed_by(number):
-            job.wait_for(lambda: "Ctrl-C again" in job.stderr, "the notice")
-            job.signal(number)  # mpiexec itself now kills the ranks
-        job.wait().assert_no_orphans()
-        if number == signal.SIGTERM and not is_killed_by(number):
+def test_evaluations_that_are_too_long_are_dropped_and_made_again(tmp_path):
+    problem = Gated(tmp_path, 80)
+    with busy_job(problem) as job:
+        job.signal(signal.SIGTERM)
+        job.wait()
+        if not is_killed_by(signal.SIGTERM):
             assert_interrupted(job, problem, "SIGTERM")
-    assert job.returncode != 0, job
-    problem.release()
+    with busy_job(problem) as job:
+        job.signal(signal.SIGINT)
+        if not is_killed_by(signal.SIGINT):
+            job.wait_for(lambda: "Ctrl-C again" in job.stderr, "the notice")
+            job.signal(signal.SIGINT)  # mpiexec itself now kills the ranks
+        job.wait().assert_no_orphans()
+        assert job.returncode != 0, job
     assert_resumes(problem)
 
 

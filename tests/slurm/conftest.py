@@ -6,7 +6,6 @@ import tempfile
 from pathlib import Path
 
 import pytest
-
 from launch import ROOT, Launch, environment, is_open_mpi, require, require_namespaces, wait_for
 
 

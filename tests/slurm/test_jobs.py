@@ -3,7 +3,6 @@
 import json
 
 import pytest
-
 from gated_model import Gated
 from launch import MPIOPT, wait_for
 
@@ -108,6 +107,15 @@ def test_srun_without_an_mpi_plugin_is_explained(cluster, folder):
     job = cluster.submit("single.sbatch", Gated(folder, 80), SMALL, LAUNCHER="srun", SLURM_MPI_TYPE="none")
     assert job.wait()[0] == "FAILED", job
     assert "--mpi=pmi2" in job.output(), job
+
+
+def test_each_task_of_a_job_array_knows_its_end(cluster, tmp_path):
+    program = "import time, mpiopt.launcher as it; print(it.job_end() - time.time())"
+    wrap = f"python -c '{program}'; until [ -s 1.out -a -s 2.out ]; do sleep 0.2; done"
+    cluster.call("sbatch", "--array=1-2", "--time=10", "--output=%a.out", f"--wrap={wrap}", cwd=tmp_path)
+    for path in (tmp_path / "1.out", tmp_path / "2.out"):
+        left = wait_for(lambda path=path: path.exists() and path.read_text(), path)
+        assert 400 < float(left) <= 600
 
 
 def test_a_job_stops_by_itself_before_its_time_limit(short_of_time):
