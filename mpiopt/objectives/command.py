@@ -99,6 +99,7 @@ class Command:
                 raise InputError(f"cannot find the stdin file {self._stdin}.")
         program, *rest = self._given
         arguments, copies = command_line.find_arguments(rest, base, files, [self._output])
+        self._listed = sorted({*files.copies, *files.links})
         files.copies |= {name: base / name for name in copies}
         if not PLACEHOLDER.search(program):
             program = command_line.find_program(program, base, files)
@@ -128,15 +129,7 @@ class Command:
         words = [word.replace(f"{self._base}{os.sep}", "") for word in self._given]
         patterns = [pattern.pattern for pattern in self._patterns]
         stdin = self._stdin and os.path.basename(self._stdin)
-        files = self._inputs
-        return (
-            words,
-            patterns,
-            self._output,
-            stdin,
-            dict(files.templates),
-            sorted({*files.copies, *files.links}),
-        )
+        return words, patterns, self._output, stdin, dict(self._inputs.templates), self._listed
 
     def _check(self, values: Mapping[str, Any]) -> None:
         """Refuse placeholders that these values cannot fill, and a program that they do not lead to."""
@@ -180,6 +173,8 @@ class Command:
                 raise EvaluationFailure(Cause.CRASH if code < 0 else Cause.ERROR, fate(code))
             return self._read(folder, least, most), folder
         except EvaluationFailure as failure:
+            if failure.cause is Cause.CANCELLED:
+                raise
             raise EvaluationFailure(failure.cause, self._report(failure.message, words, folder)) from None
 
     def _read(self, folder: Path, least: int, most: float) -> list[float]:

@@ -2,15 +2,24 @@
 
 import contextlib
 import os
+import select
 import subprocess
 import sys
 
 from mpiopt.forking import forget, keep_private
 from mpiopt.objectives import descendants
 
-# The second read ends only when the pipe closes, which the kernel does however its owner dies. A shell,
-# unlike another Python, starts in a millisecond and waits in almost no memory.
-_WATCH = """trap '' HUP INT TERM USR1; read group; read line; "$0" -I -S "$1" "${group:-0}" "$2" """
+# The wait ends when the pipe closes, which the kernel does however its owner dies. The first SIGTERM is
+# reported, and may cut one read short. A shell, unlike another Python, starts in a millisecond and waits in
+# almost no memory.
+_WATCH = """
+trap '' HUP INT PIPE USR1
+trap 'trap "" TERM; echo; signalled=1' TERM
+read group
+read line
+[ "$signalled" ] && read line
+"$0" -I -S "$1" "${group:-0}" "$2"
+"""
 
 
 class Guardian:
@@ -30,7 +39,7 @@ class Guardian:
             self._watcher = subprocess.Popen(
                 ["/bin/sh", "-c", _WATCH, sys.executable, descendants.__file__, self.mark],
                 stdin=watched,
-                stdout=subprocess.DEVNULL,
+                stdout=subprocess.PIPE,
                 stderr=subprocess.DEVNULL,
                 start_new_session=True,
             )
@@ -47,11 +56,18 @@ class Guardian:
         with contextlib.suppress(OSError):  # a signal to the whole job can end the watcher as it starts
             os.write(self._lifeline, b"%d\n" % group)
 
+    def saw_sigterm(self) -> bool:
+        """Tell whether SIGTERM went to all processes, as from a batch system, and not to this one alone."""
+        assert self._watcher.stdout
+        poll = select.poll()
+        poll.register(self._watcher.stdout, select.POLLIN)
+        return any(event & select.POLLIN for _, event in poll.poll(0))
+
     def close(self) -> None:
         """Kill whatever is left, and the watcher."""
         descendants.kill_all(self._group, self.mark, self._strangers)
-        self._watcher.kill()
-        self._watcher.wait()
+        with self._watcher:
+            self._watcher.kill()
         self._cut_lifeline()
 
     def _cut_lifeline(self) -> None:

@@ -12,6 +12,7 @@ from pathlib import Path
 from mpiopt.interrupts import SIGNALS
 from mpiopt.launcher import launcher_variables
 from mpiopt.objectives.guardian import Guardian
+from mpiopt.outcome import Cause, EvaluationFailure
 
 STDOUT, STDERR = "mpiopt.stdout", "mpiopt.stderr"
 
@@ -32,6 +33,9 @@ def run(words: Sequence[str], folder: Path, stdin: str | None, deadline: float) 
         try:
             guardian.adopt(process.pid)
             code = _wait(process, deadline)
+            if guardian.saw_sigterm():
+                # Many simulators wind up on this signal and exit with 0, with the result of half a run.
+                raise EvaluationFailure(Cause.CANCELLED, "SIGTERM")
         finally:
             if process.poll() is None:
                 with contextlib.suppress(ProcessLookupError, PermissionError):

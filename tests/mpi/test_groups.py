@@ -176,7 +176,7 @@ def test_ranks_stuck_beyond_reach_end_the_job_and_the_resume_goes_past(tmp_path)
     (tmp_path / "model.py").write_text(BEYOND_REACH)
     (tmp_path / "p.toml").write_text(
         '[variables]\nn = { low = 0, high = 7, integer = true }\n[objective]\npython = "model.py:loss"\n'
-        "ranks_per_eval = 2\n[search]\nx0 = { n = 4 }\n"
+        "ranks_per_eval = 2\n[search]\nx0 = { n = 1 }\n"
     )
     first = mpiexec(3, *MPIOPT, "p.toml", cwd=tmp_path)
     assert first.returncode == 1, first

@@ -6,10 +6,11 @@ import shutil
 
 import pytest
 from launch import ROOT, Launch, require
+from mpiopt.cli import main
 
 
 @pytest.fixture
-def solve(tmp_path):
+def solve(tmp_path, capsys):
     def solve(name, *tools):
         for tool in ("mpiexec", *tools):
             require(tool)
@@ -17,11 +18,11 @@ def solve(tmp_path):
         shutil.copytree(ROOT / "examples" / name, folder, ignore=leftovers)
         lines = (folder / "mpiopt.toml").read_text().splitlines()
         commands = "\n".join(line[1:] for line in lines if line.startswith("#   "))
-        script = f"{commands} \npython -m mpiopt status mpiopt.journal.jsonl --json"
-        with Launch("sh", "-ec", script, cwd=folder) as done:
+        with Launch("sh", "-ec", commands, cwd=folder) as done:
             done.wait().assert_no_orphans()
         assert done.returncode == 0, done
-        return json.loads(done.stdout.splitlines()[-1])
+        assert main(["status", str(folder / "mpiopt.journal.jsonl"), "--json"]) == 0
+        return json.loads(capsys.readouterr().out)
 
     return solve
 

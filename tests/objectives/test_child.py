@@ -34,7 +34,7 @@ def treacherous(point, log):
 @pytest.mark.parametrize("pool", [None, 2, ThreadPoolExecutor, ProcessPoolExecutor])
 def test_a_crash_or_a_hang_costs_one_evaluation(pool, tmp_path):
     workers = pool(2) if callable(pool) else pool
-    result = minimize(treacherous, WAYS, args=tmp_path / "log", workers=workers, eval_timeout=1.5)
+    result = minimize(treacherous, WAYS, args=tmp_path / "log", workers=workers, eval_timeout=1)
     if callable(pool):
         workers.shutdown()
     history = result.history
@@ -45,7 +45,7 @@ def test_a_crash_or_a_hang_costs_one_evaluation(pool, tmp_path):
     }
     assert failures == {
         0: ("crash", "the objective's process was killed by SIGSEGV (Segmentation fault)"),
-        1: ("timeout", "timed out after 1.5 s"),
+        1: ("timeout", "timed out after 1 s"),
         2: ("crash", "the objective's process exited with code 0"),
     }
     assert (result.fun, result.nfev) == (3, 7)

@@ -1,3 +1,4 @@
+import contextlib
 import os
 import shutil
 import signal
@@ -262,6 +263,19 @@ def test_a_simulator_that_the_stop_signal_reaches_first_has_not_failed(workers, 
     script("sim", "echo 1")
     assert minimize(Command("./sim {{x}}"), BOX, max_evals=1, journal="fit.jsonl").fun == 1
     assert folders() == folders("best")
+
+
+def test_half_a_result_after_sigterm_to_all_processes_is_not_recorded():
+    script("sim", "trap 'sleep 0.3; echo 0; exit 0' TERM; touch ../../started; sleep 600 & wait")
+    Path("p.toml").write_text('[variables]\nx = [0, 1]\n[objective]\ncommand = "./sim {{x}}"\n')
+    with Launch(*MPIOPT, "p.toml") as run:
+        run.wait_for(Path("started").exists)
+        for pid in run.processes():
+            with contextlib.suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGTERM)
+        run.wait().assert_no_orphans()
+    assert run.returncode == 75, run
+    assert run.stdout.startswith("0 evaluations")
 
 
 def test_ctrl_c_and_slurms_warning_let_a_simulation_finish():

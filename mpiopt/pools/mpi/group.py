@@ -13,7 +13,7 @@ from mpiopt.interrupts import Interrupts
 from mpiopt.objectives.function import Objective, describe_error
 from mpiopt.outcome import Cause, Outcome
 from mpiopt.pools.mpi.guarded import Dropped, Guard, guarded_waits
-from mpiopt.pools.mpi.waiting import wait_until
+from mpiopt.pools.mpi.waiting import duplicate, wait_until
 from mpiopt.pools.mpi.wire import DROPPED, Tag
 from mpiopt.settings import Job
 from mpiopt.space import Coordinates
@@ -56,7 +56,7 @@ class Group:
         self._guard = Guard(lambda: interrupts.expired or link.Iprobe(0, Tag.ORDER))
         self._comm = self._guard.protect(comm)
         self._main = self._guard.gates[0]
-        self._origin = self._main.private.Dup()
+        self._origin = duplicate(comm)
         self._follows = comm.Get_rank() > 0
         self._unfinished: list[MPI.Request] = []
 
@@ -90,7 +90,7 @@ class Group:
         if self._main.verdict():
             self._drain()
             # What a library sent for a collective that never ended is out of reach; a new context escapes it.
-            old, self._comm = self._comm, guard.protect(self._origin.Dup())
+            old, self._comm = self._comm, guard.protect(duplicate(self._origin))
             self._main = guard.gates[-1]
             if old:
                 old.Free()

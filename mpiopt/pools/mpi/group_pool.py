@@ -7,7 +7,6 @@ from dataclasses import dataclass
 
 from mpi4py import MPI
 
-from mpiopt.errors import RunError
 from mpiopt.interrupts import Interrupts
 from mpiopt.objectives.compiled import Compiled
 from mpiopt.outcome import Cause, Outcome
@@ -30,6 +29,7 @@ STUCK_AFTER = 10.0
 longest evaluation so far, for they may only be finishing their part."""
 
 PATROL = 0.1
+STUCK = "ranks that are stuck"
 
 
 @dataclass
@@ -73,8 +73,6 @@ class GroupPool(MpiPool):
         self._longest = self._next_patrol = 0.0
 
     def submit(self, trial: Trial) -> None:
-        if self.stuck:
-            raise self.stuck
         trial.worker = self._idle.pop()
         self._running[trial.worker] = trial
         group, now = self._groups[trial.worker], time.monotonic()
@@ -151,12 +149,14 @@ class GroupPool(MpiPool):
         trial = self._finish(evaluation)
         first, *others = sorted(evaluation.silent)
         who = f"{super().place(first)}{f' and {len(others)} more of its group are' if others else ' is'}"
-        self.stuck = self.stuck or RunError(
+        self.stuck = self.stuck or (
             f"{who} stuck where mpiopt cannot reach, after an evaluation failed "
             f"({trial.outcome.message.splitlines()[0]}), so the job ends here. With a journal, the same "
             "command resumes past that point. To run on through such failures, make all ranks of a group "
             "return together, or run the simulator as a command."
         )
+        # As an interruption, this collects the other groups' trials and leaves a journal that resumes.
+        self._interrupts.request(STUCK)
         return trial
 
     def _finish(self, evaluation: _Evaluation) -> Trial:

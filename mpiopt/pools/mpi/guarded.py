@@ -13,7 +13,7 @@ from typing import Any
 
 from mpi4py import MPI
 
-from mpiopt.pools.mpi.waiting import wait_until
+from mpiopt.pools.mpi.waiting import duplicate, wait_until
 
 QUICK_POLLS = 100
 """A solver's inner loop gets its answer within so many polls, and would lose more by the shortest sleep."""
@@ -35,7 +35,7 @@ class Gate:
 
     def __init__(self, comm: MPI.Intracomm) -> None:
         self.comm = comm
-        self.private = MPI.Intracomm(comm).Dup()
+        self.private = duplicate(comm)
         self.closed = False
         self._vote = array("i", [0])
 

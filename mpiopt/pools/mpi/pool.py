@@ -5,7 +5,6 @@ import time
 
 from mpi4py import MPI
 
-from mpiopt.errors import RunError
 from mpiopt.pools.mpi.wire import receive_report, send_trial
 from mpiopt.pools.protocol import Pool
 from mpiopt.trial import Trial
@@ -19,8 +18,8 @@ class MpiPool(Pool):
 
     def __init__(self, link: MPI.Intracomm, hosts: dict[int, str], may_abandon: bool) -> None:
         self.size = len(hosts)
-        self.stuck: RunError | None = None
-        """Set once ranks are known never to answer, so that only MPI_Abort can end the job."""
+        self.stuck = ""
+        """Explains which ranks will never answer, if any, so that only MPI_Abort can end the job."""
         self._link = link
         self._hosts = hosts
         self._may_abandon = may_abandon

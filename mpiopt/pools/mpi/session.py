@@ -20,7 +20,7 @@ from mpiopt.launcher import job_end, launched_size
 from mpiopt.objectives.compiled import NO_WORKERS, Compiled
 from mpiopt.objectives.function import one_line
 from mpiopt.pools.mpi.group import check_groups
-from mpiopt.pools.mpi.group_pool import GroupPool
+from mpiopt.pools.mpi.group_pool import STUCK, GroupPool
 from mpiopt.pools.mpi.pool import MpiPool
 from mpiopt.pools.mpi.waiting import wait_until
 from mpiopt.pools.mpi.wire import (
@@ -74,7 +74,7 @@ def cooperate(
         _check(job, comm.Get_rank(), comm.Get_size())
     except BaseException as error:
         job = error
-    link = _duplicate(MPI.Intracomm(comm), job, owns_job)
+    link = _link_up(MPI.Intracomm(comm), job, owns_job)
     with Interrupts() as interrupts:
         verdict = (
             _follow(link, job, interrupts)
@@ -95,7 +95,7 @@ def abort(code: int) -> NoReturn:
     MPI.COMM_WORLD.Abort(code)
 
 
-def _duplicate(comm: MPI.Intracomm, job: Job | BaseException, owns_job: bool) -> MPI.Intracomm:
+def _link_up(comm: MPI.Intracomm, job: Job | BaseException, owns_job: bool) -> MPI.Intracomm:
     """Duplicate a communicator, so that our messages and the caller's cannot meet."""
     link, request = comm.Idup()
     if not wait_until(request.Test, START_PATIENCE):
@@ -123,11 +123,8 @@ def _head(
                 verdict = raised
         if pool.stuck:
             # The caller could catch an exception and then wait for these ranks, so the job ends now.
-            for reason in dict.fromkeys(
-                [verdict if isinstance(verdict, BaseException) else pool.stuck, pool.stuck]
-            ):
-                print(f"mpiopt: error: {reason}", file=sys.stderr)
-            abort(75 if interrupts.reason else 1)
+            print(*_last_words(job, verdict), f"mpiopt: error: {pool.stuck}", sep="\n", file=sys.stderr)
+            abort(1 if interrupts.reason == STUCK else 75)
         if pool.unanswered:
             # MPI_Finalize would wait for the workers that are stuck.
             atexit.register(abort, 1 if isinstance(verdict, BaseException) else 75)
@@ -137,6 +134,18 @@ def _head(
     send_bytes(link, pythons, Tag.OBJECT, _pickled(verdict))
     link.Free()
     return verdict
+
+
+def _last_words(job: Job, verdict: Verdict) -> list[str]:
+    """Say what the caller would have been given."""
+    if isinstance(verdict, BaseException):
+        return [f"mpiopt: error: {verdict}"]
+    return [
+        f"mpiopt: {task.subject}best: {outcome.objectives or outcome.value} at {task.space.labelled(x)}"
+        for task, summary in zip(job.tasks, verdict, strict=True)
+        for x, outcome in summary.best
+        if outcome.feasible
+    ]
 
 
 def _greet(

@@ -4,6 +4,8 @@ import math
 import time
 from collections.abc import Callable
 
+from mpi4py import MPI
+
 FIRST_PAUSE = 20e-6
 LONGEST_PAUSE = 1e-3
 
@@ -20,3 +22,10 @@ def wait_until(ready: Callable[[], object], patience: float = math.inf) -> bool:
         # After a long wait, a thousandth of it is no loss.
         pause = min(2 * pause, max(LONGEST_PAUSE, min(waited / 1000, 0.02)))
     return True
+
+
+def duplicate(comm: MPI.Intracomm) -> MPI.Intracomm:
+    """Return a plain duplicate of a communicator of any subclass."""
+    copy, request = MPI.Intracomm(comm).Idup()
+    wait_until(request.Test)
+    return copy
