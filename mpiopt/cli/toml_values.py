@@ -9,7 +9,7 @@ _OF_A_COMMAND = ("templates", "inputs", "links", "stdin", "output", "folder")
 _PATHS = ("python", "constraints", "jac", "known", "journal", *_OF_A_COMMAND)
 _WORDS = (*_PATHS, "method", "name", "max_time", "timeout")
 _ESCAPE = re.compile(r'\\(u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8}|[btnfr"\\])?')
-_NUMBER = re.compile(r"([-+]?)(?=[.,]?\d)0*(\d*)(?:([.,])(\d*))?(?:[eEdD]([-+]?\d+))?")
+_NUMBER = re.compile(r"([-+]?)(?=[.,]?\d)0*+(\d*+)(?:([.,])(\d*+))?(?:[eEdD]([-+]?\d+))?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 _TOML = re.compile(r"[-+]?(inf|nan)|0[xob]\w+|[-+]?\d[\d_.eE+-]*|\d\d[\d:.TZtz +-]+")
 

@@ -17,11 +17,18 @@ from mpiopt.variables import Axis, is_number
 
 _NEVER_VALUES = re.compile(
     r"|#|n|nr?o?\.?|id|index|row|run|trial|number|iter(ation)?|step|eval(uation)?|seed|unnamed.*|.*_id"
-    r"|date|time|seconds|worker|start|end|feasible|(constraint|g)_?\d*"
+    r"|date|time|seconds|worker|start|end|feasible|status|state|success|ok|failed|(constraint|g)_?\d*"
 )
 _NUMERIC = re.compile(r"[-+\u2212\u2013\s'.,($\u20ac]*\d")
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/[AD]|NV|#+$)")
 """A hash that does not begin one of a spreadsheet's errors."""
+_FAILURE = re.compile(r"(fail|error|crash|time[d _-]*out|diverge|abort|kill|cancel|not finite).*")
+_FAILURES = {
+    **dict.fromkeys(("cause", "status", "state"), _FAILURE),
+    **dict.fromkeys(("success", "ok"), re.compile("false|no|0")),
+    "failed": re.compile("true|yes|1"),
+}
+"""The columns that can say that a row failed, each with the words that do."""
 _CAUSES = (Cause.NOT_FINITE, Cause.ERROR, Cause.CRASH, Cause.TIMEOUT)
 
 
@@ -41,10 +48,13 @@ class Columns:
         self._lines = [line for line in lines if line[1] != header.names]
         self._variables = list(zip(task.space.axes, variables, strict=True))
         self._choices = {axis.name: _Choices(axis) for axis in task.space.axes if axis.kind == "choice"}
-        # Without constraints, the export's columns still tell a point that was never evaluated from a failure.
+        # Even with no constraints, the export's columns tell an infeasible point from a failure.
         stems = ("constraint", "g") if task.objective.checks or task.objective.returned else ("constraint",)
         self._constraints = self._numbered(*stems) or [self._one(it) for it in stems if it in others][:1]
         self._values = self._objectives() if task.objective.pareto else [self._value()]
+        self._verdicts = [
+            (column, words) for name, words in _FAILURES.items() for column in others.get(name, ())
+        ]
         self._numerals = Numerals(header.delimiter, self._numeric_cells)
 
     def rows(self) -> list[Row]:
@@ -56,6 +66,9 @@ class Columns:
             except InputError as error:
                 if not self._is_remark(cells):
                     raise InputError(f"{self._sheet.path}, line {line}: {error}") from None
+        if len(rows) > 1 and not self._verdicts and not any(map(self._has_numbers, self._values)):
+            name = self._header.names[self._values[0]]
+            warnings.warn(f"{self._sheet.path}: column {name!r} has no number in any row.", stacklevel=1)
         return rows
 
     def _row(self, line: int, cells: list[str]) -> Row:
@@ -69,9 +82,16 @@ class Columns:
                 outside = outside or f"{axis.name} = {cells[column].strip()[:40]!r} is outside {axis}"
         values = tuple([self._number(cells, column) for column in self._values])
         constraints = tuple([self._number(cells, column) for column in self._constraints])
-        causes = [cells[column] for column in self._others.get("cause", ()) if cells[column] in _CAUSES]
-        failure = Outcome(cause=Cause(causes[0]), message="known to fail") if causes else None
+        if failure := self._failure(cells):
+            # Whatever stands in for the value, such as 0 or -999, must not become the answer.
+            values = constraints = ()
         return Row(line, None if outside else x, outside, values, constraints, failure)
+
+    def _failure(self, cells: list[str]) -> Outcome | None:
+        for column, words in self._verdicts:
+            if words.fullmatch(word := cells[column].strip().lower()):
+                return Outcome(cause=Cause(word if word in _CAUSES else "error"), message="known to fail")
+        return None
 
     def _coordinate(self, axis: Axis, cells: list[str], column: int) -> float | None:
         cell = cells[column]

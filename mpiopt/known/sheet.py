@@ -4,7 +4,7 @@ import csv
 import difflib
 import io
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain, islice
@@ -23,6 +23,7 @@ TITLE_ROWS = 100
 VALUE_NAMES = ("value", "f", "f(x)", "fx", "fval", "y", "objective", "loss", "cost", "misfit", "result")
 """What the column of values may be called where none is called "fun"."""
 
+_UNIT = re.compile(r"\s[(\[].{0,20}[)\]]\s*\Z")
 _NUMBERS = re.compile(r"[-+.,;|\s\d]*")
 
 Line = tuple[int, list[str]]
@@ -44,6 +45,19 @@ class Header:
             exact.setdefault(name, []).append(column)
             # numpy.savetxt puts a hash before the header.
             loose.setdefault(folded(name.lstrip("# ")), []).append(column)
+        plain = set(loose)
+        for column, name in enumerate(self.names):
+            if (unit := _UNIT.search(name)) and (bare := folded(name[: unit.start()])) not in plain:
+                loose.setdefault(bare, []).append(column)
+
+    def besides(self, taken: Collection[int | None]) -> dict[str, list[int]]:
+        """Return the other columns by their loose names, one name for each."""
+        names = {column: name for name, columns in self._by_spelling[1].items() for column in columns}
+        others: dict[str, list[int]] = {}
+        for column in sorted(names.keys() - set(taken)):
+            # The export adds underscores where a variable has taken the name.
+            others.setdefault(names[column].rstrip("_"), []).append(column)
+        return others
 
     @property
     def has_values(self) -> bool:

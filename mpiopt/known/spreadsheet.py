@@ -22,7 +22,7 @@ class SheetSource:
         self._sheet, self._users = Sheet(path), users
         self._folded = cache(folded)
         self._names = {guarded(task.name) for task in users}
-        self._problems: dict[tuple[Header, int], Header] = {}
+        self._spellings: dict[tuple[Header, int], dict[str, list[str]]] = {}
         self._groups: dict[tuple[Header, int], dict[str, list[Line]]] = {}
 
     def place(self, number: int) -> str:
@@ -30,18 +30,12 @@ class SheetSource:
 
     def rows(self, task: Task) -> list[Row]:
         header, variables = self._sheet.header(task.space)
-        others: dict[str, list[int]] = {}
-        for column, name in enumerate(header.names):
-            if column not in variables:
-                # The export adds underscores where a variable has taken the name.
-                others.setdefault(folded(name).rstrip("_"), []).append(column)
         constants = {
             name: found[0]
             for name in task.objective.constants
             if (found := header.find(name, task.space.names)) and found[0] not in variables
         }
-        for name in constants:
-            others.pop(folded(name), None)
+        others = header.besides([*variables, *constants.values()])
         if "problem" in others:
             lines = self._of_problem(task, header, others.pop("problem")[0], variables)
         else:
@@ -61,12 +55,14 @@ class SheetSource:
     def _of_problem(self, task: Task, header: Header, column: int, variables: list[int | None]) -> list[Line]:
         groups = self._grouped(header, column)
         if task.name:
-            if (header, column) not in self._problems:
-                self._problems[header, column] = Header(header.delimiter, header.line, list(groups))
-            problems = self._problems[header, column]
+            if (header, column) not in self._spellings:
+                spellings = self._spellings[header, column] = {}
+                for cell in groups:
+                    spellings.setdefault(folded(cell), []).append(cell)
+            exact = guarded(task.name)
             # Names of problems may differ in letter case alone, and then only the exact one will do.
-            found = [problems.names[it] for it in problems.find(task.name)]
-            cells = [it for it in found if it in (task.name, guarded(task.name)) or it not in self._names]
+            alike = self._spellings[header, column].get(folded(exact), [])
+            cells = [cell for cell in alike if cell == exact or cell not in self._names]
             if cells or len(self._users) > 1:
                 return sorted(line for cell in cells for line in groups[cell])
         fitting: dict[str, list[Line]] = {}

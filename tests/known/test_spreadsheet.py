@@ -52,6 +52,7 @@ def read(tmp_path):
         CLEAN.upper().replace(",", " ,\u00a0"),
         "# " + CLEAN.replace(",", "   "),
         CLEAN.replace("fun", "Loss"),
+        CLEAN.replace("fun", "Loss [J]").replace("alpha", "alpha (m/s)"),
         "Runs of March,,,\n,,,\n\n" + CLEAN.replace("fun\n", "fun\nm,,,J\n") + ",,,\nChecked\n" + CLEAN,
         'id,fun,note,solver,n,alpha,\n1,3.25,"a,\nb",cg,2,0.5,\n2,-1.125,5" pipe,gmres,3,1250.75,\n',
     ],
@@ -63,6 +64,16 @@ def test_every_way_of_saving_gives_the_same_rows(read, content):
 @pytest.mark.parametrize("cell", ["", "NaN", "-inf", "#DIV/0!", "#N/A", "failed", "Err:502"])
 def test_a_row_with_no_number_for_its_value_failed(read, cell):
     assert read(f"{CLEAN}1,1,cg,{cell}\n") == [*ROWS, ((1, 1, 0), "not finite")]
+
+
+@pytest.mark.parametrize(("column", "good", "bad"), [("Status", "ok", "FAILED"), ("success", 1, 0)])
+def test_a_stand_in_value_of_a_failed_row_is_not_believed(read, column, good, bad):
+    assert read(f"a,fun,{column}\n1,5,{good}\n2,-999,{bad}\n", {"a": (0, 2)}) == [((1,), 5), ((2,), "error")]
+
+
+def test_a_column_of_values_with_no_number_gets_a_warning(read):
+    with pytest.warns(UserWarning, match="'result' has no number"):
+        read("a,result\n1,good\n2,bad\n", {"a": (0, 2)})
 
 
 def test_a_success_replaces_a_failure_at_the_same_point(read):

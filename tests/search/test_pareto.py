@@ -107,6 +107,17 @@ def test_one_stray_point_does_not_set_the_scale():
     assert archive.scale().span.max() < 4
 
 
+def test_a_long_run_sets_its_problems_anew_only_if_the_scale_moves(monkeypatch):
+    monkeypatch.setattr("mpiopt.search.pareto.search.SETTLED", 0)
+    search, generations = ParetoSearch("gsa", {"eps": 0}, Domain((1,))), []
+    for count, shift in ((10, 0), (23, 0), (71, 5)):
+        for u in (np.arange(count) + 0.5) / count:
+            search.add([u], Outcome(objectives=(u - shift, 1 - u)))
+        search.ask()
+        generations.append(search._generation)
+    assert generations == [1, 1, 2]
+
+
 def test_the_weights_reach_every_part_of_the_front():
     directions = np.array([1 / spread_weights(3, number) for number in range(30)])
     assert np.bincount(directions.argmax(axis=1)).min() >= 7

@@ -29,6 +29,11 @@ class Scale:
         with np.errstate(over="ignore"):
             return np.minimum(np.maximum((values - self.ideal) / self.span, -FARTHEST), FARTHEST)
 
+    def resembles(self, other: "Scale") -> bool:
+        """Tell whether both corners of another's front lie within a quarter of a span of this one's."""
+        corners = self(np.array([other.ideal, other.ideal + other.span]))
+        return bool(np.abs(corners - [[0.0], [1.0]]).max() < 0.25)
+
 
 class Archive:
     """Points in the order of their arrival, each once. The front holds their row numbers."""

@@ -9,7 +9,7 @@ import numpy as np
 from mpiopt.errors import InputError
 from mpiopt.outcome import Outcome
 from mpiopt.search.methods import METHODS, create_search
-from mpiopt.search.pareto.archive import Archive, Array
+from mpiopt.search.pareto.archive import Archive, Array, Scale
 from mpiopt.search.pareto.chebyshev import Scalarised, chebyshev, spread_weights
 from mpiopt.search.pareto.gaps import Gaps
 from mpiopt.search.protocol import Domain, Point, Search
@@ -21,6 +21,8 @@ OPENING = 4
 """Evaluations for each variable, before there are enough to scale the objectives."""
 GROWTH = 2.0
 """The scalar problems are set anew whenever the evaluations have grown by this factor."""
+SETTLED = 1500
+"""Past so many evaluations, that holds up the master too long to be done unless the scale has moved."""
 INNER = 2
 """The scalar problems besides one for each objective."""
 TURNS = 2
@@ -55,6 +57,7 @@ class ParetoSearch(Search):
         self._archive = Archive(domain)
         self._gaps = Gaps(self._archive, domain)
         self._asked = self._generation = 0
+        self._scale: Scale | None = None
         self._renew_at = OPENING * (domain.dimension + 1)
         # Until there is a scale, the first objective will do to find feasible points.
         self._members = [Scalarised(self._create(), lambda values: float(values[0]), self._archive)]
@@ -114,10 +117,12 @@ class ParetoSearch(Search):
 
     def _renew(self) -> None:
         archive = self._archive
-        scale = archive.scale()
+        scale, self._renew_at = archive.scale(), int(GROWTH * len(archive))
+        if len(archive) > SETTLED and self._scale and scale.resembles(self._scale):
+            return
+        self._scale = scale
         count, first = len(scale.span), INNER * self._generation
         weights = [*np.eye(count), *(spread_weights(count, first + i) for i in range(INNER))]
         self._members = [Scalarised(self._create(), chebyshev(scale, it), archive) for it in weights]
         self._series = Series(self._members)
         self._generation += 1
-        self._renew_at = int(GROWTH * len(archive))

@@ -1,0 +1,187 @@
+"""Compare minimize_pareto with pymoo's NSGA-II, and write the figures of docs/problems.md.
+
+Needs `pip install ".[bench]"`. NSGA-II's runs are kept in .benchmarks/; mpiopt's are made anew each time.
+"""
+
+import argparse
+import time
+from functools import partial
+
+import numpy as np
+from doc_tables import DOCS, update_page
+from matplotlib.figure import Figure
+from pymoo.algorithms.moo.nsga2 import NSGA2
+from pymoo.core.problem import Problem
+from pymoo.indicators.hv import HV
+from pymoo.optimize import minimize
+from pymoo.problems import get_problem
+from result_cache import ResultCache
+
+import mpiopt
+from mpiopt.front import non_dominated
+from mpiopt.master import Master
+from mpiopt.objectives.evaluator import Evaluator
+from mpiopt.pools.simulated import SimulatedPool
+from mpiopt.problem import make_task
+from mpiopt.settings import Settings
+from mpiopt.solver import Solver
+
+BUDGET = 500
+SEEDS = range(1, 11)
+POPULATIONS = 100, 20
+WORKERS = 1, 32
+
+
+class Formula(Problem):
+    """A problem that pymoo lacks, from a function of the variables' columns."""
+
+    def __init__(self, objectives, count, dimension, low, high):
+        super().__init__(n_var=dimension, n_obj=count, xl=low, xu=high)
+        self.objectives = objectives
+
+    def _evaluate(self, x, out, *args, **kwargs):
+        out["F"] = np.column_stack(self.objectives(x.T))
+
+
+def fonseca(x):
+    """Fonseca and Fleming's problem, whose front is concave."""
+    return [1 - np.exp(-((x + sign / np.sqrt(len(x))) ** 2).sum(axis=0)) for sign in (-1, 1)]
+
+
+def poloni(x):
+    """Poloni's problem, whose front has two pieces."""
+
+    def sums(u, v):
+        first = 0.5 * np.sin(u) - 2 * np.cos(u) + np.sin(v) - 1.5 * np.cos(v)
+        return first, 1.5 * np.sin(u) - np.cos(u) + 2 * np.sin(v) - 0.5 * np.cos(v)
+
+    (a, b), (c, d) = sums(1, 2), sums(*x)
+    return 1 + (a - c) ** 2 + (b - d) ** 2, (x[0] + 3) ** 2 + (x[1] + 1) ** 2
+
+
+def viennet(x):
+    """Viennet's third problem, whose front is a curve in three objectives."""
+    r = x[0] ** 2 + x[1] ** 2
+    second = (3 * x[0] - 2 * x[1] + 4) ** 2 / 8 + (x[0] - x[1] + 1) ** 2 / 27 + 15
+    return 0.5 * r + np.sin(r), second, 1 / (r + 1) - 1.1 * np.exp(-r)
+
+
+def off_centre(name, **sizes):
+    """Warp a problem's unit box, so that its front does not pass through the centre, the first trial."""
+    inner = get_problem(name, **sizes)
+    powers = np.linspace(0.6, 1.9, inner.n_var)
+    return Formula(lambda x: inner.evaluate(x.T**powers).T, inner.n_obj, inner.n_var, 0.0, 1.0)
+
+
+# Each has the corners of the box in which the hypervolume is measured: about the front's ideal point, and
+# its nadir plus a tenth.
+TUNED = {
+    "ZDT1": (get_problem("zdt1", n_var=3), [0, 0], [1.1, 1.1]),
+    "ZDT2": (get_problem("zdt2", n_var=3), [0, 0], [1.1, 1.1]),
+    "ZDT3": (get_problem("zdt3", n_var=3), [0, -0.78], [1.1, 1.1]),
+    "Kursawe": (get_problem("kursawe"), [-20, -11.7], [-13.9, 1.2]),
+    "DTLZ2, warped": (off_centre("dtlz2", n_var=6, n_obj=3), [0] * 3, [1.1] * 3),
+    "OSY (6 constraints)": (get_problem("osy"), [-274, 4], [-19, 83]),
+}
+HELD_OUT = {
+    "Fonseca-Fleming": (Formula(fonseca, 2, 4, -3.0, 4.0), [0, 0], [1.08, 1.08]),
+    "Poloni": (Formula(poloni, 2, 2, -np.pi, np.pi), [1, 0], [18.4, 27.5]),
+    "TNK (2 constraints)": (get_problem("tnk"), [0.04, 0.04], [1.14, 1.14]),
+    "Welded beam (4 constraints)": (get_problem("welded_beam"), [1.7, 0.0004], [40, 0.017]),
+    "Viennet": (Formula(viennet, 3, 2, -3.0, 4.0), [0, 15, -0.1], [9, 17.25, 0.21]),
+    "WFG4": (get_problem("wfg4", n_var=6, n_obj=3), [0] * 3, [2.2, 4.4, 6.6]),
+    "DTLZ2 for 6, warped": (off_centre("dtlz2", n_var=8, n_obj=6), [0] * 6, [1.1] * 6),
+    "ZDT1, large": (get_problem("zdt1", n_var=30), [0, 0], [1.1, 1.1]),
+}
+DRAWN = "ZDT1", "ZDT2", "ZDT3", "Kursawe", "Fonseca-Fleming", "Poloni", "TNK (2 constraints)", "Viennet"
+
+
+def ours(problem, workers):
+    """Return mpiopt's front, with simulated workers whose evaluations differ in length."""
+
+    def fun(x):
+        return problem.evaluate(x, return_values_of=["F", "G"])
+
+    bounds = np.column_stack([problem.xl, problem.xu])
+    task = make_task(mpiopt.Problem(fun, bounds, constraints=problem.n_ieq_constr), pareto=True)
+    settings, rng = Settings(max_evals=BUDGET), np.random.default_rng(0)
+    solver = Solver(task, settings)
+    pool = SimulatedPool(Evaluator([task.objective]), workers, duration=lambda trial: rng.uniform(0.5, 1.5))
+    master = Master([solver], pool, settings)
+    master.run()
+    if master.error:
+        raise master.error
+    return [outcome.objectives for _, outcome in solver.best() if outcome.feasible]
+
+
+def nsga2(problem, population, seed):
+    """Return the front of all that NSGA-II evaluated, which is at least as good as its last population."""
+    seen = []
+    minimize(
+        problem, NSGA2(population), ("n_eval", BUDGET), seed=seed, callback=lambda run: seen.extend(run.off)
+    )
+    values = np.array([it.F for it in seen[:BUDGET] if it.feas])
+    return values[non_dominated(values)].tolist()
+
+
+def hypervolume(front, low, high):
+    """Return the share of the box from low to high that the front dominates."""
+    scaled = (np.reshape(front, (-1, len(low))) - low) / np.subtract(high, low)
+    return float(HV(ref_point=np.ones(len(low)))(scaled))
+
+
+def measure(problems, cache):
+    """Return a table, and for each problem mpiopt's front and that of NSGA-II's best median run."""
+    titles = [f"mpiopt, {n} worker{'s' * (n > 1)}" for n in WORKERS] + [f"NSGA-II, {n}" for n in POPULATIONS]
+    lines = [f"| Problem | Variables | Objectives | {' | '.join(titles)} |", "|---|" + "--:|" * 6]
+    fronts = {}
+    for name, (problem, low, high) in problems.items():
+        volume = partial(hypervolume, low=low, high=high)
+        own, theirs = [ours(problem, workers) for workers in WORKERS], []
+        for population in POPULATIONS:
+            keys = {seed: f"{name}/{population}/{seed}/{BUDGET}" for seed in SEEDS}
+            for seed, key in keys.items():
+                cache.fill(key, partial(nsga2, problem, population, seed))
+            theirs.append(sorted((cache[key] for key in keys.values()), key=volume))
+        scores = [*map(volume, own), *(np.mean([*map(volume, runs)]) for runs in theirs)]
+        cells = [name, problem.n_var, problem.n_obj, *(f"{score:.3f}" for score in scores)]
+        lines.append(f"| {' | '.join(map(str, cells))} |")
+        print(lines[-1], flush=True)
+        fronts[name] = own[0], max((runs[len(runs) // 2] for runs in theirs), key=volume), low, high
+    return "\n".join(lines), fronts
+
+
+def cost():
+    """Return a sentence on the master's time for each trial of a long run."""
+    start, trials = time.process_time(), 10_000
+    mpiopt.minimize_pareto(lambda x: (x @ x, (x - 1) @ (x - 1)), [(-2, 3)] * 5, max_evals=trials)
+    each = 1000 * (time.process_time() - start) / trials
+    return f"Over {trials:,} trials with 5 variables and 2 objectives, each takes {each:.1f} ms of CPU."
+
+
+def draw(fronts, path):
+    """Draw each front's last objective over its first."""
+    figure = Figure(figsize=(10, 2.3 * -(-len(fronts) // 4)), layout="constrained")
+    for number, (name, (own, theirs, low, high)) in enumerate(fronts.items(), start=1):
+        axes = figure.add_subplot(-(-len(fronts) // 4), 4, number)
+        for front, label, style in ((theirs, "NSGA-II", "C1x"), (own, "mpiopt", "C0.")):
+            axes.plot(*np.reshape(front, (-1, len(low))).T[[0, -1]], style, markersize=3, label=label)
+        margin = 0.05 * np.subtract(high, low)
+        axes.set(xlim=(low[0] - margin[0], high[0]), ylim=(low[-1] - margin[-1], high[-1]))
+        axes.set_title(name, fontsize=9)
+        axes.tick_params(labelsize=7)
+    figure.axes[0].legend(fontsize=8)
+    figure.savefig(path, dpi=80)
+
+
+def main():
+    argparse.ArgumentParser(description=__doc__).parse_args()
+    cache = ResultCache("pareto")
+    (tuned, first), (held_out, second) = measure(TUNED, cache), measure(HELD_OUT, cache)
+    update_page("problems.md", {"tuned": tuned, "held-out": held_out, "cost": cost()})
+    fronts = first | second
+    draw({name: fronts[name] for name in DRAWN}, DOCS / "img" / "pareto.png")
+
+
+if __name__ == "__main__":
+    main()
