@@ -109,6 +109,17 @@ def test_srun_without_an_mpi_plugin_is_explained(cluster, folder):
     assert "--mpi=pmi2" in job.output(), job
 
 
+@pytest.mark.parametrize("inner", ["mpiexec -n 2", "srun --overlap -n 2"])
+def test_a_command_may_launch_ranks_of_its_own(cluster, folder, inner):
+    problem = Gated(folder, 2)
+    count = "from mpi4py.MPI import COMM_WORLD as it; it.rank or print(it.size)"
+    objective = f"command = \"{inner} python -c '{count}'\""
+    problem.file.write_text(problem.file.read_text().replace('python = "model.py:loss"', objective))
+    job = cluster.submit("single.sbatch", problem, SMALL, LAUNCHER="srun")
+    assert job.wait() == ("COMPLETED", 0), job
+    assert [entry["value"] for entry in problem.recorded()] == [2, 2], job
+
+
 def test_each_task_of_a_job_array_knows_its_end(cluster, tmp_path):
     program = "import time, mpiopt.launcher as it; print(it.job_end() - time.time())"
     wrap = f"python -c '{program}'; until [ -s 1.out -a -s 2.out ]; do sleep 0.2; done"
