@@ -24,7 +24,7 @@ _PREFIXES = ("PMI_", "PMIX_", "OMPI_", "PRTE_", "OPAL_", "HYDRA_", "HYDI_", "MPI
 _KEPT = (
     *("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_MCA_rmaps_base_oversubscribe", "PRTE_MCA_rmaps_default_mapping_policy"),
     *("OPAL_PREFIX", "SLURM_CONF", "SLURM_ARRAY_", "SLURM_CPUS_PER_TASK", "SLURM_SUBMIT_DIR", "SLURM_TMPDIR"),
-    "SLURM_JOB_ID",  # without it, a command's own srun would queue a new job
+    *("SLURM_JOB_ID", "SLURM_MPI_TYPE"),  # for a command's own srun, which would otherwise queue a new job
 )
 
 FINALIZE_PATIENCE = 10

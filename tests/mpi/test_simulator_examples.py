@@ -6,6 +6,7 @@ import shutil
 
 import pytest
 from launch import ROOT, Launch, require
+
 from mpiopt.cli import main
 
 
