@@ -17,7 +17,7 @@ settings.load_profile("seeded")
 def _refuse_skip(report):
     """In CI everything is installed, so a skip would hide a loss. Only the reference data may be absent."""
     skipped = report.skipped and not hasattr(report, "wasxfail")
-    if os.environ.get("CI") and skipped and "shared" not in report.longrepr[2]:
+    if os.environ.get("CI") and skipped and "reference" not in report.longrepr[2]:
         report.outcome, report.longrepr = "failed", f"CI allows no skip. {report.longrepr[2]}"
     return report
 
