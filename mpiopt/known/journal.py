@@ -46,12 +46,10 @@ class JournalSource:
 
     def _record(self, task: Task) -> Record | None:
         records, variables = self._records, set(task.space.names)
-        if task.name and task.name in records:
-            candidates = [task.name]
-        elif len(self._users) > 1:
-            candidates = [""] if "" in records else []
+        if task.name in records or "" in records:
+            candidates = [task.name if task.name in records else ""]
         else:
-            candidates = [""] if "" in records else list(records)
+            candidates = [] if task.name else list(records)
         if not candidates:
             return None
         if not (fitting := [name for name in candidates if set(records[name].space.names) == variables]):
@@ -63,4 +61,4 @@ class JournalSource:
             )
         if fitting == [""]:
             check_alike(self._path, task, self._users)
-        return records[only_problem(self._path, fitting, task)]
+        return records[only_problem(self._path, fitting)]

@@ -39,13 +39,12 @@ def locate(task: Task, point: Any) -> tuple[Coordinates | None, str]:
     return x, "" if x is not None else task.space.why_outside(point)
 
 
-def only_problem(path: str, names: Collection[str], task: Task) -> str:
-    """Return the one problem of a file that has a task's variables, for a task that it does not name."""
+def only_problem(path: str, names: Collection[str]) -> str:
+    """Return the one of a file's problems that has the right variables."""
     if len(names) > 1:
-        wanted = f"none is named {task.name!r}" if task.name else "it is not clear which is meant"
         raise InputError(
-            f"{path} has {len(names)} problems with these variables, {reprlib.repr(list(names))}, and "
-            f"{wanted}: give the problem its name in a series, or keep only its rows of a CSV file."
+            f"{path} has {len(names)} problems with these variables, {reprlib.repr(list(names))}: "
+            "solve a series with the problem's name, or keep only its rows of a CSV file."
         )
     return next(iter(names))
 

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import cache
 from typing import Any
 
 from mpiopt.errors import InputError
@@ -20,9 +19,9 @@ class SheetSource:
 
     def __init__(self, path: str, users: Sequence[Task]) -> None:
         self._sheet, self._users = Sheet(path), users
-        self._folded = cache(folded)
         self._names = {guarded(task.name) for task in users}
         self._spellings: dict[tuple[Header, int], dict[str, list[str]]] = {}
+        self._numbers: dict[tuple[Header, int], dict[str, float]] = {}
         self._groups: dict[tuple[Header, int], dict[str, list[Line]]] = {}
 
     def place(self, number: int) -> str:
@@ -55,34 +54,45 @@ class SheetSource:
     def _of_problem(self, task: Task, header: Header, column: int, variables: list[int | None]) -> list[Line]:
         groups = self._grouped(header, column)
         if task.name:
-            if (header, column) not in self._spellings:
-                spellings = self._spellings[header, column] = {}
-                for cell in groups:
-                    spellings.setdefault(folded(cell), []).append(cell)
             exact = guarded(task.name)
             # Names of problems may differ in letter case alone, and then only the exact one will do.
-            alike = self._spellings[header, column].get(folded(exact), [])
-            cells = [cell for cell in alike if cell == exact or cell not in self._names]
-            if cells or len(self._users) > 1:
-                return sorted(line for cell in cells for line in groups[cell])
+            cells = [
+                it for it in self._spelled(header, column, exact) if it == exact or it not in self._names
+            ]
+            return sorted(line for cell in cells for line in groups[cell])
         fitting: dict[str, list[Line]] = {}
         for cell, lines in groups.items():
             filled = all(any(it[i].strip() for _, it in lines) for i in variables if i is not None)
             if filled and cell != header.names[column]:
                 fitting.setdefault(folded(cell), []).extend(lines)
-        return fitting[only_problem(self._sheet.path, fitting, task)] if fitting else []
+        return fitting[only_problem(self._sheet.path, fitting)] if fitting else []
 
     def _with_constant(self, lines: list[Line], header: Header, column: int, value: Any) -> list[Line]:
         groups = self._grouped(header, column)
-        numerals, same = Numerals(header.delimiter, groups.keys), set()
-        for cell, group in groups.items():
-            if not is_number(value):
-                same |= {cell} if self._folded(cell) == folded(str(value)) else set()
-            elif cell != header.names[column]:
-                try:
-                    same |= {cell} if math.isclose(numerals.read(cell), value) else set()
-                except InputError as error:
-                    raise InputError(f"{self.place(group[0][0])}: {error}") from None
+        if is_number(value):
+            same = {cell for cell, it in self._numbers_in(header, column).items() if math.isclose(it, value)}
+        else:
+            same = set(self._spelled(header, column, str(value)))
         if lines is self._sheet.body(header):
             return sorted(line for cell in same for line in groups[cell])
         return [line for line in lines if line[1][column] in same]
+
+    def _spelled(self, header: Header, column: int, text: str) -> list[str]:
+        """Return the cells of a column that loosely spell some text."""
+        if (header, column) not in self._spellings:
+            spellings = self._spellings[header, column] = {}
+            for cell in self._grouped(header, column):
+                spellings.setdefault(folded(cell), []).append(cell)
+        return self._spellings[header, column].get(folded(text), [])
+
+    def _numbers_in(self, header: Header, column: int) -> dict[str, float]:
+        if (header, column) not in self._numbers:
+            groups = self._grouped(header, column)
+            numerals = Numerals(header.delimiter, groups.keys)
+            numbers = self._numbers[header, column] = {}
+            for cell, lines in groups.items():
+                try:
+                    numbers[cell] = math.nan if cell == header.names[column] else numerals.read(cell)
+                except InputError as error:
+                    raise InputError(f"{self.place(lines[0][0])}: {error}") from None
+        return self._numbers[header, column]

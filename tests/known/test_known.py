@@ -93,5 +93,7 @@ def test_the_journal_of_a_series_is_matched_by_the_names_of_problems(tmp_path):
     high, low = read_known([make_task(Problem(total, BOX, known=path), name) for name in ("high", "low")])
     assert max(it.value for _, it in low) < 100 <= min(it.value for _, it in high)
     assert {it.value for it in outcomes(path, {"c": (0, 1)}).values()} == {1}
+    with pytest.warns(UserWarning, match="no evaluations for problem 'other'"):
+        assert read_known([make_task(Problem(len, {"c": (0, 1)}, known=path), "other")]) == [[]]
     with pytest.raises(InputError, match="2 problems with these variables"):
         outcomes(path)

@@ -141,6 +141,7 @@ def test_several_objectives(read):
 
 def test_a_column_named_after_a_constant_selects_rows(read):
     assert read("a,T,fun\n1,250,3\n2,300,4\n", {"a": (0, 3)}, constants={"T": 300.0}) == [((2,), 4)]
+    assert read("a,gas,fun\n1,Argon,3\n2,neon,4\n", {"a": (0, 3)}, constants={"gas": "argon"}) == [((1,), 3)]
 
 
 def test_a_series_reads_its_file_once(tmp_path, monkeypatch):

@@ -10,6 +10,7 @@ from mpiopt.search.pareto.surrogate import Surrogate
 from mpiopt.search.protocol import Domain
 
 TOURNAMENT = 8
+NEWEST = 2
 CANDIDATES = 48
 ROUNDS = 3
 RIVALS = 60
@@ -73,7 +74,9 @@ class Gaps:
     def _choose(self, rivals: Array) -> tuple[int, list[int]]:
         """Return the row with the most room around it, of a few, and the rivals nearest to it."""
         rows = self._archive.front.items
-        drawn = self._rng.integers(len(rows), size=TOURNAMENT)
+        # A draw alone would long overlook a new piece of the front, which is at an end or among the newest.
+        ends, newest = rivals[: len(rows)].argmin(axis=0), np.arange(len(rows))[-NEWEST:]
+        drawn = np.concatenate([self._rng.integers(len(rows), size=TOURNAMENT), ends, newest])
         squares = sum((column - column[drawn, None]) ** 2 for column in rivals.T)
         assert isinstance(squares, np.ndarray)
         rank = min(rivals.shape[1], len(rivals) - 1)
@@ -120,8 +123,7 @@ class Gaps:
         downhill[((centre <= 0) & (downhill < 0)) | ((centre >= 1) & (downhill > 0))] = 0.0
         moves: Array = np.vstack([downhill, rng.standard_normal((half, len(centre)))]) * self._free
         moves /= np.sqrt((moves * moves).sum(axis=1, keepdims=True)) + 1e-300
-        moves *= np.maximum(radius, self._spacing) * rng.random((CANDIDATES, 1))
-        return moves
+        return moves * np.maximum(radius, self._spacing) * rng.random((CANDIDATES, 1))
 
     def _jump(self, anchor: int) -> Attempt:
         x = self._archive.points[anchor].copy()
@@ -130,4 +132,5 @@ class Gaps:
 
 
 def _traded(values: Array) -> Array:
-    return values + TRADE * values.sum(axis=1, keepdims=True)
+    traded: Array = values + TRADE * values.sum(axis=1, keepdims=True)
+    return traded
