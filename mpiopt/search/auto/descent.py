@@ -12,17 +12,28 @@ from mpiopt.search.auto.sample import Array, Axes, Sample
 from mpiopt.search.auto.texture import Texture
 
 SMALLEST = 1e-14
+
+# A step's gain, over the expected one, from which it counts as fair and as good.
+FAIR = 0.1
+GOOD = 0.6
+
+# The next radius is a multiple of the step's length, but at least DROP times the last radius.
 GROW = 2.0
 SHRINK = 0.8
 SHRINK_INFORMED = 0.5
-GOOD = 0.6
-FAIR = 0.1
 DROP = 0.45
-SPREAD = 0.5
-NEWS = 0.75
-CROWDED = 1e-4
-BOLD = 2.5
 PATIENCE = 2.0
+"""After so many poor steps in a row for each variable, the radius falls by decades."""
+
+# For free workers.
+BOLD = 2.5
+"""The length of one longer step, as a multiple of the step under way."""
+SPREAD = 0.5
+"""The distance of the other points from the end of that step, likewise."""
+NEWS = 0.75
+"""The results, for each variable, that are worth a new step before the last is back."""
+CROWDED = 1e-4
+"""Below this size there is too little left to gain for more workers than variables."""
 
 
 @dataclass(slots=True, eq=False)
@@ -42,9 +53,18 @@ class Move:
 class Descent:
     """Goes downhill from a sample, reusing the samples around it.
 
-    Alone, a worker gets the models' best step, and after a poor step probes in the directions that the samples
+    A lone worker gets the models' best step, and after a poor one probes in the directions that the samples
     leave unknown. Further workers get a longer step and points around it, and a new step goes out whenever
     enough of those are back.
+
+    Attributes
+    ----------
+    size
+        How far the region reaches along any axis of the cube.
+    streak
+        The number of poor steps in a row.
+    marked, ended
+        For the owner: the last centre that it noted, and whether it has taken the result.
     """
 
     def __init__(
@@ -64,6 +84,21 @@ class Descent:
         self._grid, self._rng = grid, rng
         self._history: deque[Sample] = deque([start], maxlen=2 * grid.dimension + 4)
         self._open(grid.movable(2 * radius) if axes is None else axes, known)
+
+    def _open(self, axes: Axes, known: list[Sample]) -> None:
+        """Begin with a round region over some axes."""
+        self._awaited: list[Move] = []
+        self._idle = self._fitted = 0
+        self._probed = self._bold = False
+        self._aim = self.best.x
+        if not len(axes):
+            self.finished, self.size = True, 0.0
+            return
+        self._region = Region(self._grid, self.best, axes, self.size)
+        for sample in known:
+            if sample is not self.best:
+                self._region.take(sample)
+        self._probes = self._region.gaps()
 
     @property
     def gain(self) -> float:
@@ -152,7 +187,7 @@ class Descent:
         if not (gain > 2e-16 * abs(self.best.value) and length > 1e-6):
             return None
         self._awaited.append(Move(self.best, length, gain, region.radius, self._told))
-        self._aim, self._bold = region.point(step), length > 0.9 and BOLD > 0
+        self._aim, self._bold = region.point(step), length > 0.9
         region.reshape()
         return self._send(self._aim, self._awaited[-1])
 
@@ -178,7 +213,7 @@ class Descent:
             self._retreat(since * (0.1 if lost else factor))
 
     def _retreat(self, factor: float) -> None:
-        """Blame a poor step on the samples if they leave a direction unknown, or else on the region's size."""
+        """Blame a poor step on the samples if they leave a direction unknown, or else on the radius."""
         self._probes = [] if self._probed or self.pending else self._region.gaps()
         self._probed = bool(self._probes)
         if not self._probes:
@@ -187,28 +222,12 @@ class Descent:
     def _resize(self, factor: float) -> None:
         region = self._region
         region.scale(factor)
-        extents = region.extents()
-        self.size = float(extents.max())
+        self.size = max(region.extents.tolist())
         self.finished |= self.size < SMALLEST
         if len(self._grid.discrete):
-            movable = extents >= 0.5 * self._grid.spacing[region.axes]
+            movable = region.extents >= 0.5 * self._grid.spacing[region.axes]
             if not movable.all():
                 self._open(region.axes[movable], region.samples)
-
-    def _open(self, axes: Axes, known: list[Sample]) -> None:
-        """Begin with a round region over some axes."""
-        self._awaited: list[Move] = []
-        self._idle = self._fitted = 0
-        self._probed = self._bold = False
-        self._aim = self.best.x
-        if not len(axes):
-            self.finished, self.size = True, 0.0
-            return
-        self._region = Region(self._grid, self.best, axes, self.size)
-        for sample in known:
-            if sample is not self.best:
-                self._region.take(sample)
-        self._probes = self._region.gaps()
 
     def _send(self, x: Array, move: Move) -> tuple[Array, Move]:
         self.trials += 1

@@ -8,22 +8,26 @@ import numpy as np
 
 from mpiopt.search.auto.descent import Descent, Move
 from mpiopt.search.auto.grid import Grid
+from mpiopt.search.auto.minima import distinct
 from mpiopt.search.auto.sample import Axes, Offer, Sample
 from mpiopt.search.auto.starts import Starts
 
-FIRST_STEP = 0.5
-LONGEST_FIRST_STEP = 0.2
-MERGE = 0.5
-LONGEST_MERGE = 0.1
-SETTLED = 0.025
-HOPE = 0.1
-TIDY = 1e-6
-PAUSED = 20
-SCOUT_TRIALS = 40
-DISTINCT = 2e-3
+# As shares of the reach, and at most as shares of the cube.
+FIRST_STEP, LONGEST_FIRST_STEP = 0.5, 0.2
+MERGE, LONGEST_MERGE = 0.5, 0.1
 TRAIL = 0.1
-MID = 0.5
-BOWL = 0.5
+"""A descent leaves a sample for later ones to find whenever it is this share of the reach from its last."""
+
+# The sizes at which a scout may pause, at which its minimum is listed, and at which it ends.
+SETTLED = 0.025
+SURE = 1e-3
+TIDY = 1e-6
+HOPE = 0.1
+"""A scout goes on while its last few trials close this share of the gap to the leader."""
+SCOUT_TRIALS = 40
+TIDY_TRIALS = 100
+"""The most trials for each variable until a scout pauses, and until it ends."""
+PAUSED = 20
 
 
 class Descents:
@@ -52,10 +56,10 @@ class Descents:
 
     def polish(self) -> Offer | None:
         """Return the leader's next point."""
-        return self.leader and (self._ask(self.leader) or self._speculate(self.leader))
+        return (self._ask(self.leader) or self._speculate(self.leader)) if self.leader else None
 
     def scout(self) -> Offer | None:
-        """Return a point for the best scout that is not waiting, or for a new one."""
+        """Return a point for the best scout that is not waiting, or else one towards a new scout."""
         for scout in sorted(self._scouts, key=_rank):
             if offer := self._ask(scout):
                 return offer
@@ -63,34 +67,46 @@ class Descents:
             return None
         start, better = picked
         if better is not None:
-            return self._grid.snap(start.x + MID * (better.x - start.x)), partial(self._tested, start, better)
+            return self._grid.snap((start.x + better.x) / 2), partial(self._tested, start, better)
         self.scout_from(start)
         return self._ask(self._scouts[-1])
-
-    def _tested(self, start: Sample, better: Sample, between: Sample) -> None:
-        """Start a scout unless the way to the better sample looks like the side of one bowl."""
-        limit = start.rank
-        if start.index == better.index:
-            limit = -start.index, start.value - BOWL * MID * (start.value - better.value)
-        if between.rank > limit and not start.followed:
-            self._starts.mark(between)
-            self.scout_from(start if start.rank < between.rank else between)
-        elif between.rank < better.rank:
-            self._starts.offer(between)
 
     def hurry(self) -> Offer | None:
         """Return a point that speeds up the best scout while it waits."""
         return self._speculate(min(self._scouts, key=_rank)) if self._scouts else None
 
     def tidy(self) -> Offer | None:
-        """Return a point for the best paused scout."""
-        return self._ask(self._paused[0]) if self._paused else None
+        """Return a point for the best paused scout that is not yet sure of its minimum, or else the best."""
+        return self._ask(min(self._paused, key=_found_bottom)) if self._paused else None
+
+    def minima(self) -> list[Sample]:
+        """Return the distinct ends of descents that came to rest, best first."""
+        resting = [scout.best for scout in self._paused if _found_bottom(scout)]
+        leading = [self.leader.best] if self.leader else []
+        return distinct(leading + self._bottoms + resting, self._grid)
+
+    @property
+    def _merging(self) -> float:
+        return min(MERGE * self._starts.reach, LONGEST_MERGE)
+
+    def _begin(self, sample: Sample, radius: float | None, axes: Axes | None = None) -> Descent:
+        sample.followed = True
+        if radius is None:
+            radius = min(FIRST_STEP * self._starts.reach, LONGEST_FIRST_STEP)
+        return Descent(self._grid, sample, radius, self._starts.around(sample), self._rng, axes)
+
+    def _ask(self, descent: Descent) -> Offer | None:
+        if asked := descent.ask():
+            return asked[0], partial(self._tell, descent, asked[1])
+        if descent.finished and not descent.ended:
+            self._end(descent)
+        return None
 
     def _speculate(self, descent: Descent) -> Offer | None:
         asked = descent.speculate()
-        return asked and (asked[0], partial(self.tell, descent, asked[1]))
+        return asked and (asked[0], partial(self._tell, descent, asked[1]))
 
-    def tell(self, descent: Descent, move: Move, sample: Sample) -> None:
+    def _tell(self, descent: Descent, move: Move, sample: Sample) -> None:
         """Pass a sample to its descent, and decide what becomes of that."""
         before, reach = descent.best, self._starts.reach
         descent.tell(move, sample)
@@ -107,49 +123,37 @@ class Descents:
             return
         if self.leader is None or descent.best.rank < self.leader.best.rank:
             self._promote(descent)
-        elif moved and self._starts.shadow(sample, min(MERGE * reach, LONGEST_MERGE)):
+        elif moved and self._starts.shadow(sample, self._merging):
             self._leave(descent)
         elif descent in self._scouts:
             if self._is_hopeless(descent, self.leader.best):
                 self._pause(descent)
-        elif descent in self._paused and (descent.size < TIDY or descent.trials > 100 * (len(sample.x) + 1)):
+        elif descent in self._paused and (descent.size < TIDY or self._is_past(descent, TIDY_TRIALS)):
             self._end(descent)
 
-    def minima(self) -> list[Sample]:
-        """Return the distinct ends of descents that came to rest, best first."""
-        resting = [d.best for d in [*self._paused, *self._scouts] if d.size < SETTLED]
-        found = sorted(self._bottoms + resting + ([self.leader.best] if self.leader else []), key=_own_rank)
-        kept: list[Sample] = []
-        points = np.empty((len(found), self._grid.dimension))
-        for sample in found:
-            distinct = not kept or np.abs(points[: len(kept)] - sample.x).max(axis=1).min() > DISTINCT
-            if sample.feasible and distinct:
-                points[len(kept)] = sample.x
-                kept.append(sample)
-        return kept
-
-    def _begin(self, sample: Sample, radius: float | None, axes: Axes | None = None) -> Descent:
-        sample.followed = True
-        if radius is None:
-            radius = min(FIRST_STEP * self._starts.reach, LONGEST_FIRST_STEP)
-        return Descent(self._grid, sample, radius, self._starts.around(sample), self._rng, axes)
-
-    def _ask(self, descent: Descent) -> Offer | None:
-        if asked := descent.ask():
-            return asked[0], partial(self.tell, descent, asked[1])
-        if descent.finished and not descent.ended:
-            self._end(descent)
-        return None
+    def _tested(self, start: Sample, better: Sample, between: Sample) -> None:
+        """Start a scout unless the sample halfway to the better one is clearly downhill."""
+        limit = start.rank
+        if start.index == better.index:
+            limit = -start.index, start.value - (start.value - better.value) / 4
+        if between.rank > limit and not start.followed:
+            self._starts.mark(between)
+            self.scout_from(start if start.rank < between.rank else between)
+        elif between.rank < better.rank:
+            self._starts.offer(between)
 
     def _promote(self, descent: Descent) -> None:
         old, self.leader = self.leader, descent
         self._leave(descent)
-        if old and not old.ended:
+        if old and not old.ended and math.dist(old.best.x, descent.best.x) > self._merging:
             self._scouts.append(old)
+
+    def _is_past(self, descent: Descent, trials: int) -> bool:
+        return descent.trials > trials * (self._grid.dimension + 1)
 
     def _is_hopeless(self, scout: Descent, record: Sample) -> bool:
         best = scout.best
-        if scout.trials > SCOUT_TRIALS * (self._grid.dimension + 1):
+        if self._is_past(scout, SCOUT_TRIALS):
             return True
         if best.index == record.index:
             gap = best.value - record.value
@@ -168,7 +172,7 @@ class Descents:
         self._leave(descent)
         self._mark_bottom(descent)
         descent.ended = True
-        if descent.size < SETTLED or descent.finished:
+        if _found_bottom(descent):
             self._bottoms.append(descent.best)
 
     def _mark_bottom(self, descent: Descent) -> None:
@@ -186,5 +190,5 @@ def _rank(descent: Descent) -> tuple[int, float]:
     return descent.best.rank
 
 
-def _own_rank(sample: Sample) -> tuple[int, float]:
-    return sample.rank
+def _found_bottom(descent: Descent) -> bool:
+    return (descent.finished or descent.size < SURE) and not descent.texture.rough

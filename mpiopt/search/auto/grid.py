@@ -31,7 +31,8 @@ class Grid:
 
     def movable(self, radius: float) -> Axes:
         """Return the axes along which a step of this length means something."""
-        return self.ordered[self.spacing[self.ordered] <= radius]
+        axes: Axes = self.ordered[self.spacing[self.ordered] <= radius]
+        return axes
 
     def neighbours(self, x: Array, rng: np.random.Generator) -> list[Array]:
         """Return the points that differ from x by one integer step or in one choice."""

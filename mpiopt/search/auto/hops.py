@@ -8,14 +8,15 @@ from mpiopt.search.auto.sample import Array, Offer, Sample
 from mpiopt.search.trials import FAILED
 
 SHARE = 0.025
+"""For each variable."""
 GOLDEN = 0.6180339887498949
 
 
 class Hops:
     """Tries the levels next to the best sample's, and other values of one variable at a time.
 
-    A descent cannot change a choice, and ends with its integers fixed. So each neighbouring level gets a scout
-    over the continuous axes. The other hops pay where variables act nearly independently.
+    A descent cannot change a choice, and ends with its integers fixed. So each neighbouring level gets a
+    scout over the continuous axes. The other hops pay where variables act nearly independently.
     """
 
     def __init__(self, grid: Grid, descents: Descents, rng: np.random.Generator) -> None:

@@ -4,13 +4,18 @@ import numpy as np
 
 from mpiopt.search.auto.sample import Array
 
-ROUND = 3.0
-NUGGET = 0.0001
-CUBIC = 0.003
-ROUGH = 1e-05
-STRETCH = 1.0
+# Prior variances, beside 1 for the change in one entry of the Hessian.
 SLOPE = 1e6
+STRETCH = 1.0
+"""For a change of the whole Hessian by one factor."""
+CUBIC = 0.003
+"""For terms of third order."""
+NOISE = 1e-4
+FAR_NOISE = 1e-5
+"""For what else a sample's curvature is off by: at any distance, and for each squared radius of distance."""
+
 OUTLIER = 1e6
+"""A change this many times the median is a penalty or an overflow, and no part of the smooth function."""
 
 
 class Model:
@@ -27,64 +32,65 @@ class Model:
 
     def change(self, step: Array) -> float:
         """Predict the change over a step, in the model's unit."""
-        return float(step @ (self.g + 0.5 * (self.h @ step)))
+        return float(step @ self.g + 0.5 * (step @ self.h @ step))
 
     def move(self, step: Array) -> None:
         """Follow the centre."""
         self.g = self.g + self.h @ step
 
+    def scale(self, factor: float) -> None:
+        """Follow a change of the radius."""
+        self.g, self.h = self.g * factor, self.h * (factor * factor)
+
     def transform(self, matrix: Array) -> None:
         """Change to coordinates t with s = matrix t."""
-        self.g = self.g @ matrix
-        self.h = matrix.T @ self.h @ matrix
+        self.g, self.h = self.g @ matrix, matrix.T @ self.h @ matrix
 
     def fit(self, steps: Array, lengths: Array, changes: Array) -> None:
         """Agree with the changes seen over these steps, while altering the Hessian as little as possible.
 
-        This is Powell's least Frobenius norm update (2004), read as a Gaussian process so that it takes any
-        points: terms of third order are noise that grows with the distance, and so far points count for
-        little. The old Hessian may also be scaled as a whole, which lets the model forget a steep start.
+        This is Powell's least Frobenius norm update, read as a Gaussian process so that it takes any points:
+        what a quadratic cannot explain grows with the distance, and so far points count for little. The old
+        Hessian may also be scaled as a whole, which lets the model forget a steep start.
         """
-        sizes = np.abs(changes) / np.maximum(lengths, lengths * lengths)
-        ordered = np.sort(sizes[sizes > 0])
-        if not len(ordered):
-            self.g, self.h = np.zeros_like(self.g), np.zeros_like(self.h)
+        squares = lengths * lengths
+        sizes = np.abs(changes) / np.maximum(lengths, squares)
+        ordered = sorted(filter(None, sizes.tolist()))
+        if not ordered:
+            self.scale(0.0)
             return
-        unit = float(ordered[(len(ordered) - 1) // 2])
-        carried = self.unit / unit
-        if not carried < 1e12:
-            carried = 0.0
-        g, h, self.unit = self.g * carried, self.h * carried, unit
-        if float(ordered[-1]) > OUTLIER * unit:
+        unit = ordered[(len(ordered) - 1) // 2]
+        if ordered[-1] > OUTLIER * unit:
             sane = sizes <= OUTLIER * unit
-            steps, lengths, changes = steps[sane], lengths[sane], changes[sane]
-
+            steps, lengths, squares, changes = steps[sane], lengths[sane], squares[sane], changes[sane]
         count, dimension = steps.shape
-        directions = steps / lengths[:, None]
-        slopes = directions / lengths[:, None]
-        curvatures = 0.5 * ((directions @ h) * directions).sum(axis=1)
-        cosines = directions @ directions.T
-        kernel = cosines * cosines
-        kernel *= 1 + CUBIC * (steps @ steps.T)
-        size = float(np.sqrt((h * h).sum()))
-        weight = STRETCH * dimension / (size * size) if size > 1e-100 else 0.0
-        if not weight:
-            kernel += ROUND
-        kernel += (weight * curvatures)[:, None] * curvatures
+        carried = min(self.unit / unit, 1e100)
+        size = float(np.vdot(self.h, self.h)) * carried * carried
+        if 1e-30 < size < 1e24:
+            g, h = self.g * carried, self.h * carried
+            trend, weight = h, STRETCH * dimension / size
+        else:
+            g, h = np.zeros(dimension), np.zeros((dimension, dimension))
+            trend, weight = np.eye(dimension), 12 * STRETCH
 
+        # Each equation is divided by its squared length, so that it speaks of a curvature.
+        directions, slopes = steps / lengths[:, None], steps / squares[:, None]
+        curvatures = 0.5 * np.add.reduce((directions @ trend) * directions, axis=1)
+        kernel = directions @ directions.T
+        kernel *= kernel
+        kernel *= 1 + (CUBIC * steps) @ steps.T
         system = np.zeros((count + dimension, count + dimension))
-        system[:count, :count] = kernel
+        system[:count, :count] = kernel + (weight * curvatures)[:, None] * curvatures
         system[:count, count:] = slopes
         system[count:, :count] = slopes.T
         diagonal = system.reshape(-1)[:: count + dimension + 1]
-        squares = lengths * lengths
-        diagonal[:count] += NUGGET + ROUGH * squares * (1 + CUBIC * squares)
+        diagonal[:count] += NOISE + squares * (FAR_NOISE + FAR_NOISE * CUBIC * squares)
         diagonal[count:] = -1 / SLOPE
         misfit = np.zeros(count + dimension)
-        misfit[:count] = changes / unit / squares - curvatures - slopes @ g
+        misfit[:count] = changes / unit / squares - slopes @ g - (curvatures if trend is h else 0.0)
         solution = np.linalg.solve(system, misfit)
         weights = solution[:count]
-        self.g = g + solution[count:]
-        self.h = h * (1 + weight * float(weights @ curvatures)) + 2 * (directions.T * weights) @ directions
-        if not weight:
-            self.h += 2 * ROUND * weights.sum() * np.eye(dimension)
+        self.g, self.unit = g + solution[count:], unit
+        self.h = (
+            h + trend * (weight * float(weights @ curvatures)) + (directions.T * (2 * weights)) @ directions
+        )

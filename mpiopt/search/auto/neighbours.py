@@ -12,6 +12,7 @@ LOOSE = 400
 """So many of the newest points are in no tree yet. Looking at each is as quick as one query of a tree."""
 GROWTH = 24
 WALL = 6.0
+"""A wall counts as a sample at this multiple of its distance. Otherwise the walls are always emptiest."""
 LARGEST_TREE = 100_000
 """Trees are not merged past this size, since building one holds up the master."""
 

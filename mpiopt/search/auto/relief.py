@@ -46,7 +46,7 @@ def _tell(descent: Descent, move: Move, sample: Sample) -> None:
 
 
 def _worst(sample: Sample) -> Sample:
-    """Return the same point with its largest constraint as the objective, or as failed if some are missing."""
+    """Return the point with its largest constraint as the objective, or as failed if some are missing."""
     worst = Sample(sample.x)
     if sample.complete:
         worst.record(Outcome(max(sample.values[:-1])))

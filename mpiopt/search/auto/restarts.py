@@ -11,13 +11,15 @@ from mpiopt.search.auto.sample import Offer, Sample
 
 WIDE = 0.15
 NARROW = 0.02
-SIZE = 1.0
+LATE = 0.005
+"""On smooth ground a run that holds no record ends at this width."""
+
+# Shares of the trials: in two variables, at most in many, and on rough ground or after a record.
 BASE = 0.07
-POWER = 2.0
 MOST = 3.0
 EAGER = 2.0
-HAND = 0.1
 FADE = 0.5
+"""The factor on these for each run in a row that set no record."""
 
 
 class Restarts:
@@ -31,8 +33,8 @@ class Restarts:
         self._rough = False
 
     def share(self) -> float:
-        """Return a share that is large in many dimensions, on rough ground, and while the runs set records."""
-        share = min(BASE * (self._grid.dimension / 2) ** POWER, MOST)
+        """Return a share that is large in many variables, on rough ground, and while runs set records."""
+        share = min(BASE * (self._grid.dimension / 2) ** 2, MOST)
         eager = EAGER * FADE**self._fruitless if self._rough or self._fruitless < 0 else 0.0
         return float(max(share * FADE ** min(self._fruitless, 2), eager))
 
@@ -44,9 +46,10 @@ class Restarts:
         self._rough = leader.texture.rough or (self._rough and not leader.finished)
         if run is None or run.finished or self._is_late(run, best):
             self._fruitless += run is not None
-            narrow = self._runs % 2 == 1
-            size = int(SIZE * (4 + 3 * math.log(n)) * 2 ** min(self._runs // 2, 4))
-            run = self._run = Evolution(self._grid, best.x, NARROW if narrow else WIDE, size, self._rng)
+            size = int(4 + 3 * math.log(n)) * 2 ** min(self._runs // 2, 4)
+            run = self._run = Evolution(
+                self._grid, best.x, NARROW if self._runs % 2 else WIDE, size, self._rng
+            )
             self._runs += 1
             self._handed = run.width
         return (run.ask(), run.tell) if run.pending < 2 * run.size else None
@@ -59,8 +62,8 @@ class Restarts:
         run = self._run
         if run is None or run.best is not best:
             return False
-        self._fruitless = -1
-        if run.finished or run.width < HAND * self._handed:
+        self._fruitless = -1  # The end of this run makes it 0.
+        if run.finished or run.width < 0.1 * self._handed:
             self._handed = run.width
             self._descents.lead_from(best, max(run.width, 1e-9))
         return True
@@ -72,6 +75,3 @@ class Restarts:
         if not run.best.followed:
             self._descents.scout_from(run.best, run.width)
         return True
-
-
-LATE = 0.005

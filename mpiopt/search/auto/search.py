@@ -1,5 +1,6 @@
 """How the stages of `auto` share the trials."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -21,16 +22,24 @@ from mpiopt.search.auto.survey import Survey
 from mpiopt.search.protocol import Domain, Point, Search
 from mpiopt.search.trials import FAILED, NO_NODE
 
-R = 56.0
+OPENING, LONGEST_OPENING = 3, 40
+"""The global trials before any other: for each variable, and at most."""
 REPEATS = 16
-OPENING = 3
-LONGEST_OPENING = 40
-CREDIT = 10
+
+# Shares of the trials, where the global stage has 1. The first three grow with the number of variables.
 POLISH = 4.0
-FINE = 0.7
+FINE = 0.35
 SCOUT = 1.0
-TIDY = 0.05
 HURRY = 0.15
+TIDY = 0.1
+RELIEF = 0.5
+CREDIT = 10
+"""A stage that had nothing to offer may catch up by so many global trials for each variable."""
+
+
+def default_r(dimension: int) -> float:
+    """Few variables can be covered evenly, which a large r does. With more, low ground must come first."""
+    return min(max(56 / math.pow(dimension, 1.5), 5.0), 20.0)
 
 
 @dataclass(slots=True)
@@ -48,9 +57,8 @@ class AutoSearch(Search):
     def __init__(self, domain: Domain, r: float | None = None) -> None:
         n = self._dimension = domain.dimension
         rng, neighbours = np.random.default_rng(n), Neighbours(n)
-        self._rng = rng
         self._grid = grid = Grid(domain)
-        self._survey = Survey(n, r or min(max(R / n**1.5, 5.0), 20.0), neighbours)
+        self._survey = Survey(n, r or default_r(n), neighbours)
         self._starts = Starts(grid, neighbours)
         self._descents = descents = Descents(grid, self._starts, rng)
         self._restarts = Restarts(grid, descents, rng)
@@ -67,15 +75,15 @@ class AutoSearch(Search):
             Stage(hops.offer, hops.share),
         ]
         if domain.constrained:
-            self._stages.append(Stage(self._relief.offer, lambda: 0.5))
+            self._stages.append(Stage(self._relief.offer, lambda: RELIEF))
         self._seen: dict[bytes, Sample] = {}
         self._waiting: dict[bytes, list[Listener]] = {}
         self._best: Sample | None = None
         self._asked = 0
 
     def ask(self) -> tuple[Point, Any]:
-        for _ in range(REPEATS):
-            x, listener = self._next()
+        for attempt in range(REPEATS):
+            x, listener = self._next() if attempt < REPEATS - 4 else self._explore()
             self._asked += 1
             key = x.tobytes()
             if key in self._waiting:
@@ -122,7 +130,6 @@ class AutoSearch(Search):
     def _next(self) -> Offer:
         if self._best is None or self._survey.count < min(OPENING * self._dimension, LONGEST_OPENING):
             return self._explore()
-        # A stage that had nothing to offer may catch up, but only so far.
         earliest = self._global.clock - CREDIT * self._dimension
         self._stages.sort(key=attrgetter("clock"))
         stage, offer = next((stage, offer) for stage in self._stages if (offer := stage.offer(self._best)))
@@ -143,7 +150,8 @@ class AutoSearch(Search):
         return self._descents.polish()
 
     def _polish_share(self) -> float:
+        """Favour the leader, but less once it has come quickly to its last digits, or while it fails."""
         leader, n = self._descents.leader, self._dimension
         assert leader is not None
-        share = POLISH * max(1.0, n / 4) if leader.size > 0.003 or leader.trials > 15 * n else FINE * n / 2
+        share = POLISH * max(1.0, n / 4) if leader.size > 0.003 or leader.trials > 15 * n else FINE * n
         return share / (1 + leader.streak / n)

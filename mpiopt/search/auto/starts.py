@@ -9,16 +9,19 @@ from mpiopt.search.auto.sample import Sample
 from mpiopt.search.trials import FAILED
 
 REACH = 1.0
-CHECKS = 4
-VALLEY = 0.35
 REUSE = 2.0
+"""A descent starts with the samples within so many reaches."""
+VALLEY = 0.35
+"""Across a greater distance, one sample halfway says too little of whether two share a basin."""
+CHECKS = 4
+"""The most samples looked at for one point, so that a flood of known ones holds nobody up."""
 
 
 class Starts:
     """Picks the best sample that has no better one within reach, as in multi-level single linkage.
 
-    The reach is the radius of a ball that holds one sample on average. It shrinks as they grow in number, so a
-    sample that was passed over gets another turn once its better neighbour is out of reach.
+    The reach is the radius of a ball that holds one sample on average. It shrinks as they grow in number, so
+    a sample that was passed over gets another turn once its better neighbour is out of reach.
     """
 
     def __init__(self, grid: Grid, neighbours: Neighbours) -> None:
@@ -53,7 +56,7 @@ class Starts:
         return [other for _, other in near]
 
     def shadow(self, sample: Sample, within: float) -> tuple[float, Sample] | None:
-        """Return the distance to the nearest better sample with the same choices, if it is within range."""
+        """Return the nearest better sample with the same choices and its distance, if it is in range."""
         for distance, other in self._neighbours.nearest(sample.x, 2 * self._dimension + 6, within):
             if other.rank < sample.rank and not (
                 len(self._choices) and (other.x != sample.x)[self._choices].any()
@@ -62,7 +65,7 @@ class Starts:
         return None
 
     def pick(self) -> tuple[Sample, Sample | None] | None:
-        """Return the next start, or None if a few tries find none."""
+        """Return the next start, if a few tries find one, and a better sample that may be in its basin."""
         reach = self.reach
         while self._shadowed and -self._shadowed[0][0] > reach:
             _, number, sample = heappop(self._shadowed)

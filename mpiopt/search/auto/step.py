@@ -105,4 +105,5 @@ def _face_step(g: Array, h: Array, rows: Array, start: Array) -> Array:
         return start
     face = face * math.sqrt(room)
     step, _ = ball_step((g + h @ foot) @ face, *np.linalg.eigh(face.T @ h @ face))
-    return foot + face @ step
+    goal: Array = foot + face @ step
+    return goal

@@ -16,12 +16,19 @@ from mpiopt.search.trials import FAILED, NO_NODE, Entry, Trials
 DENSITY = 16
 REFRESH = 1.5
 DRIFT = 1.2
+"""All intervals are ranked again when the largest slope has grown by this factor."""
+
+# Multiples of the mean length.
 SHORT = 0.05
 LONG = 8.0
+ASIDE = 1e6
+"""Beyond any characteristic."""
+
 JITTER = 0.3
+"""A trial may lie this share of its interval from Strongin's point."""
 DRAWS = 4
 SPACED = 6
-ASIDE = 1e6
+"""In up to so many variables, a trial is the emptiest of some draws: the curve hides most near points."""
 
 
 class Survey:
@@ -29,15 +36,15 @@ class Survey:
 
     It sees asinh((z - least) / (median - least)) in place of a value z, since values that span many decades
     would flatten it into a grid. Whenever the count of trials has grown by half it measures that scale again,
-    sets the intervals far below the mean length aside, and puts those far above it first. So it never stalls on
-    one minimum, and its trials become dense in the cube whatever the function.
+    sets the intervals far below the mean length aside, and puts those far above it first. So it never stalls
+    on one minimum, and its trials become dense in the cube whatever the function.
 
     A pending node stands in with a value between its neighbours', so there is always a next point.
     """
 
     def __init__(self, dimension: int, r: float, neighbours: Neighbours) -> None:
-        self._neighbours = neighbours
         self.count = 0
+        self._neighbours = neighbours
         self._r = r
         self._draws = DRAWS if 1 < dimension <= SPACED else 1
         self._curve = make_curve(dimension, min(DENSITY, MAX_BITS // dimension))

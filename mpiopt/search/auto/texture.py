@@ -7,9 +7,12 @@ from mpiopt.search.auto.sample import Sample
 
 NARROWING = 50.0
 ORDER = 1.25
+"""Over that narrowing, shortfalls on smooth ground shrink faster than this power of the radius."""
 FINEST = 1e-7
+"""Below this radius, rounding makes everything rough."""
 CLOSE = 1e-3
 BLANKS = 3
+"""So many steps that change nothing, or fail close by, mean a plateau or the edge of a failing region."""
 
 
 class Texture:

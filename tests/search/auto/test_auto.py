@@ -8,6 +8,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from driving import best, drive, make, points, ripples
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import mpiopt
 from mpiopt.outcome import Outcome
@@ -127,3 +129,51 @@ def test_scaling_the_objective_or_a_constraint_changes_no_point():
 def test_a_discrete_space_that_has_run_out_still_gets_an_answer():
     search = AutoSearch(Domain((1.0, 1.0), levels=(3, 4), unordered=frozenset({0})))
     assert len(set(points(drive(search, ripples, 60, workers=3)))) == 12
+
+
+def test_a_valley_and_a_plateau_have_one_minimum():
+    for function in (lambda x: 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2, lambda x: 1.0):
+        assert len(mpiopt.minimize(function, [(-5, 10)] * 2, max_evals=400).minima) == 1
+
+
+SHAPES = [
+    ripples,
+    sum,
+    lambda x: round(3 * ripples(x)),
+    lambda x: 10.0 ** (600 * x[0] - 300) * (x[-1] - 0.5),
+    lambda x: 1e308 if x[0] < 0.31 else ripples(x),
+    lambda x: 5e-324 * round(90 * ripples(x)),
+    lambda x: math.nan if hash(tuple(x)) % 3 else ripples(x),
+    lambda x: hash(tuple(x)) % 1000 - 500.0,
+    lambda x: -1 / (1e-200 + abs(x[0] - 0.5)),
+]
+
+
+@pytest.mark.filterwarnings("error")
+@settings(max_examples=25)
+@given(
+    st.lists(st.sampled_from([0, 0, 0, 2, 7, 10**9]), max_size=4),
+    st.lists(st.sampled_from(SHAPES), min_size=1, max_size=3),
+    st.booleans(),
+    st.sampled_from([1, 3, 30]),
+)
+def test_any_mix_of_axes_and_functions_gives_new_points_in_the_cube(levels, shapes, one_call, workers):
+    *constraints, objective = shapes
+    choices = frozenset(axis for axis, count in enumerate(levels) if count == 2)
+    domain = Domain((1.0,) * (len(levels) + 1), (*levels, 0), choices, constrained=bool(constraints))
+
+    def fun(x):
+        values = []
+        for constraint in constraints:
+            values.append(constraint(x) - constraint([0.45] * len(x)))
+            if not math.isfinite(values[-1]):
+                return math.nan
+            if values[-1] > 0 and not one_call:
+                return Outcome(constraints=tuple(values))
+        return Outcome(objective(x), tuple(values)) if math.isfinite(objective(x)) else math.nan
+
+    search = AutoSearch(domain)
+    asked = points(drive(search, fun, 200, workers))
+    assert len(set(asked)) == 200
+    assert all(0 <= u <= 1 for point in asked for u in point)
+    assert math.isfinite(search.priority())

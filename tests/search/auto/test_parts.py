@@ -55,7 +55,7 @@ def test_samples_rank_as_in_the_index_method():
         Outcome(cause=Cause.CRASH),
     ]
     samples = [sampled([0], outcome) for outcome in best_first]
-    assert sorted(reversed(samples), key=lambda sample: sample.rank) == samples
+    assert sorted(samples[::-1], key=lambda sample: sample.rank) == samples
     assert [sample.feasible for sample in samples] == [outcome.feasible for outcome in best_first]
 
 
