@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 from itertools import islice
 from typing import Any
 
+from mpiopt.errors import unknown
 from mpiopt.objectives.function import Objective
 from mpiopt.outcome import Cause, Outcome
 from mpiopt.problem import Task
@@ -29,9 +30,13 @@ def outcome_of(objectives: Sequence[float], constraints: Sequence[float]) -> Out
 
 
 def endless_settings(method: str, options: Mapping[str, object] | None) -> Settings:
-    """Check a method's name, and turn its stop rule off unless the options set one."""
+    """Check the names of a method and its options, and turn its stop rule off unless the options set one."""
     Settings(method=method, options=options)
-    never = {"eps": 0} if "eps" in option_names(method) else {}
+    names = option_names(method)
+    for name in options or ():
+        if name not in names:
+            raise unknown("option", name, names)
+    never = {"eps": 0} if "eps" in names else {}
     return Settings(method=method, options={**never, **(options or {})})
 
 

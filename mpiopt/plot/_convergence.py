@@ -16,6 +16,7 @@ from mpiopt.plot._style import (
     add_legend,
     dots,
     drawable,
+    log_scale,
     new_figure,
     notice,
     short,
@@ -56,7 +57,6 @@ def _single(view: View) -> Figure:
         _curve(left, view, _numbers(view), objective)
         _curve(right, view, view.history.end / length, objective)
         left.set_ylabel(view.label(objective))
-        left.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
     grid[-1, 0].set_xlabel("evaluations")
     grid[-1, 1].set_xlabel(f"time, {unit}")
     add_legend(figure, grid[0, 0])
@@ -68,8 +68,13 @@ def _numbers(view: View) -> Array:
 
 
 def _curve(axes: Axes, view: View, along: Array, objective: int = 0) -> None:
-    tidy(axes).set_xlim(0, 1.02 * along.max() or 1)
     at, best = view.records(along, objective)
+    # In a long run, all the progress may come so early that a linear axis would hide it.
+    if len(view) >= 2000 and 0 < along.min() < at[-1] < along.max() / 20:
+        log_scale(tidy(axes), "x", along.min(), along.max(), ticks=5)
+    else:
+        tidy(axes).set_xlim(0, 1.02 * along.max() or 1)
+        axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
     values, best = drawable(view.values[:, objective]), drawable(best)
     # The worst trials may lie many decades off, and would flatten the curve.
     usual = np.quantile(view.sign * values[view.feasible], 0.9, method="higher")
@@ -94,7 +99,6 @@ def _series(problems: list[View]) -> Figure:
         axes.set_title(short(view.name or number + 1), fontsize=10, **PLAIN)
         if len(view.ranked):
             _curve(axes, view, _numbers(view))
-            axes.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
             axes.set_xlabel("evaluations" if number + columns >= len(problems) else "")
             axes.set_ylabel("" if number % columns else view.label())
         else:

@@ -15,6 +15,7 @@ from mpiopt.variables import Axis
 
 WIDTH = 10.0
 BLUE, PALE, RED, GREY, GOLD, INK = "#1f5fa8", "#8fb4dc", "#d1352b", "#9aa1a9", "#ffc21a", "#1c2430"
+SLATE = "#5b6470"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 """Keeps Matplotlib from reading a name's dollar signs and backslashes as mathematics."""
 STAR: dict[str, Any] = {"marker": "*", "ms": 14, "mfc": GOLD, "mec": INK, "ls": "", "zorder": 5}
@@ -82,7 +83,7 @@ def variable_scale(axes: Axes, which: str, variable: Axis, labelled: bool = True
     side = getattr(axes, f"{which}axis")
     low, high = variable.low, variable.high
     if variable.kind == "log":
-        _log_scale(axes, which, low, high, ticks=4)
+        log_scale(axes, which, low, high, ticks=4)
     else:
         margin = max(0.5 if variable.levels else 0.0, 0.04 * (high - low))
         axes.set(**{f"{which}lim": (low - margin, high + margin)})
@@ -111,7 +112,7 @@ def value_scale(axes: Axes, which: str, best: float, worst: float, beside_zero: 
     near, far = sorted([abs(low), abs(high)])
     near = near or abs(beside_zero)
     if low > 0 and high > 30 * low:
-        _log_scale(axes, which, low, high, ticks=7)
+        log_scale(axes, which, low, high, ticks=7)
     elif 0 < 100 * near < far and (high < 0 or abs(best) < abs(worst)):
         # Linear around zero, and logarithmic from the decade of the smaller end outwards.
         first, last = math.floor(math.log10(max(near, far / LARGEST))), math.ceil(math.log10(far))
@@ -158,7 +159,8 @@ def dots(axes: Axes, x: Array, y: Array, rows: Rows, **style: Any) -> None:
         axes.plot(x[shown], y[shown], **style, rasterized=True)
 
 
-def _log_scale(axes: Axes, which: str, low: float, high: float, ticks: int) -> None:
+def log_scale(axes: Axes, which: str, low: float, high: float, ticks: int) -> None:
+    """Make a side span two positive values, with about so many ticks."""
     side = getattr(axes, f"{which}axis")
     getattr(axes, f"set_{which}scale")("log")
     ends = np.clip(_widened(math.log10(low), math.log10(high)), -307, 307)

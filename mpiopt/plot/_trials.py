@@ -14,10 +14,10 @@ from mpiopt.errors import InputError, unknown
 from mpiopt.plot._style import (
     BLUE,
     GOLD,
-    GREY,
     INK,
     PALE,
     RED,
+    SLATE,
     STAR,
     WIDTH,
     add_legend,
@@ -36,7 +36,7 @@ MOST_PAIRED = 8
 MOST_MARKED = 5
 """So many minima are marked, the best included."""
 _FAILED: dict[str, Any] = {"marker": "x", "ms": 3.5, "mew": 0.8, "color": RED, "label": "failed"}
-_INFEASIBLE: dict[str, Any] = {"marker": "s", "mew": 0.6, "mfc": "none", "color": GREY, "label": "infeasible"}
+_INFEASIBLE: dict[str, Any] = {"marker": "s", "mew": 0.7, "mfc": "none", "mec": SLATE, "label": "infeasible"}
 _FRONT: dict[str, Any] = {
     "ms": 5,
     "mew": 0.6,
@@ -56,11 +56,13 @@ def pairs(result: Any, variables: Sequence[str | int] | None = None) -> Figure:
     ----------
     result : result of a search
     variables : sequence of names or positions
-        By default all that are not fixed, or of more than 8, the 8 on which the value seems to depend most.
+        At most 8. By default all that are not fixed, or the 8 on which the value seems to depend most.
     """
     view = View(result)
     chosen = _chosen(view, variables)
-    if variables is None and len(chosen) > MOST_PAIRED:
+    if len(chosen) > MOST_PAIRED:
+        if variables is not None:
+            raise InputError(f"pairs takes at most {MOST_PAIRED} variables, not {len(chosen)}; name fewer.")
         chosen = sorted(sorted(chosen, key=lambda index: -_influence(view, index))[:MOST_PAIRED])
     if len(chosen) < 2 or not len(view):
         return _profiles(view, chosen)
@@ -132,11 +134,12 @@ def _profiles(view: View, chosen: list[int]) -> Figure:
             drawable(np.array([z for _, z in minima])),
         )
     ends = view.sign * np.append(values[view.ranked[: 1 + len(view.ranked) * 19 // 20]], heights)
+    smallest = min(np.abs(ends[ends != 0]).tolist(), default=0.0)
     for number, index in enumerate(chosen):
         axes, x = tidy(figure.add_subplot(grid[number])), _spread(view, index)
         variable_scale(axes, "x", view.axes[index])
         if len(ends):
-            value_scale(axes, "y", view.sign * ends.min(), view.sign * ends.max())
+            value_scale(axes, "y", view.sign * ends.min(), view.sign * ends.max(), smallest)
         if number % columns or not len(ends):
             axes.tick_params(left=False, labelleft=False)
             axes.yaxis.offsetText.set_visible(False)
@@ -149,7 +152,7 @@ def _profiles(view: View, chosen: list[int]) -> Figure:
                     np.unique((view.unit(index, x[mask]) * 100).astype(int), return_index=True)[1]
                 ]
                 edge: dict[str, Any] = {"transform": axes.get_xaxis_transform(), "clip_on": False, "ms": 3}
-                axes.plot(spots, np.full(len(spots), height), ls="", **edge | style)
+                axes.plot(spots, np.full(len(spots), height), ls="", rasterized=True, **edge | style)
         if view.pareto:
             dots(axes, marked[:, index], heights, np.arange(len(marked)), **_FRONT)
         else:

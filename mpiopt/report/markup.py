@@ -11,13 +11,14 @@ import matplotlib.style
 from matplotlib.figure import Figure
 from PIL import Image
 
+from mpiopt.plot._style import SLATE
 from mpiopt.text import printable
 
 _DRAWING = {
     # The browser sets the labels, so they can be searched and any script that it has a font for will do.
     "svg.fonttype": "none",
     "font.sans-serif": ["DejaVu Sans"],
-    "axes.edgecolor": "#5b6470",
+    "axes.edgecolor": SLATE,
 }
 
 

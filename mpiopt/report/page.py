@@ -22,8 +22,9 @@ from mpiopt.space import Space
 from mpiopt.version import VERSION
 
 _MOST_LISTED = 2000
+# The problems of a short series get figures of their own while these fit, so that the page stays light.
 _PANELS_IN_DETAIL = 60
-"""The problems of a series get figures of their own while these fit, so that the page stays quick."""
+_BYTES_IN_DETAIL = 1_500_000
 _REASONS = {
     Status.CONVERGED: "converged",
     Status.TARGET: "target reached",
@@ -150,11 +151,16 @@ def _many(problems: Sequence[View], summaries: Sequence[Summary], ended: bool) -
         )
         results = [view.result for view in problems]
         parts += [tag("h2", "Convergence"), figure(lambda: plot.convergence(results), caption)]
-    details, panels = [], 0
+    details: list[Html] = []
+    panels = 0
     for view, summary in zip(problems, summaries, strict=True):
         paired = min(len(view.free), MOST_PAIRED)
         panels += 4 + len(view.free) + paired * (paired - 1) // 2
-        if panels > _PANELS_IN_DETAIL or len(problems) > MOST_PANELS:
+        if (
+            panels > _PANELS_IN_DETAIL
+            or sum(map(len, details)) > _BYTES_IN_DETAIL
+            or len(problems) > MOST_PANELS
+        ):
             break
         inside = _one(view, summary, ended)
         details.append(tag("details", tag("summary", view.name), inside, class_="problem"))

@@ -67,7 +67,8 @@ def test_foreign_points_are_used_and_survive_pickling():
     with pytest.warns(UserWarning, match="1 ingested points lie outside"):
         generator.ingest([near | needle(near), near | {"f": 0.3}, {"a": 9, "b": 0, "f": -1}])
     generator.ingest([{"a": 0, "b": 0, "f": math.nan}])
-    assert min(it["f"] for it in drive(pickle.loads(pickle.dumps(generator)), needle, rounds=25)) < 1e-3
+    warm, cold = (drive(it, needle, rounds=25) for it in (pickle.loads(pickle.dumps(generator)), make()))
+    assert min(it["f"] for it in warm) < needle(near)["f"] < min(it["f"] for it in cold)
 
 
 def test_points_that_come_back_rounded_are_recognised():

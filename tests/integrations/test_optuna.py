@@ -156,3 +156,5 @@ def test_another_method_and_a_wrong_one():
     assert study.best_value < 0.01
     with pytest.raises(InputError, match="unknown method"):
         MpioptSampler("gas")
+    with pytest.raises(InputError, match="unknown option 'esp'"):
+        MpioptSampler("gsa", {"esp": 0.1})

@@ -65,6 +65,10 @@ def test_twenty_decades_leave_room_for_the_last_ones(last):
     assert (np.diff(heights) < -0.1).all()
 
 
+def test_early_progress_in_a_long_run_stays_visible():
+    assert plot.convergence(scripted([3, 2, 1] + [5] * 2000)).axes[0].get_xscale() == "log"
+
+
 def test_trials_of_every_kind_lie_in_their_places_and_names_stay_text():
     bounds = {r"$\bad{$": (-1, 1), "_κ": Real(1e-6, 1, log=True), "still": (2, 2), "n": Integer(1, 3)}
     bounds["<b>"] = Choice([r"$\worse{$", math.sin])
@@ -94,6 +98,8 @@ def test_of_a_hundred_variables_those_that_matter_are_paired():
     names = {label for axes in plot.pairs(result).axes for label in (axes.get_xlabel(), axes.get_ylabel())}
     assert len([name for name in names if name.startswith("x[")]) == 8
     assert names >= {"x[31]", "x[70]"}
+    with pytest.raises(InputError, match="at most 8"):
+        plot.pairs(result, range(100))
     assert [axes.get_xlabel() for axes in plot.profiles(result, ["x[99]", 0]).axes] == ["x[99]", "x[0]"]
 
 
