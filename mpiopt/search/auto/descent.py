@@ -32,8 +32,8 @@ SPREAD = 0.5
 """The distance of the other points from the end of that step, likewise."""
 NEWS = 0.75
 """The results, for each variable, that are worth a new step before the last is back."""
-CROWDED = 1e-4
-"""Below this size there is too little left to gain for more workers than variables."""
+CROWDED, ALONE = 1e-3, 1e-5
+"""Below these sizes there is too little left to gain for more workers than variables, and for any."""
 
 
 @dataclass(slots=True, eq=False)
@@ -129,7 +129,7 @@ class Descent:
 
     def speculate(self) -> tuple[Array, Move] | None:
         """Return a point that is of use only because a worker is free, unless too many are out."""
-        if self.finished or not self._awaited:
+        if self.finished or not self._awaited or self.size < ALONE:
             return None
         region, n = self._region, self._region.dimension
         if self.pending > (n * (n + 3) / 2 + 2 if self.size > CROWDED else n):
@@ -214,7 +214,8 @@ class Descent:
 
     def _retreat(self, factor: float) -> None:
         """Blame a poor step on the samples if they leave a direction unknown, or else on the radius."""
-        self._probes = [] if self._probed or self.pending else self._region.gaps()
+        covered = self._probed or self.pending >= self._region.dimension
+        self._probes = [] if covered else self._region.gaps()
         self._probed = bool(self._probes)
         if not self._probes:
             self._resize(factor)

@@ -1,5 +1,7 @@
 """Moves of the best sample along one axis."""
 
+from functools import partial
+
 import numpy as np
 
 from mpiopt.search.auto.descents import Descents
@@ -8,7 +10,8 @@ from mpiopt.search.auto.sample import Array, Offer, Sample
 from mpiopt.search.trials import FAILED
 
 SHARE = 0.025
-"""For each variable."""
+"""For each variable. It has halved after so many laps of the axes with no gain."""
+LAPS = 10
 GOLDEN = 0.6180339887498949
 
 
@@ -21,13 +24,14 @@ class Hops:
 
     def __init__(self, grid: Grid, descents: Descents, rng: np.random.Generator) -> None:
         self._grid, self._descents, self._rng = grid, descents, rng
-        self._count = 0
+        self._count = self._fruitless = 0
         self._levels = b""
         self._neighbours: list[Array] = []
 
     def share(self) -> float:
         """Return the share of the trials, which is large while there are neighbouring levels to try."""
-        return 2.0 if self._neighbours else SHARE * min(self._grid.dimension, 20)
+        n = self._grid.dimension
+        return 2.0 if self._neighbours else SHARE * min(n, 20) / (1 + self._fruitless / (LAPS * n))
 
     def offer(self, best: Sample) -> Offer | None:
         """Return the next point, once the leader is near its bottom."""
@@ -40,12 +44,17 @@ class Hops:
             return self._neighbours.pop(), self._follow
         lap, axis = divmod(self._count, grid.dimension)
         self._count += 1
+        self._fruitless += 1
         x = best.x.copy()
         if lap % 2:
             x[axis] += self._rng.choice((-1, 1)) * 10 ** self._rng.uniform(-1.7, -0.7)
         else:
             x[axis] = (GOLDEN * (lap // 2 + axis + 1)) % 1
-        return grid.snap(x), lambda sample: None
+        return grid.snap(x), partial(self._judge, best)
+
+    def _judge(self, start: Sample, sample: Sample) -> None:
+        if sample.rank < start.rank:
+            self._fruitless = 0
 
     def _follow(self, sample: Sample) -> None:
         if sample.index != FAILED and not sample.followed:

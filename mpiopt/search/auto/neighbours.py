@@ -26,7 +26,7 @@ class Neighbours:
         self._trees: list[tuple[int, Any]] = []
         self._covered = 0
         # An exact query in many dimensions visits most of a tree.
-        self._slack = max(0.0, (dimension - 6) / 4)
+        self._slack = max(0.0, (dimension - 3) / 4)
 
     def add(self, sample: Sample) -> None:
         """Take one more sample."""
@@ -54,7 +54,7 @@ class Neighbours:
         """Return the number of the point that is farthest from any sample, and not too near a wall."""
         room = cdist(points, self._loose()).min(axis=1, initial=1.0)
         for _, tree in self._trees:
-            room = np.minimum(room, tree.query(points, 1, 0.5)[0])
+            room = np.minimum(room, tree.query(points, 1, 1.0)[0])
         return int(np.minimum(room, WALL * (0.5 - np.abs(points - 0.5).max(axis=1))).argmax())
 
     def _loose(self) -> Array:

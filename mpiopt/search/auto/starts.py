@@ -57,7 +57,7 @@ class Starts:
 
     def shadow(self, sample: Sample, within: float) -> tuple[float, Sample] | None:
         """Return the nearest better sample with the same choices and its distance, if it is in range."""
-        for distance, other in self._neighbours.nearest(sample.x, 2 * self._dimension + 6, within):
+        for distance, other in self._neighbours.nearest(sample.x, self._dimension + 5, within):
             if other.rank < sample.rank and not (
                 len(self._choices) and (other.x != sample.x)[self._choices].any()
             ):
