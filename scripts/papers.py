@@ -34,12 +34,13 @@ def main() -> int:
     parser.add_argument(
         "--again", action="store_true", help="replace the kept runs, after a method has changed"
     )
+    parser.add_argument("--whole", action="store_true", help="use no subsets, which takes many hours")
     arguments = parser.parse_args()
     for name in arguments.tables:
         if name not in TABLES:
             parser.error(str(unknown("table", name, TABLES)))
 
-    measurer = Measurer(again=arguments.again)
+    measurer = Measurer(again=arguments.again, whole=arguments.whole)
     for name in arguments.tables or TABLES:
         table = TABLES[name](measurer)
         print(f"{name}\n\n{table}\n", flush=True)

@@ -9,13 +9,14 @@ LEADERS = ("auto", "mlsl", "direct")
 """The solvers that run on every first-hit problem. The rest are slow, and get a sample."""
 SAMPLE_SIZE = 10
 SAMPLE_CAP = 5_000
+SAMPLE_SUITES = ("gkls-2-simple", "gkls-2-hard", "gkls-3-simple", "gkls-3-hard")
 SHARE_LEADERS = ("auto", "mlsl", "annealing", "lbfgsb", "cma")
 
 
 def solvers_of(suite: str) -> tuple[str, ...]:
-    if suite not in HELD_OUT:
-        return tuple(TITLES)
-    return LEADERS if SUITES[suite].first_hit else SHARE_LEADERS
+    if SUITES[suite].first_hit and suite not in SAMPLE_SUITES:
+        return LEADERS
+    return SHARE_LEADERS if suite in HELD_OUT else tuple(TITLES)
 
 
 def cap_of(name: str, suite: str) -> int:

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from statistics import geometric_mean
 
-from comparison.plan import LEADERS, SAMPLE_CAP, SAMPLE_SIZE, Results, cap_of
+from comparison.plan import LEADERS, SAMPLE_CAP, SAMPLE_SIZE, SAMPLE_SUITES, Results, cap_of
 from comparison.solvers import TITLES
 from comparison.suites import GKLS, HELD_OUT, SUITES, mean_first_hit, target_share
 from mpiopt.bench.table import table
@@ -66,7 +66,9 @@ def _sample(results: Results) -> str:
         capped = [[hit for hit in hits if hit <= SAMPLE_CAP] for hits in sample]
         return mean_first_hit(capped, SAMPLE_CAP) if sample else None
 
-    rows = [[GKLS[suite].title, *_hit_cells([score(name, suite) for name in TITLES])] for suite in GKLS]
+    rows = [
+        [GKLS[suite].title, *_hit_cells([score(name, suite) for name in TITLES])] for suite in SAMPLE_SUITES
+    ]
     return table(["Class", *TITLES.values()], rows)
 
 

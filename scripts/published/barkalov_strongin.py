@@ -22,7 +22,7 @@ PUBLISHED = {
 }
 """Trials for each problem under S2, for each number of workers. S1 is always the first."""
 NUMBERS = range(1, 101)
-SUBSET = 10
+SUBSETS = {"gkls-4-simple": 10, "gkls-4-hard": 10, "gkls-5-simple": 3, "gkls-5-hard": 3}
 MORE_TRIALS = 1.15
 """The most that 24 workers may cost, against one."""
 
@@ -53,6 +53,9 @@ def together(measurer: Measurer) -> str:
         alone = mean_trials(_experiment(name), measurer.alone(_experiment(name), NUMBERS))
         cells, count = [f"{alone:.0f} ({PUBLISHED[name][0]})"], len(NUMBERS)
         for workers, published in zip(WORKERS, PUBLISHED[name], strict=False):
+            if name.startswith("gkls-3") and workers != 24 and not measurer.whole:
+                cells.append(f"not run ({published})")
+                continue
             experiment = _experiment(name, workers)
             runs = measurer.together(experiment, NUMBERS)
             mean, count = mean_trials(experiment, runs), min(count, solved(runs))
@@ -69,13 +72,13 @@ def larger(measurer: Measurer) -> str:
     figures = []
     for name in ("gkls-2-simple", "gkls-2-hard"):
         stated = replace(_experiment(name), options={"r": 5, "eps": 0}, cap=100_000)
-        figures.append(Figure(f"{_title(name)}, S1, r as stated", PUBLISHED[name][0], stated))
-    for name in ("gkls-4-simple", "gkls-4-hard", "gkls-5-simple", "gkls-5-hard"):
-        count, (one, *_, many) = SUBSET if name.startswith("gkls-5") else 100, PUBLISHED[name]
-        if count == SUBSET:
-            figures.append(Figure(f"{_title(name)}, S1", one, _experiment(name), count=count))
-        title = f"{_title(name)}, S2, p = 24"
-        figures.append(Figure(title, many, _experiment(name, 24), count=count, together=True))
+        figures.append(Figure(f"{_title(name)}, S1, r as stated", PUBLISHED[name][0], stated, subset=50))
+    for name, subset in SUBSETS.items():
+        title, (one, *_, many) = _title(name), PUBLISHED[name]
+        figures.append(Figure(f"{title}, S1", one, _experiment(name), subset=subset))
+        figures.append(
+            Figure(f"{title}, S2, p = 24", many, _experiment(name, 24), subset=subset, together=True)
+        )
     return measurer.compare(figures)
 
 

@@ -53,10 +53,10 @@ def univariate_means(measurer: Measurer) -> str:
     """The means as printed under Table 1, which are not those of its columns."""
     return measurer.compare(
         [
-            Figure("AGMD", 26.10, _univariate("agmd", r=1.1), checked=True, fitted="r", count=20),
-            Figure("AGMND, two points", 23.95, _univariate("agmnd", r=1.1, stencil=2), count=20),
-            Figure("AGMND, three points", 23.95, _univariate("agmnd", r=1.1, stencil=3), count=20),
-            Figure("AGMND, three points", 23.95, _univariate("agmnd", r=3, stencil=3), count=20),
+            Figure("AGMD", 26.10, _univariate("agmd", r=1.1), checked=True, fitted="r"),
+            Figure("AGMND, two points", 23.95, _univariate("agmnd", r=1.1, stencil=2)),
+            Figure("AGMND, three points", 23.95, _univariate("agmnd", r=1.1, stencil=3)),
+            Figure("AGMND, three points", 23.95, _univariate("agmnd", r=3, stencil=3)),
         ]
     )
 
@@ -67,7 +67,9 @@ def _table_2(measurer: Measurer, eps: float, *, fitted: bool) -> str:
     ) -> Figure:
         experiment = _nested("grishagin", method, eps, **options)
         checked = fitted and options.get("stencil") != 2
-        return Figure(title, published, experiment, checked, limit, "eps" * fitted)
+        return Figure(
+            title, published, experiment, checked, limit, "eps" * fitted, subset=100 if fitted else 20
+        )
 
     return measurer.compare(
         [
@@ -87,15 +89,17 @@ def gkls(measurer: Measurer) -> str:
     three, four, cap = "gkls-3-simple", "gkls-4-simple", 10**6
     return measurer.compare(
         [
-            Figure("AGMD, N = 3", 11011.89, _nested(three, "agmd", 0.005), fitted="eps"),
-            Figure("AGMND, N = 3", 10294.68, _nested(three, "agmnd", 0.005, stencil=3), fitted="eps"),
-            Figure("AGMD, N = 4", 264175.5, _nested(four, "agmd", 0.005, cap), fitted="eps", count=5),
+            Figure("AGMD, N = 3", 11011.89, _nested(three, "agmd", 0.005), fitted="eps", subset=10),
+            Figure(
+                "AGMND, N = 3", 10294.68, _nested(three, "agmnd", 0.005, stencil=3), fitted="eps", subset=10
+            ),
+            Figure("AGMD, N = 4", 264175.5, _nested(four, "agmd", 0.005, cap), fitted="eps", subset=2),
             Figure(
                 "AGMND, N = 4",
                 203246.69,
                 _nested(four, "agmnd", 0.005, cap, stencil=3),
                 fitted="eps",
-                count=5,
+                subset=2,
             ),
         ]
     )

@@ -44,7 +44,7 @@ TABLE_A2 = {
     800: (100, 100, 100, 100, 100, 100, 100),
 }
 BASIN = 0.12
-SUBSET = 20
+SUBSET = 10
 
 
 def _options(method: str, dimension: int) -> dict[str, object]:
@@ -64,7 +64,7 @@ def _solved(
 ) -> str:
     """Tabulate the published percentage solved, then that for entering the basin and for other distances."""
     name, basin = f"gkls-{dimension}-0.9-{BASIN}", round(BASIN / (2 * math.sqrt(dimension)), 4)
-    columns = []
+    columns, count = [], 100 if measurer.whole else count
     for index, method in enumerate(METHODS.values()):
         options, cap = _options(method, dimension), max(published)
         readings = [
@@ -79,7 +79,7 @@ def _solved(
                 for k, row in published.items()
             ]
         )
-    return table(["K", *METHODS], zip(published, *columns, strict=True))
+    return table([f"K (functions 1-{count})", *METHODS], zip(published, *columns, strict=True))
 
 
 TABLES = {

@@ -36,19 +36,24 @@ class Figure:
     checked: bool = False
     limit: float | None = None
     fitted: str = ""
-    count: int = 100
+    subset: int = 100
     together: bool = False
 
 
 class Measurer:
     """Makes the runs that are not kept yet, and notes every check that fails."""
 
-    def __init__(self, *, again: bool) -> None:
+    def __init__(self, *, again: bool = False, whole: bool = False) -> None:
+        self.whole = whole
         self.failures: list[str] = []
         self.checks = 0
         self._cache = ResultCache("papers")
         self._again = again
         self._fresh: set[str] = set()
+
+    def numbers(self, experiment: Experiment, subset: int) -> range:
+        """Return the first functions of the class, or all of them if no subsets are wanted."""
+        return class_numbers(experiment.problem_class)[: None if self.whole else subset]
 
     def alone(self, experiment: Experiment, numbers: Iterable[int]) -> list[Run]:
         """Solve each function by itself."""
@@ -74,11 +79,9 @@ class Measurer:
         """Return the table that sets each published mean beside the measured one."""
         rows = []
         for figure in figures:
-            experiment, whole = (
-                figure.experiment,
-                figure.count == len(class_numbers(figure.experiment.problem_class)),
-            )
-            runs = (self.together if figure.together else self.alone)(experiment, range(1, figure.count + 1))
+            experiment, numbers = figure.experiment, self.numbers(figure.experiment, figure.subset)
+            whole = numbers == class_numbers(experiment.problem_class)
+            runs = (self.together if figure.together else self.alone)(experiment, numbers)
             mean, limit = mean_trials(experiment, runs), figure.limit or TOLERANCE * figure.published
             command = flags(experiment) + " --series" * figure.together
             rows.append(
@@ -86,10 +89,10 @@ class Measurer:
                     figure.title,
                     f"{figure.published:.10g}",
                     number(mean),
-                    f"{solved(runs)} of {'' if whole else 'the first '}{figure.count}",
+                    f"{solved(runs)} of {'' if whole else 'the first '}{len(runs)}",
                     self.check(command, mean, limit) if figure.checked else "",
                     figure.fitted,
-                    f"`{command}`" if whole else f"`{command} --functions 1-{figure.count}`",
+                    f"`{command}`" if whole else f"`{command} --functions 1-{len(runs)}`",
                 ]
             )
         return table(["Figure", "Published", "Measured", "Solved", "Limit", "Fitted", "`mpiopt bench`"], rows)

@@ -1,9 +1,12 @@
 """Strongin, Gergel and Barkalov (2019): the block adaptive scheme. It gives no r, so each is fitted."""
 
+from dataclasses import replace
+
 from mpiopt.bench.experiment import Experiment
 from published.measuring import Figure, Measurer
 
-SUBSET = 10
+SUBSET_4D = 20
+SUBSET_6D = 3
 
 
 def _curve(name: str, r: float, cap: int = 100_000) -> Experiment:
@@ -38,22 +41,23 @@ def two_variables(measurer: Measurer) -> str:
 
 def four_variables(measurer: Measurer) -> str:
     """Table 2."""
-    return measurer.compare(
-        [
-            _checked("Simple, K_a", 21747, _adaptive("4-simple", 3, 200_000)),
-            _checked("Simple, K_ba", 15942, _adaptive("4-simple", 3, 200_000, blocks=[2, 2])),
-            _checked("Hard, K_a", 35633, _adaptive("4-hard", 4, 200_000)),
-            _checked("Hard, K_ba", 33206, _adaptive("4-hard", 4, 200_000, blocks=[2, 2]), limit=46154),
-        ]
-    )
+    figures = [
+        _checked("Simple, K_a", 21747, _adaptive("4-simple", 3, 200_000)),
+        _checked("Simple, K_ba", 15942, _adaptive("4-simple", 3, 200_000, blocks=[2, 2])),
+        _checked("Hard, K_a", 35633, _adaptive("4-hard", 4, 200_000)),
+        _checked("Hard, K_ba", 33206, _adaptive("4-hard", 4, 200_000, blocks=[2, 2]), limit=46154),
+    ]
+    return measurer.compare([replace(figure, subset=SUBSET_4D) for figure in figures])
 
 
 def six_variables(measurer: Measurer) -> str:
     """The two means of the last experiment. Its r is the one of the hard 4-D class."""
     return measurer.compare(
         [
-            Figure("Simple, curve", 102987, _curve("6-simple", 4, 300_000), count=SUBSET),
-            Figure("Simple, blocks", 75390, _adaptive("6-simple", 4, 300_000, blocks=[3, 3]), count=SUBSET),
+            Figure("Simple, curve", 102987, _curve("6-simple", 4, 300_000), subset=SUBSET_6D),
+            Figure(
+                "Simple, blocks", 75390, _adaptive("6-simple", 4, 300_000, blocks=[3, 3]), subset=SUBSET_6D
+            ),
         ]
     )
 

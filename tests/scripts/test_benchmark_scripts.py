@@ -48,8 +48,8 @@ def test_each_nist_fit_reaches_every_gap_at_its_certified_values(script):
 
 def test_a_mean_above_its_limit_fails_the_check(script):
     measuring = script("published.measuring")
-    measurer, gsa = measuring.Measurer(again=False), Experiment("univariate", "gsa", {"r": 2}, until="stop")
-    table = measurer.compare([measuring.Figure("", mean, gsa, checked=True, count=1) for mean in (100, 90)])
+    measurer, gsa = measuring.Measurer(), Experiment("univariate", "gsa", {"r": 2}, until="stop")
+    table = measurer.compare([measuring.Figure("", mean, gsa, checked=True, subset=1) for mean in (100, 90)])
     assert "130: met" in table
     assert measurer.failures == [
         "--class univariate --methods gsa:r=2 --until stop: 127 is above its limit of 117"
