@@ -60,7 +60,7 @@ def _open_journal(
     if settings.old_journal == "set aside" and (aside := file.set_aside()):
         notes.append(f"the old journal is now {aside}")
     old = read_journal(file.path) if file.regular else Journal(file.path)
-    descriptions = [describe(task) for task in job.tasks]
+    descriptions = describe(job.tasks)
     keep = settings.old_journal == "keep values"
     check_changes(old, list(job.tasks), descriptions, keep)
     problems = [

@@ -1,50 +1,64 @@
 """A fingerprint of an objective, to notice that a journal's values belong to another one.
 
 `code` and `arguments` change only if the user changed something, so a difference stops a resume. `state`
-holds the values that the code captures, which may differ harmlessly (a log's name, a start time), so a
-difference only warns. Files that the objective reads are not seen.
+holds the values that the code captures. A difference stops a resume for the `inputs` among them, which are
+numbers that the code computes with. The rest may differ harmlessly (a log's name, a start time), and only
+warn. Files that the objective reads are not seen.
 """
 
-import ast
+import argparse
+import contextlib
 import dataclasses
-import dis
+import datetime
+import enum
 import functools
-import hashlib
-import inspect
+import numbers
 import os
 import sys
 import sysconfig
+from collections import deque
 from collections.abc import Mapping
-from types import CodeType, FunctionType, MethodType, ModuleType
-from typing import Any
+from types import FunctionType, MemberDescriptorType, MethodType, ModuleType, SimpleNamespace
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from mpiopt.journal.bytecode import Uses, assignments, digest, read_code
 from mpiopt.objectives.function import Objective
 
 _LIBRARIES = tuple({sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib", "platlib")})
-_SCALARS = (bool, int, float, complex, str, bytes, type(None))
-_LAYOUT = {"NOP", "EXTENDED_ARG"}
+_SCALARS = (numbers.Number, str, bytes, type(None), os.PathLike, range, enum.Enum)
+_TIMES = (datetime.date, datetime.timedelta)
+_PLAIN_BASES = ("builtins", "abc", "typing")
+MAX_HASHED = 2**24
+"""Of an array with more elements, which may be a file larger than the memory, a sample is hashed."""
+
+Digests = dict[int, tuple[Any, str]]
+"""The data hashed so far, by its id: the problems of a series often share it."""
 
 
-def fingerprint(objective: Objective) -> dict[str, Any]:
+def fingerprint(objective: Objective, digests: Digests) -> dict[str, Any]:
     """Return the fingerprint as JSON data."""
-    walk = _Walk()
+    walk = _Walk(digests)
     checks = [(check.source, check.limits) for check in objective.checks]
-    code = walk.text((objective.fun, checks, objective.returned))
+    code = walk.text((objective.fun, checks, objective.returned), "self")
+    arguments = walk.text((objective.args, objective.constants))
+    code += walk.finish()
     return {
         "name": getattr(objective.fun, "__qualname__", type(objective.fun).__qualname__),
-        "code": _digest(code),
+        "code": digest(code),
         # Bytecode differs between versions, so digests of code compare only within one.
         "python": f"{sys.version_info.major}.{sys.version_info.minor}",
-        "arguments": _digest(walk.text((objective.args, objective.constants))),
+        "arguments": digest(arguments),
         "state": walk.state,
+        "inputs": sorted(walk.state.keys() - walk.doubtful),
     }
 
 
 def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> tuple[list[str], list[str]]:
     """Return the differences that stop a resume, and those that only call for a warning."""
-    serious = []
+    serious: list[str] = []
+    doubts: list[str] = []
     if old["python"] != new["python"]:
         renamed = f"the objective was {old['name']} and is now {new['name']}"
         doubt = f"Python changed from {old['python']}, so a change of the objective would go unseen"
@@ -54,141 +68,246 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> tuple[list[st
         serious.append(f"the objective or a constraint changed{renamed}")
     if old["arguments"] != new["arguments"]:
         serious.append("the objective's args or constants changed")
-    changed = [name for name, digest in new["state"].items() if old["state"].get(name, digest) != digest]
-    return serious, [f"the objective uses {name!r}, whose value changed" for name in changed]
+    for name, value in new["state"].items():
+        if old["state"].get(name, value) != value:
+            text = f"the objective uses {name!r}, whose value changed"
+            (serious if name in new["inputs"] else doubts).append(text)
+    return serious, doubts
+
+
+class _Found(NamedTuple):
+    """A captured value. It is `steady` unless the objective may change it, or what holds it, by itself."""
+
+    name: str
+    value: Any
+    steady: bool
+
+
+@dataclasses.dataclass
+class _Holder:
+    """A module, an object or a dict, of whose members only those that the code mentions count."""
+
+    found: _Found
+    members: dict[str, Any]
+    consulted: bool
 
 
 class _Walk:
     """Writes a value as text, following functions into the user's own code but not into libraries."""
 
-    def __init__(self) -> None:
+    def __init__(self, digests: Digests) -> None:
         self.state: dict[str, str] = {}
+        self.doubtful: set[str] = set()
+        self._digests = digests
         self._visited: dict[int, object] = {}
+        self._uses = Uses(mentioned={"__call__"})
+        self._queue: deque[_Found] = deque()
+        self._holders: list[_Holder] = []
+        self._data: list[_Found] = []
 
-    def text(self, value: Any) -> str:
+    def text(self, value: Any, name: str = "args") -> str:
+        """Return the text of a value. What its functions and objects capture waits for `finish`."""
         if isinstance(value, np.generic):
             value = value.item()
-        if isinstance(value, (*_SCALARS, os.PathLike)):
+        if isinstance(value, (*_SCALARS, *_TIMES)):
             return repr(value)
-        if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-            return f"{value.dtype}{value.shape}{_digest(value.tobytes())}"
+        if _is_table(value):
+            return self._data_text(value)
         if isinstance(value, tuple):
-            return f"({','.join(map(self.text, value))})"
-        if id(value) in self._visited:
+            return f"({','.join(self.text(item, name) for item in value)})"
+        if not self._first_visit(value):
             return "again"
-        self._visited[id(value)] = value
-        if isinstance(value, list | np.ndarray):
-            return self.text(tuple(np.ravel(value) if isinstance(value, np.ndarray) else value))
+        if isinstance(value, list):
+            return self.text(tuple(value), name)
         if isinstance(value, Mapping):
-            return self.text(tuple(sorted(value.items(), key=lambda item: str(item[0]))))
+            return self.text(tuple(sorted(value.items(), key=lambda item: str(item[0]))), name)
         if isinstance(value, set | frozenset):
             return str(sorted(map(self.text, value)))
         if isinstance(value, FunctionType):
             return self._function(value)
         if isinstance(value, MethodType):
-            return self.text((value.__func__, value.__self__))
+            self._uses.mentioned.add(getattr(value, "__name__", ""))
+            return self.text((value.__func__, value.__self__), name)
         if isinstance(value, functools.partial):
-            return self.text((value.func, value.args, value.keywords))
-        return self._object(value)
+            return self.text((value.func, value.args, value.keywords), name)
+        return self._object(_Found(name, value, True))
 
-    def _object(self, value: Any) -> str:
-        if isinstance(value, type):
-            methods = [it for kind in value.__mro__ for it in vars(kind).values() if _is_users(it)]
-            return self.text(tuple(methods)) if methods else value.__qualname__
-        if hasattr(type(value), "_fingerprint"):
-            return self.text(value._fingerprint())
-        if hasattr(type(value), "to_numpy"):
-            return self.text(value.to_numpy())
-        parts = [self.text(type(value))]
-        if callable(value):
-            parts.append(str(getattr(value, "__name__", "")))
-        if dataclasses.is_dataclass(value) and value.__dataclass_params__.frozen:  # type: ignore[union-attr]
-            parts += [self.text(getattr(value, it.name, None)) for it in dataclasses.fields(value)]
-        else:
-            parts += [self._captured(name, it) for name, it in getattr(value, "__dict__", {}).items()]
+    def finish(self) -> str:
+        """Follow what was captured: return the text of the code in it, and put the data into `state`."""
+        parts = []
+        while self._queue or self._consult() or self._take_unconsulted():
+            parts.append(self._captured(self._queue.popleft()))
+        uses = self._uses
+        for name, value, steady in self._data:
+            if name not in uses.rebound and not (isinstance(value, list) and name in uses.filled):
+                self.state[name] = digest(self.state.get(name, "") + self._data_text(value))[:8]
+                steady = steady and (isinstance(value, numbers.Number) or name not in uses.touched)
+                if not (steady and name in uses.operands and _is_numeric(value)):
+                    self.doubtful.add(name)
         return "".join(parts)
+
+    def _first_visit(self, value: object) -> bool:
+        first = id(value) not in self._visited
+        self._visited[id(value)] = value
+        return first
+
+    def _data_text(self, value: Any) -> str:
+        if id(value) not in self._digests:
+            walk = _Walk(self._digests)
+            self._digests[id(value)] = value, walk._table(value) if _is_table(value) else walk.text(value)
+        return self._digests[id(value)][1]
+
+    def _table(self, value: Any) -> str:
+        try:
+            array = value if isinstance(value, np.ndarray) else np.asarray(value.to_numpy())
+        except Exception:  # a library's refusal to convert must not stop the run
+            return type(value).__qualname__
+        if array.dtype.hasobject:
+            return digest(self.text(tuple(array.ravel())))
+        sample = array.flat[:: array.size // MAX_HASHED + 1] if array.size > MAX_HASHED else array
+        return f"{array.dtype}{array.shape}{digest(sample.tobytes())}"
 
     def _function(self, function: FunctionType) -> str:
-        if not _is_users(function):
+        if _is_library(function.__code__.co_filename):
             # A library's wrapper, such as a decorator, may hold the user's function.
-            inner = [it for it in _closure(function).values() if _is_users(it)]
-            return function.__qualname__ + self.text(tuple(inner))
-        code, read, written = _inspect(function.__code__)
+            held = [*_closure(function).values(), vars(function).get("__wrapped__")]
+            return function.__qualname__ + self.text(tuple(filter(_is_users, held)))
+        code, read, uses = read_code(function.__code__)
+        self._uses.include(uses)
         parts = [code, self.text((function.__defaults__, function.__kwdefaults__))]
         scope = {name: function.__globals__[name] for name in read if name in function.__globals__}
-        assignments = _assignments(function.__code__.co_filename, _modified(function.__code__.co_filename))
-        parts += [assignments.get(name, "") for name in scope if name not in written]
+        sources = assignments(function.__code__.co_filename)
         for name, value in (scope | _closure(function)).items():
-            if isinstance(value, ModuleType):
-                if not _is_library(getattr(value, "__file__", None)):
-                    parts += [self._captured(it, vars(value)[it]) for it in read if it in vars(value)]
-            elif name not in written:
-                parts.append(self._captured(name, value))
+            if name not in uses.rebound:
+                parts.append(sources.get(name, "") if name in scope else "")
+                self._queue.append(_Found(name, value, True))
         return "".join(parts)
 
-    def _captured(self, name: str, value: Any) -> str:
-        if callable(value):
-            return self.text(value)
-        if isinstance(value, (*_SCALARS, tuple, np.ndarray, np.generic)):
-            self.state[name] = _digest(self.state.get(name, "") + _Walk().text(value))[:8]
+    def _object(self, found: _Found) -> str:
+        value, kind = found.value, type(found.value)
+        if hasattr(kind, "_fingerprint"):
+            return self.text(value._fingerprint())
+        if isinstance(value, type) or _is_record(value):
+            self._hold(found)
+            return value.__qualname__ if isinstance(value, type) and not _is_users_class(value) else ""
+        members = getattr(value, "__dict__", {})
+        if "__wrapped__" in members:  # a cache or a compiler
+            return self.text(members["__wrapped__"])
+        self._queue += [_Found(found.name, member, False) for member in members.values()]
+        return kind.__qualname__ + (str(getattr(value, "__name__", "")) if callable(value) else "")
+
+    def _captured(self, found: _Found) -> str:
+        name, value, steady = found
+        if isinstance(value, list | dict) and name in self._uses.filled:
+            return ""
+        if isinstance(value, (*_SCALARS, *_TIMES, np.generic)) or _is_table(value) or _is_numeric(value):
+            self._data.append(found)
+        elif callable(value):
+            return self.text(value, name)
+        elif not self._first_visit(value):
+            pass
+        elif _is_record(value) or _is_users_module(value):
+            self._hold(found)
+        elif isinstance(value, list | tuple | dict):
+            items = value.values() if isinstance(value, dict) else value
+            self._queue += [_Found(name, item, steady) for item in items]
         return ""
 
+    def _hold(self, found: _Found) -> None:
+        value = found.value
+        if isinstance(value, dict | ModuleType):
+            members = dict(value if isinstance(value, dict) else vars(value))
+            return self._holders.append(_Holder(found, members, consulted=isinstance(value, ModuleType)))
+        kinds = (value if isinstance(value, type) else type(value)).__mro__
+        # A library's base class may call any method.
+        open_ended = any(not _is_users_class(it) and it.__module__ not in _PLAIN_BASES for it in kinds)
+        members = {}
+        for kind in filter(_is_users_class, kinds):
+            for name, member in vars(kind).items():
+                if isinstance(member, MemberDescriptorType):
+                    members[name] = getattr(value, name, None)
+                elif _is_users(method := _unwrapped(member)):
+                    if open_ended or name.startswith("__") or name in members:
+                        self._queue.append(_Found(name, method, True))
+                    members.setdefault(name, method)
+                elif not name.startswith(("__", "_abc_")):
+                    members.setdefault(name, member)
+        if not isinstance(value, type):
+            members |= getattr(value, "__dict__", {})
+            members |= (
+                zip(getattr(value, "_fields", ()), value, strict=False) if isinstance(value, tuple) else ()
+            )
+        self._holders.append(_Holder(found, members, consulted=False))
 
-@functools.lru_cache(maxsize=256)
-def _inspect(code: CodeType) -> tuple[str, tuple[str, ...], frozenset[str]]:
-    """Return code as text, free of comments, docstrings and line numbers; and the names it reads and sets."""
-    parts, read, written = [], list(code.co_names), set()
-    for step in dis.get_instructions(code):
-        if step.opname in ("STORE_GLOBAL", "STORE_DEREF"):
-            written.add(step.argval)
-        if isinstance(step.argval, CodeType):
-            inner = _inspect(step.argval)
-            parts.append(inner[0])
-            read += inner[1]
-            written |= inner[2]
-        elif step.opname not in _LAYOUT:
-            jump = step.opcode in dis.hasjrel
-            argument = code.co_consts[step.arg or 0] if step.opcode in dis.hasconst else step.argval
-            parts.append(f"{step.opname} {'' if jump else _Walk().text(argument)}")
-    return _digest(";".join(parts)), tuple(dict.fromkeys(read)), frozenset(written)
+    def _consult(self) -> bool:
+        uses = self._uses
+        for holder in self._holders:
+            by_text = "getattr" in uses.mentioned and not isinstance(holder.found.value, ModuleType)
+            for name, member in list(holder.members.items()):
+                if name in uses.mentioned or (by_text and _is_users(member)):
+                    del holder.members[name]
+                    holder.consulted = True
+                    self._queue.append(_Found(name, member, holder.found.steady and name not in uses.touched))
+        return bool(self._queue)
 
-
-@functools.lru_cache(maxsize=64)
-def _assignments(filename: str, modified: float) -> dict[str, str]:
-    """Return the source of a module's top-level assignments, by the name assigned."""
-    try:
-        with open(filename, "rb") as file:
-            statements = ast.parse(file.read()).body
-    except (OSError, SyntaxError, ValueError):
-        return {}
-    found: dict[str, str] = {}
-    for statement in statements:
-        if isinstance(statement, ast.Assign | ast.AnnAssign) and statement.value:
-            for node in ast.walk(statement):
-                if isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
-                    found[node.id] = found.get(node.id, "") + _digest(ast.unparse(statement.value))
-    return found
-
-
-def _modified(filename: str) -> float:
-    return os.stat(filename).st_mtime_ns if os.path.exists(filename) else 0.0
+    def _take_unconsulted(self) -> bool:
+        """Take all the members of what is used whole, as in `f(**parameters)`."""
+        for holder in self._holders:
+            if not holder.consulted:
+                name, _, steady = holder.found
+                steady = steady and name not in self._uses.touched
+                self._queue += [_Found(name, member, steady) for member in holder.members.values()]
+                holder.members.clear()
+        return bool(self._queue)
 
 
 def _closure(function: FunctionType) -> dict[str, Any]:
-    try:
-        return dict(inspect.getclosurevars(function).nonlocals) if function.__closure__ else {}
-    except ValueError:  # a cell that is still empty
-        return {}
+    values = {}
+    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
+        with contextlib.suppress(ValueError):  # a cell that is still empty
+            values[name] = cell.cell_contents
+    return values
+
+
+def _unwrapped(member: Any) -> Any:
+    """Return the function in a property, a static method or a decorated one."""
+    if isinstance(member, property | functools.cached_property):
+        return member.fget if isinstance(member, property) else member.func
+    if isinstance(member, staticmethod | classmethod):
+        return member.__func__
+    return member if _is_users(member) else getattr(member, "__dict__", {}).get("__wrapped__")
+
+
+def _is_table(value: Any) -> bool:
+    return isinstance(value, np.ndarray) or hasattr(type(value), "to_numpy")
+
+
+def _is_numeric(value: Any, depth: int = 4) -> bool:
+    if isinstance(value, list | tuple):
+        return bool(value and depth) and all(type(it) is float or _is_numeric(it, depth - 1) for it in value)
+    return _is_table(value) or (isinstance(value, numbers.Number) and not isinstance(value, bool))
+
+
+def _is_record(value: Any) -> bool:
+    if isinstance(value, dict):
+        return all(isinstance(key, str) for key in value)
+    return isinstance(value, SimpleNamespace | argparse.Namespace) or _is_users_class(type(value))
 
 
 def _is_users(value: Any) -> bool:
     return isinstance(value, FunctionType) and not _is_library(value.__code__.co_filename)
 
 
+def _is_users_class(kind: type) -> bool:
+    return _is_users_module(sys.modules.get(kind.__module__)) or any(map(_is_users, vars(kind).values()))
+
+
+def _is_users_module(value: Any) -> bool:
+    if not isinstance(value, ModuleType):
+        return False
+    place = vars(value).get("__file__") or next(iter(vars(value).get("__path__", ())), None)
+    return value.__name__ == "__main__" or not _is_library(place)
+
+
 def _is_library(filename: str | None) -> bool:
     return not filename or filename.startswith((*_LIBRARIES, "<frozen")) or "site-packages" in filename
-
-
-def _digest(content: str | bytes) -> str:
-    data = content if isinstance(content, bytes) else content.encode(errors="backslashreplace")
-    return hashlib.sha256(data).hexdigest()[:16]

@@ -11,7 +11,7 @@ import numpy as np
 
 from mpiopt.journal import FORMAT, VERSION
 from mpiopt.journal.file import JournalFile
-from mpiopt.journal.fingerprint import fingerprint
+from mpiopt.journal.fingerprint import Digests, fingerprint
 from mpiopt.outcome import Outcome
 from mpiopt.problem import Task
 from mpiopt.result import Summary
@@ -24,8 +24,13 @@ MAX_MINIMA = 100
 _encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
 
 
-def describe(task: Task) -> dict[str, Any]:
-    """Return what a journal says of a problem."""
+def describe(tasks: Sequence[Task]) -> list[dict[str, Any]]:
+    """Return what a journal says of each problem."""
+    digests: Digests = {}
+    return [_description(task, digests) for task in tasks]
+
+
+def _description(task: Task, digests: Digests) -> dict[str, Any]:
     return {
         "name": task.name,
         "named": task.space.named,
@@ -33,7 +38,7 @@ def describe(task: Task) -> dict[str, Any]:
         "maximize": task.maximize,
         "pareto": task.objective.pareto,
         "target": _plain(task.target),
-        "objective": fingerprint(task.objective),
+        "objective": fingerprint(task.objective, digests),
     }
 
 

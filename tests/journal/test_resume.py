@@ -126,13 +126,15 @@ def test_another_problem_is_refused_and_the_journal_left_alone(change, words, jo
     assert journal.read_bytes() == before
 
 
-def test_a_changed_captured_value_warns(journal):
-    def shifted(shift):
-        return lambda x: wavy(x) + shift
+def test_a_changed_captured_number_is_refused_and_text_warns(journal):
+    def shifted(shift, label):
+        return lambda x: wavy(x) + shift + len(label)
 
-    mpiopt.minimize(shifted(1), BOX, max_evals=5, journal=journal)
-    with pytest.warns(UserWarning, match="'shift', whose value changed"):
-        mpiopt.minimize(shifted(2), BOX, max_evals=5, journal=journal)
+    mpiopt.minimize(shifted(1, "a"), BOX, max_evals=5, journal=journal)
+    with pytest.raises(ValueError, match="'shift', whose value changed"):
+        mpiopt.minimize(shifted(2, "a"), BOX, max_evals=5, journal=journal)
+    with pytest.warns(UserWarning, match="'label', whose value changed"):
+        mpiopt.minimize(shifted(1, "b"), BOX, max_evals=5, journal=journal)
 
 
 def test_a_running_search_can_be_read(journal):
