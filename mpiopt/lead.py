@@ -22,7 +22,7 @@ from mpiopt.resume import check_changes, resume
 from mpiopt.settings import Job
 from mpiopt.solver import Solver
 from mpiopt.suspects import take_precautions
-from mpiopt.trial import ISOLATE, Trial
+from mpiopt.trial import Trial
 
 
 def lead(job: Job, pool: Pool, interrupts: Interrupts) -> list[Summary]:
@@ -35,15 +35,7 @@ def lead(job: Job, pool: Pool, interrupts: Interrupts) -> list[Summary]:
     # A bad method or option is reported before the journal is touched.
     Solver(job.tasks[0], job.settings)
     with closing(JournalFile(Path(job.settings.journal))) as file:
-        master, writer, notes, news = _open_journal(job, pool, interrupts, file, makers)
-        summaries = _run(master, notes)
-        try:
-            writer.stopped(summaries, master.elapsed, pool.unanswered, always=news(summaries))
-        except RunError as error:
-            master.fail(error)
-            if lost := [line for line in file.unsaved.decode().splitlines() if '"seconds": ' in line]:
-                print("mpiopt: these results are not in the journal:", *lost, sep="\n", file=sys.stderr)
-        return _conclude(master, summaries)
+        return _lead_with_journal(job, pool, interrupts, file, makers)
 
 
 def _make_solver(job: Job, index: int, known: list[Evaluated]) -> Solver:
@@ -53,19 +45,17 @@ def _make_solver(job: Job, index: int, known: list[Evaluated]) -> Solver:
     return solver
 
 
-def _open_journal(
+def _lead_with_journal(
     job: Job, pool: Pool, interrupts: Interrupts, file: JournalFile, makers: list[Callable[[], Solver]]
-) -> tuple[Master, JournalWriter, list[str], Callable[[list[Summary]], bool]]:
+) -> list[Summary]:
     settings, notes = job.settings, []
     if settings.old_journal == "set aside" and (aside := file.set_aside()):
         notes.append(f"the old journal is now {aside}")
     old = read_journal(file.path) if file.regular else Journal(file.path)
     descriptions = describe(job.tasks)
     keep = settings.old_journal == "keep values"
-    check_changes(old, list(job.tasks), descriptions, keep)
-    problems = [
-        resume(old.records.get(task.name), make) for task, make in zip(job.tasks, makers, strict=True)
-    ]
+    check_changes(old, job.tasks, descriptions, keep)
+    problems = [resume(old.records.get(it.name), make) for it, make in zip(job.tasks, makers, strict=True)]
     solvers = [problem.solver for problem in problems]
     for description, problem in zip(descriptions, problems, strict=True):
         description["begins"] = problem.begins
@@ -73,29 +63,28 @@ def _open_journal(
     file.repair(old.length)
     budget = settings.max_evals or int(sum(solver.budget for solver in solvers))
     writer = JournalWriter(file, job, descriptions, pool.size, budget)
-    plan = take_precautions(problems, pool.can_isolate, old.elapsed)
-    for trial in plan.condemned:
-        writer.finished(trial)
-        solvers[trial.problem].tell(trial)
-        notes.append(
-            f"{solvers[trial.problem].space.labelled(trial.x)} killed its runs, and counts as failed"
-        )
-    if plan.isolate:
-        notes.append("an evaluation may have killed earlier runs, so evaluations now run in child processes")
     for solver in solvers:
         solver.on_converged = writer.converged
-        solver.flags |= ISOLATE if plan.isolate else 0
-    for trial in plan.again:
-        trial.flags = solvers[trial.problem].flags
+    plan = take_precautions(problems, pool.can_isolate, old.elapsed, writer)
+    notes += plan.notes
     master = Master(solvers, pool, settings, interrupts, writer)
     master.carry_over(old.elapsed, old.busy, old.capacity)
     master.send_again(plan.again, plan.alone)
     if master.nfev or plan.again:
-        notes.append(
-            f"resuming from {file.path}: {master.nfev} evaluations made, {len(plan.again)} cut short"
-        )
-    endings = [problem.record and problem.record.stop and problem.record.stop.ending for problem in problems]
-    return master, writer, notes, lambda summaries: keep or [it.ending for it in summaries] != endings
+        made = f"{master.nfev} evaluations made, {len(plan.again)} cut short"
+        notes.append(f"resuming from {file.path}: {made}")
+    endings = [problem.ending for problem in problems]
+    del old, problems  # the journal's contents take more memory than the search
+
+    summaries = _run(master, notes)
+    try:
+        news = keep or [summary.ending for summary in summaries] != endings
+        writer.stopped(summaries, master.elapsed, pool.unanswered, always=news)
+    except RunError as error:
+        master.fail(error)
+        if lost := writer.unsaved_results():
+            print("mpiopt: these results are not in the journal:", *lost, sep="\n", file=sys.stderr)
+    return _conclude(master, summaries)
 
 
 def _run(master: Master, notes: list[str]) -> list[Summary]:

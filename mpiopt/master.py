@@ -4,7 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 
-from mpiopt.errors import InputError
+from mpiopt.errors import InputError, RunError
 from mpiopt.interrupts import Interrupts
 from mpiopt.journal.writer import JournalWriter
 from mpiopt.outcome import Cause
@@ -143,7 +143,17 @@ class Master:
     def _hold(self, trial: Trial) -> None:
         if self._journal and trial.outcome.cause not in _NO_VERDICT:
             self._held.add(trial)
-            self._journal.finished(trial, held=True)
+            self._record(self._journal, trial, held=True)
+
+    def _record(self, journal: JournalWriter, trial: Trial, held: bool = False) -> None:
+        try:
+            if trial in self._held and not held:
+                self._held.remove(trial)
+                journal.told(trial)
+            else:
+                journal.finished(trial, held)
+        except RunError as error:  # the file keeps the line, and the other results must still be collected
+            self.fail(error)
 
     def _take(self, trial: Trial) -> None:
         self.running.remove(trial)
@@ -157,11 +167,8 @@ class Master:
             raise InputError(f"{solver.task.subject}{trial.outcome.message} The point was {point}.")
         if trial.outcome.objectives:
             solver.check_width(trial.outcome)
-        if self._journal and trial in self._held:
-            self._held.remove(trial)
-            self._journal.told(trial)
-        elif self._journal:
-            self._journal.finished(trial)
+        if self._journal:
+            self._record(self._journal, trial)
         self.nfev += 1
         self.busy += trial.seconds
         solver.tell(trial)

@@ -1,7 +1,7 @@
 """Bringing a problem's solver back to where its journal left it."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,7 +10,7 @@ from mpiopt.journal.changes import compare
 from mpiopt.journal.reader import CONVERGED, NEW_RUN, Asked, Finished, Journal, Record, Told
 from mpiopt.outcome import Cause
 from mpiopt.problem import Task
-from mpiopt.result import Status
+from mpiopt.result import Ending, Status
 from mpiopt.solver import HOPELESS, Solver
 from mpiopt.trial import Trial
 
@@ -24,9 +24,14 @@ class Resumed:
     record: Record | None = None
     in_flight: list[Trial] = field(default_factory=list)
 
+    @property
+    def ending(self) -> Ending | None:
+        """How the problem stood when the last run ended, unless that run was killed."""
+        return self.record.stop.ending if self.record and self.record.stop else None
+
 
 def check_changes(
-    journal: Journal, tasks: list[Task], descriptions: list[dict[str, Any]], keep: bool
+    journal: Journal, tasks: Sequence[Task], descriptions: list[dict[str, Any]], keep: bool
 ) -> None:
     """Refuse a journal whose values belong to another problem, and drop records that hold no value at all."""
     path = journal.path
@@ -38,11 +43,12 @@ def check_changes(
                 f"Name another journal, or set this one aside with --fresh. To keep its values, {_EXPORT}"
             )
         return
+    barren = not any(map(_has_values, journal.records.values()))
     for task, description in zip(tasks, descriptions, strict=True):
         if not (record := journal.records.get(task.name)):
             continue
         changes = compare(record, description, task.space)
-        if _worthless(record, changed=bool(changes.fatal or changes.serious)):
+        if _worthless(record, bool(changes.fatal or changes.serious), barren):
             del journal.records[task.name]
         elif changes.fatal:
             raise InputError(
@@ -67,12 +73,19 @@ def _some(names: list[str]) -> str:
     return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
 
 
-def _worthless(record: Record, changed: bool) -> bool:
-    """Tell whether a record has nothing but the errors of a broken set-up, which the user may have mended."""
-    if any(result.outcome.cause in (None, Cause.NOT_FINITE) for result in record.results):
+def _has_values(record: Record) -> bool:
+    return any(result.outcome.cause in (None, Cause.NOT_FINITE) for result in record.results)
+
+
+def _worthless(record: Record, changed: bool, barren: bool) -> bool:
+    """Tell whether a record has nothing but the errors of a broken set-up, which the user may have mended.
+
+    A few errors prove nothing if the search can go on past them, or if other problems of the series work.
+    """
+    if _has_values(record):
         return False
-    ended = record.stop is not None and record.stop.ending.status is not Status.INTERRUPTED
-    return changed or ended or len(record.results) >= HOPELESS
+    spent = record.stop is not None and record.stop.ending.status in (Status.MAX_EVALS, Status.EXHAUSTED)
+    return changed or (spent and barren) or len(record.results) >= HOPELESS
 
 
 def resume(record: Record | None, make_solver: Callable[[], Solver]) -> Resumed:

@@ -5,44 +5,55 @@ a crash is one failed evaluation. Where that is impossible, or does not help, su
 and one that still takes the run with it is recorded as a crash.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 from mpiopt.journal.reader import SUSPECT
+from mpiopt.journal.writer import JournalWriter
 from mpiopt.outcome import Cause, Outcome
 from mpiopt.resume import Resumed
-from mpiopt.trial import Trial
+from mpiopt.trial import ISOLATE, Trial
 
 
 @dataclass
 class Precautions:
     """What to do with the trials in flight: `again` go out first, the first `alone` of them one at a time."""
 
-    isolate: bool = False
-    condemned: list[Trial] = field(default_factory=list)
-    again: list[Trial] = field(default_factory=list)
-    alone: int = 0
+    again: list[Trial]
+    alone: int
+    notes: list[str]
 
 
-def take_precautions(problems: list[Resumed], can_isolate: bool, elapsed: float) -> Precautions:
-    """Decide from the journal's count of deaths. A condemned trial comes with its outcome."""
-    plan = Precautions()
+def take_precautions(
+    problems: list[Resumed], can_isolate: bool, elapsed: float, writer: JournalWriter
+) -> Precautions:
+    """Act on the journal's count of deaths: record the guilty as crashes, and set the trials' flags."""
     limit = SUSPECT + 2 if can_isolate else SUSPECT
     suspects: list[Trial] = []
+    others: list[Trial] = []
+    notes, dangerous = [], False
     for problem in problems:
         if (record := problem.record) is None:
             continue
-        plan.isolate |= can_isolate and record.lethal
+        dangerous |= record.lethal
         for trial in problem.in_flight:
             deaths = record.deaths[trial.number]
-            plan.isolate |= can_isolate and deaths >= SUSPECT
+            dangerous |= deaths >= SUSPECT
             if deaths > limit and record.died_alone == trial.number:
-                trial.outcome = Outcome(
-                    cause=Cause.CRASH, message=f"{deaths} runs died during this evaluation"
-                )
+                message = f"{deaths} runs died during this evaluation"
+                trial.outcome = Outcome(cause=Cause.CRASH, message=message)
                 trial.worker, trial.start, trial.seconds = 0, elapsed, 0.0
-                plan.condemned.append(trial)
+                writer.finished(trial)
+                problem.solver.tell(trial)
+                point = problem.solver.space.labelled(trial.x)
+                notes.append(f"{point} killed its runs, and counts as failed")
             else:
-                (suspects if deaths >= limit else plan.again).append(trial)
-    plan.alone = 0 if plan.condemned else len(suspects)
-    plan.again = suspects + plan.again
+                (suspects if deaths >= limit else others).append(trial)
+    # Once the culprit has been found, the other suspects are cleared.
+    plan = Precautions(suspects + others, 0 if notes else len(suspects), notes)
+    if dangerous and can_isolate:
+        notes.append("an evaluation may have killed earlier runs, so evaluations now run in child processes")
+        for problem in problems:
+            problem.solver.flags |= ISOLATE
+            for trial in (*problem.in_flight, *problem.solver.queue):
+                trial.flags |= ISOLATE
     return plan

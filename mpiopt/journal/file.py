@@ -23,6 +23,7 @@ class JournalFile:
     def __init__(self, path: Path) -> None:
         self.path = path
         self._unsaved = b""
+        self._sent = 0
         self._dirty = False
         self._sync_error: OSError | None = None
         self._closing = threading.Event()
@@ -62,9 +63,10 @@ class JournalFile:
         """Hand a line to the operating system. What cannot be written is kept, and tried again next time."""
         self._unsaved += line
         try:
-            while self._unsaved:
-                self._unsaved = self._unsaved[os.write(self._descriptor, self._unsaved) :]
-            self._dirty = True
+            while self._sent < len(self._unsaved):
+                self._sent += os.write(self._descriptor, self._unsaved[self._sent :])
+                self._dirty = True
+            self._unsaved, self._sent = b"", 0
             if self._sync_error:
                 raise self._sync_error
         except OSError as error:
@@ -72,8 +74,8 @@ class JournalFile:
 
     @property
     def unsaved(self) -> bytes:
-        """What is not in the file yet."""
-        return self._unsaved
+        """The lines that are not in the file yet, or only in part."""
+        return self._unsaved[self._unsaved.rfind(b"\n", 0, self._sent) + 1 :]
 
     def close(self) -> None:
         """Sync the file and release the lock."""

@@ -103,6 +103,10 @@ class JournalWriter:
         line = {"event": "stop", "elapsed": round(elapsed, 6), "unanswered": unanswered, "problems": problems}
         self._write(_encode(line))
 
+    def unsaved_results(self) -> list[str]:
+        """Return the lines of the results that could not be written."""
+        return [it for it in self._file.unsaved.decode().splitlines() if it.startswith('{"event": "result"')]
+
     def _write(self, line: str) -> None:
         self._written = True
         self._file.append(f"{line}\n".encode())

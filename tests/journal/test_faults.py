@@ -1,3 +1,4 @@
+import errno
 import json
 import os
 import random
@@ -8,6 +9,7 @@ import time
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from recording import simulate, task
 from samples import BOX, Counted, wavy
 
 import mpiopt
@@ -150,6 +152,32 @@ def test_a_full_disk_stops_the_run_and_the_next_one_resumes(journal, tmp_path):
     assert 5 < len(recorded(journal.read_bytes())) < 20
     resumed = mpiopt.minimize(wavy, BOX, max_evals=50, journal=journal)
     assert resumed.history.x.tolist() == mpiopt.minimize(wavy, BOX, max_evals=50).history.x.tolist()
+
+
+@pytest.mark.parametrize("reproducible", [False, True])
+def test_every_result_in_flight_on_a_full_disk_is_saved_or_printed(
+    reproducible, journal, monkeypatch, capsys
+):
+    def write(descriptor, data):
+        if len(room := data[: limit - journal.stat().st_size]) == 0:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return real_write(descriptor, room)
+
+    real_write = os.write
+    monkeypatch.setattr(os, "write", write)
+    for limit in range(2000, 2400, 50):  # noqa: B007
+        journal.unlink(missing_ok=True)
+        fun = Counted()
+        with pytest.raises(RuntimeError, match="full"):
+            simulate(
+                task(fun, BOX),
+                workers=6,
+                duration=lambda trial: 9 / trial.number,
+                journal=journal,
+                reproducible=reproducible,
+            )
+        printed = capsys.readouterr().err.partition("\n")[2].encode()
+        assert sorted(recorded(journal.read_bytes()) + recorded(printed)) == sorted(fun.points)
 
 
 def test_nothing_is_evaluated_if_the_disk_is_full_from_the_start():

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from recording import simulate, task
 from samples import BOX, Counted, wavy, wavy_gradient
 
 import mpiopt
@@ -106,6 +107,20 @@ def test_a_run_that_only_failed_starts_again_once_mended(journal, tmp_path):
     (tmp_path / "input").write_text("1")
     result = mpiopt.minimize(fun, BOX, max_evals=30, journal=journal)
     assert (result.nfev, result.nfail) == (30, 0)
+
+
+def test_a_few_errors_in_a_working_series_are_not_paid_for_again(journal):
+    broken = Counted(lambda x: 1 / 0)
+    for _ in range(2):
+        mpiopt.minimize_series([Problem(wavy, BOX), Problem(broken, BOX)], max_evals=8, journal=journal)
+    assert 0 < len(broken.points) == len(set(broken.points))
+
+
+def test_errors_before_max_time_are_not_paid_for_again(journal):
+    broken = Counted(lambda x: 1 / 0)
+    for _ in range(2):
+        (result,) = simulate(task(broken, BOX), max_time=3, journal=journal)
+    assert result.nfev == len(set(broken.points)) == 6
 
 
 @pytest.mark.parametrize(
