@@ -1,6 +1,7 @@
 """Signals and the end of the batch job, turned into a request to stop and a time to stop waiting."""
 
 import math
+import os
 import signal
 import threading
 import time
@@ -80,6 +81,9 @@ class Interrupts:
         # SLURM sends SIGTERM up to three times, so only a second Ctrl-C means "now".
         if number == signal.SIGINT and repeated:
             self.expired = True
+        elif number == signal.SIGINT and self.evaluating and os.isatty(2):
+            # A master that evaluates cannot speak until it is done, and `print` is not safe in a handler.
+            os.write(2, b"\nmpiopt: Stopping after this evaluation. Press Ctrl-C again to drop it.\n")
         elif number == signal.SIGTERM and not repeated:
             self._after(TERM_GRACE, self._expire)
         if self.expired and self.evaluating:

@@ -91,12 +91,11 @@ class Master:
                 hurry = interrupts.expired or (self.error and not self._journal)
                 if not running or (hurry and pool.abandon()):
                     return
-                if trial := pool.collect(PATIENCE):
-                    self._take(trial)
                 if self.elapsed >= next_tick:
-                    self.elapsed = pool.now() - origin
                     next_tick = math.inf  # stays so if the display breaks
                     next_tick = self.elapsed + self.on_tick()
+                if trial := pool.collect(PATIENCE):
+                    self._take(trial)
             except KeyboardInterrupt:
                 interrupts.request("KeyboardInterrupt")
             except BaseException as error:

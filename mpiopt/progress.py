@@ -9,6 +9,10 @@ from mpiopt.outcome import Cause
 from mpiopt.result import Status
 from mpiopt.trial import Trial
 
+_LAYOUT, _BAR = "{percentage:3.0f}%|{bar:8}| {desc}", 15
+_SHORT_WORDS = {" evaluations": "", "utilisation": "busy", "problems finished": "done"}
+"""For a narrow terminal, which would cut off the time left."""
+
 
 class Progress:
     """Watches a master. The first traceback is shown even if progress is off."""
@@ -24,8 +28,7 @@ class Progress:
         if self._shown and terminal:
             from tqdm import tqdm
 
-            layout = "{percentage:3.0f}%|{bar:12}| {desc}"
-            self._bar = tqdm(total=self._total, bar_format=layout, dynamic_ncols=True, file=sys.stderr)
+            self._bar = tqdm(total=self._total, bar_format=_LAYOUT, dynamic_ncols=True, file=sys.stderr)
         master.on_failure = self._trace
         master.on_tick = self._tick
 
@@ -80,7 +83,11 @@ class Progress:
         parts.append(f"took {duration(master.elapsed - self._first[1])}" if final else self._time_left())
         if self._bar is not None:
             self._bar.n = min(master.nfev, self._total)
-            self._bar.set_description_str(", ".join(parts))
+            text = ", ".join(parts)
+            if 0 < (self._bar.format_dict["ncols"] or 0) < _BAR + len(text):
+                for long, short in _SHORT_WORDS.items():
+                    text = text.replace(long, short)
+            self._bar.set_description_str(text)
         else:
             self._say(", ".join(parts))
 

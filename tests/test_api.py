@@ -1,6 +1,8 @@
 import math
+import os
 import subprocess
 import sys
+import termios
 import time
 
 import numpy as np
@@ -137,7 +139,7 @@ def test_bad_input_gets_one_line_that_names_the_culprit(arguments, words):
 def test_progress_lines_tell_all_five_things(capsys):
     mpiopt.minimize(wavy, BOX, max_evals=10, progress=True)
     first, *_, last = capsys.readouterr().err.splitlines()
-    assert all(word in first for word in ("1/10 evaluations", "best", "0 failed", "utilisation", "left"))
+    assert all(word in first for word in ("0/10 evaluations", "best", "0 failed", "utilisation", "left"))
     assert "10/10" in last
     mpiopt.minimize(wavy, BOX, max_evals=10)
     assert capsys.readouterr().err == ""
@@ -147,6 +149,28 @@ def test_a_terminal_gets_a_bar(capsys, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     mpiopt.minimize(wavy, BOX, max_evals=10)
     assert "\r100%|" in capsys.readouterr().err
+
+
+def test_a_serial_run_shows_each_result_before_the_next_evaluation(capsys, monkeypatch):
+    def slow(x):
+        shown.append(capsys.readouterr().err.rpartition("| ")[2].partition("/")[0])
+        time.sleep(0.21)
+        return 0.0
+
+    shown = []
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    mpiopt.minimize(slow, BOX, max_evals=3)
+    assert shown == ["0", "1", "2"]
+
+
+def test_a_terminal_of_80_columns_shows_the_time_left_and_answers_ctrl_c():
+    script = "import os, mpiopt; mpiopt.minimize(lambda x: os.kill(os.getpid(), 2) or -1 / 3, [(0, 1)] * 5)"
+    screen, terminal = os.openpty()
+    termios.tcsetwinsize(terminal, (24, 80))
+    subprocess.run([sys.executable, "-c", script], stderr=terminal, check=True, timeout=60)
+    text = os.read(screen, 10_000).decode()
+    os.close(screen), os.close(terminal)
+    assert all(words in text for words in ("time left unknown", "Ctrl-C again", "-0.3333333", "took"))
 
 
 def bowl(x, centre=0.3):
