@@ -60,6 +60,9 @@ def _dispatch(words: list[str], speaks: bool) -> int:
     # A file or a flag in first place means `run`.
     bare = not words or words[0].startswith("-") or "." in words[0] or ":" in words[0]
     name = "run" if bare else words.pop(0)
+    if "--bounds" in words[:-1]:  # argparse would take a negative bound for a flag
+        at = words.index("--bounds")
+        words[at : at + 2] = [f"--bounds={words[at + 1]}"]
     if name in COMMANDS and name not in _ON_EVERY_RANK and not speaks:
         return 0
     try:

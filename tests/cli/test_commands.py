@@ -72,6 +72,12 @@ def test_a_function_and_bounds_need_no_file(cli):
     assert Path("model.loss.journal.jsonl").exists()
 
 
+def test_negative_bounds_may_follow_a_space(cli):
+    Path("model.py").write_text("def loss(x):\n    return x[0]\n")
+    code, out, _ = cli("check", "model.py:loss", "--bounds", "-5:3")
+    assert code == 0 and "[-5.0, 3.0]" in out
+
+
 def test_a_series_with_constants_and_its_own_bounds(cli, project):
     series = '[[series]]\nname = "cold"\nconstants = { offset = 5 }\n[[series]]\nvariables = { a = [2, 3] }\n'
     Path("mpiopt.toml").write_text(FILE + series)
