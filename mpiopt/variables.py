@@ -2,6 +2,7 @@
 
 import math
 import numbers
+import re
 import reprlib
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -96,7 +97,10 @@ class Axis:
     def coordinate(self, value: Any) -> float | None:
         """Return the coordinate of a value or its label, or None if the variable cannot take it."""
         if self.kind == "choice":
-            label = _label(value)
+            if (label := _label(value)) is not value:
+                for position, choice in enumerate(self.choices):
+                    if choice is value:
+                        return float(position)
             same = [i for i, known in enumerate(self.labels) if known == label]
             # True equals 1, and both may be choices.
             same.sort(key=lambda i: type(self.labels[i]) is not type(label))
@@ -142,7 +146,8 @@ def make_axis(name: str, given: Any) -> Axis:
         if isinstance(given, Choice):
             return _choice_axis(name, given.values)
         if not isinstance(given, Real | Integer):
-            if not isinstance(given, list | tuple | np.ndarray) or len(given) != 2:
+            given = given.tolist() if isinstance(given, np.ndarray) else given
+            if not isinstance(given, list | tuple) or len(given) != 2:
                 raise InputError(f"its bounds must be a (low, high) pair, not {reprlib.repr(given)}.")
             given = Real(*given)
         return _numeric_axis(name, given)
@@ -177,13 +182,20 @@ def _choice_axis(name: str, values: Any) -> Axis:
         raise InputError(f"its choices must be a list, not {reprlib.repr(values)}.")
     if not 1 <= len(values) <= MAX_CHOICES:
         raise InputError(f"it has {len(values)} choices, but needs from 1 to {MAX_CHOICES}.")
-    labels = tuple(_label(value) for value in values)
+    labels = tuple(_lasting(_label(value), value, number) for number, value in enumerate(values, start=1))
     seen = set()
     for label in labels:
         if (key := (label, isinstance(label, bool))) in seen:
             raise InputError(f"the choice {label!r} is listed twice.")
         seen.add(key)
     return Axis(name, "choice", 0.0, len(labels) - 1.0, tuple(values), labels)
+
+
+def _lasting(label: Label, value: Any, number: int) -> Label:
+    """Replace a label that holds a memory address, which another run or rank would not share."""
+    if isinstance(label, str) and not isinstance(value, str) and re.search(r" at 0x[0-9a-f]+", label):
+        return f"{type(value).__name__} {number}"
+    return label
 
 
 def _label(value: Any) -> Label:

@@ -70,6 +70,7 @@ def test_the_sweep_visits_a_discrete_space_once(highs):
         ([], "0 variables"),
         ([(0, 1)] * 101, "101 variables.*100"),
         (None, "bounds must be"),
+        ([np.array(1.0)], "must be a .low, high. pair"),
         ([(-1e308, 1e308)], "too far apart"),
         ({"k": Real(0, 1, log=True)}, "'k'.*above zero"),
         ({"n": Integer(0.5, 3)}, "'n'.*whole"),

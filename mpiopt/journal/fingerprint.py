@@ -44,6 +44,13 @@ def fingerprint(objective: Objective, digests: Digests) -> dict[str, Any]:
     code = walk.text((objective.fun, checks, objective.returned), "self")
     arguments = walk.text((objective.args, objective.constants))
     code += walk.finish()
+    # A choice that is a function or an object is part of the objective, and its label says little of it.
+    for axis in objective.space.axes:
+        for label, choice in zip(axis.labels, axis.choices, strict=True):
+            if not isinstance(choice, (*_SCALARS, np.generic)):
+                inner = _Walk(digests, walk.uses)
+                text = inner.text(choice, "self") + inner.finish()
+                walk.state[f"{axis.name} = {label}"] = digest(f"{text}{inner.inputs()}")[:8]
     return {
         "name": getattr(objective.fun, "__qualname__", type(objective.fun).__qualname__),
         "code": digest(code),
@@ -51,7 +58,7 @@ def fingerprint(objective: Objective, digests: Digests) -> dict[str, Any]:
         "python": f"{sys.version_info.major}.{sys.version_info.minor}",
         "arguments": digest(arguments),
         "state": walk.state,
-        "inputs": sorted(walk.state.keys() - walk.doubtful),
+        "inputs": list(walk.inputs()),
     }
 
 
@@ -95,12 +102,13 @@ class _Holder:
 class _Walk:
     """Writes a value as text, following functions into the user's own code but not into libraries."""
 
-    def __init__(self, digests: Digests) -> None:
+    def __init__(self, digests: Digests, outer: Uses | None = None) -> None:
         self.state: dict[str, str] = {}
-        self.doubtful: set[str] = set()
+        self._doubtful: set[str] = set()
         self._digests = digests
         self._visited: dict[int, object] = {}
-        self._uses = Uses(mentioned={"__call__"})
+        self.uses = Uses(mentioned={"__call__"})
+        self.uses.include(outer or Uses())
         self._queue: deque[_Found] = deque()
         self._holders: list[_Holder] = []
         self._data: list[_Found] = []
@@ -126,7 +134,7 @@ class _Walk:
         if isinstance(value, FunctionType):
             return self._function(value)
         if isinstance(value, MethodType):
-            self._uses.mentioned.add(getattr(value, "__name__", ""))
+            self.uses.mentioned.add(getattr(value, "__name__", ""))
             return self.text((value.__func__, value.__self__), name)
         if isinstance(value, functools.partial):
             return self.text((value.func, value.args, value.keywords), name)
@@ -137,14 +145,18 @@ class _Walk:
         parts = []
         while self._queue or self._consult() or self._take_unconsulted():
             parts.append(self._captured(self._queue.popleft()))
-        uses = self._uses
+        uses = self.uses
         for name, value, steady in self._data:
             if name not in uses.rebound and not (isinstance(value, list) and name in uses.filled):
                 self.state[name] = digest(self.state.get(name, "") + self._data_text(value))[:8]
                 steady = steady and (isinstance(value, numbers.Number) or name not in uses.touched)
                 if not (steady and name in uses.operands and _is_numeric(value)):
-                    self.doubtful.add(name)
+                    self._doubtful.add(name)
         return "".join(parts)
+
+    def inputs(self) -> dict[str, str]:
+        """Return the part of `state` that the objective's values surely depend on."""
+        return {name: value for name, value in self.state.items() if name not in self._doubtful}
 
     def _first_visit(self, value: object) -> bool:
         first = id(value) not in self._visited
@@ -173,7 +185,7 @@ class _Walk:
             held = [*_closure(function).values(), vars(function).get("__wrapped__")]
             return function.__qualname__ + self.text(tuple(filter(_is_users, held)))
         code, read, uses = read_code(function.__code__)
-        self._uses.include(uses)
+        self.uses.include(uses)
         parts = [code, self.text((function.__defaults__, function.__kwdefaults__))]
         scope = {name: function.__globals__[name] for name in read if name in function.__globals__}
         sources = assignments(function.__code__.co_filename)
@@ -198,7 +210,7 @@ class _Walk:
 
     def _captured(self, found: _Found) -> str:
         name, value, steady = found
-        if isinstance(value, list | dict) and name in self._uses.filled:
+        if isinstance(value, list | dict) and name in self.uses.filled:
             return ""
         if isinstance(value, (*_SCALARS, *_TIMES, np.generic)) or _is_table(value) or _is_numeric(value):
             self._data.append(found)
@@ -240,7 +252,7 @@ class _Walk:
         self._holders.append(_Holder(found, members, consulted=False))
 
     def _consult(self) -> bool:
-        uses = self._uses
+        uses = self.uses
         for holder in self._holders:
             by_text = "getattr" in uses.mentioned and not isinstance(holder.found.value, ModuleType)
             for name, member in list(holder.members.items()):
@@ -255,7 +267,7 @@ class _Walk:
         for holder in self._holders:
             if not holder.consulted:
                 name, _, steady = holder.found
-                steady = steady and name not in self._uses.touched
+                steady = steady and name not in self.uses.touched
                 self._queue += [_Found(name, member, steady) for member in holder.members.values()]
                 holder.members.clear()
         return bool(self._queue)

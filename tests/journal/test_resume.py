@@ -152,6 +152,21 @@ def test_a_changed_captured_number_is_refused_and_text_warns(journal):
         mpiopt.minimize(shifted(1, "b"), BOX, max_evals=5, journal=journal)
 
 
+def test_choices_that_are_lambdas_resume_unless_they_change_places(journal):
+    def run(budget, order):
+        shapes = [lambda a: a, lambda a: -a][::order]
+        bounds = {"a": (0, 1), "shape": mpiopt.Choice(shapes)}
+        start = {"a": 1, "shape": shapes[1]}
+        return mpiopt.minimize(
+            lambda p: p["shape"](p["a"]), bounds, x0=start, max_evals=budget, journal=journal
+        )
+
+    first, second = run(5, 1), run(9, 1)
+    assert (first.history.fun[0], second.nfev) == (-1, 9)
+    with pytest.raises(ValueError, match="shape = function 1"):
+        run(9, -1)
+
+
 def test_a_running_search_can_be_read(journal):
     seen = []
     mpiopt.minimize(
