@@ -25,6 +25,8 @@ class Uses:
     """Go into a value that is kept or returned, and is neither text nor a reading of the clock."""
     rebound: set[str] = field(default_factory=set)
     """Are the code's own counters and caches."""
+    assigned: set[str] = field(default_factory=set)
+    """Are attributes that the code sets."""
     filled: set[str] = field(default_factory=set)
     """Appear where a list or a dict is changed."""
     touched: set[str] = field(default_factory=set)
@@ -78,7 +80,7 @@ def _judge(
     if outer or (operation == "STORE_ATTR" and augmented):
         uses.rebound.add(end.argval)
     elif operation == "STORE_ATTR":
-        uses.touched.add(end.argval)
+        uses.assigned.add(end.argval)
     elif operation == "POP_TOP":
         uses.touched |= names
     if operation in ("STORE_SUBSCR", "STORE_SLICE") or names & _FILLERS:

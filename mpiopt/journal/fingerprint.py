@@ -83,11 +83,12 @@ def differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> tuple[list[st
 
 
 class _Found(NamedTuple):
-    """A captured value. It is `steady` unless the objective may change it, or what holds it, by itself."""
+    """A captured value, and the dict that it is in, if any. A library's internals are not `steady`."""
 
     name: str
     value: Any
-    steady: bool
+    steady: bool = True
+    entry_of: str = ""
 
 
 @dataclasses.dataclass
@@ -97,6 +98,11 @@ class _Holder:
     found: _Found
     members: dict[str, Any]
     consulted: bool
+
+    def member(self, name: str, value: Any) -> _Found:
+        owner = self.found
+        entry_of = owner.name if isinstance(owner.value, dict) else owner.entry_of
+        return _Found(name, value, owner.steady, entry_of)
 
 
 class _Walk:
@@ -138,7 +144,7 @@ class _Walk:
             return self.text((value.__func__, value.__self__), name)
         if isinstance(value, functools.partial):
             return self.text((value.func, value.args, value.keywords), name)
-        return self._object(_Found(name, value, True))
+        return self._object(_Found(name, value))
 
     def finish(self) -> str:
         """Follow what was captured: return the text of the code in it, and put the data into `state`."""
@@ -146,17 +152,22 @@ class _Walk:
         while self._queue or self._consult() or self._take_unconsulted():
             parts.append(self._captured(self._queue.popleft()))
         uses = self.uses
-        for name, value, steady in self._data:
-            if name not in uses.rebound and not (isinstance(value, list) and name in uses.filled):
+        for name, value, steady, entry_of in self._data:
+            container = name if isinstance(value, list) else entry_of
+            if name not in uses.rebound and not (container and container in uses.filled):
                 self.state[name] = digest(self.state.get(name, "") + self._data_text(value))[:8]
-                steady = steady and (isinstance(value, numbers.Number) or name not in uses.touched)
-                if not (steady and name in uses.operands and _is_numeric(value)):
+                if not (steady and name in uses.operands and _is_numeric(value)) or self._varies(name, value):
                     self._doubtful.add(name)
         return "".join(parts)
 
     def inputs(self) -> dict[str, str]:
         """Return the part of `state` that the objective's values surely depend on."""
         return {name: value for name, value in self.state.items() if name not in self._doubtful}
+
+    def _varies(self, name: str, value: Any) -> bool:
+        """Tell whether the objective may change a value by itself."""
+        in_place = name in self.uses.touched and not isinstance(value, numbers.Number)
+        return in_place or name in self.uses.assigned
 
     def _first_visit(self, value: object) -> bool:
         first = id(value) not in self._visited
@@ -192,7 +203,7 @@ class _Walk:
         for name, value in (scope | _closure(function)).items():
             if name not in uses.rebound:
                 parts.append(sources.get(name, "") if name in scope else "")
-                self._queue.append(_Found(name, value, True))
+                self._queue.append(_Found(name, value))
         return "".join(parts)
 
     def _object(self, found: _Found) -> str:
@@ -209,7 +220,7 @@ class _Walk:
         return kind.__qualname__ + (str(getattr(value, "__name__", "")) if callable(value) else "")
 
     def _captured(self, found: _Found) -> str:
-        name, value, steady = found
+        name, value = found.name, found.value
         if isinstance(value, list | dict) and name in self.uses.filled:
             return ""
         if isinstance(value, (*_SCALARS, *_TIMES, np.generic)) or _is_table(value) or _is_numeric(value):
@@ -222,7 +233,7 @@ class _Walk:
             self._hold(found)
         elif isinstance(value, list | tuple | dict):
             items = value.values() if isinstance(value, dict) else value
-            self._queue += [_Found(name, item, steady) for item in items]
+            self._queue += [found._replace(value=item) for item in items]
         return ""
 
     def _hold(self, found: _Found) -> None:
@@ -240,7 +251,7 @@ class _Walk:
                     members[name] = getattr(value, name, None)
                 elif _is_users(method := _unwrapped(member)):
                     if open_ended or name.startswith("__") or name in members:
-                        self._queue.append(_Found(name, method, True))
+                        self._queue.append(_Found(name, method))
                     members.setdefault(name, method)
                 elif not name.startswith(("__", "_abc_")):
                     members.setdefault(name, member)
@@ -259,15 +270,15 @@ class _Walk:
                 if name in uses.mentioned or (by_text and _is_users(member)):
                     del holder.members[name]
                     holder.consulted = True
-                    self._queue.append(_Found(name, member, holder.found.steady and name not in uses.touched))
+                    self._queue.append(holder.member(name, member))
         return bool(self._queue)
 
     def _take_unconsulted(self) -> bool:
         """Take all the members of what is used whole, as in `f(**parameters)`."""
         for holder in self._holders:
             if not holder.consulted:
-                name, _, steady = holder.found
-                steady = steady and name not in self.uses.touched
+                name = holder.found.name
+                steady = holder.found.steady and name not in self.uses.touched
                 self._queue += [_Found(name, member, steady) for member in holder.members.values()]
                 holder.members.clear()
         return bool(self._queue)
