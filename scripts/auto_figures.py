@@ -191,17 +191,14 @@ def parallel():
     loss = runpy.run_path(str(DOCS.parent / "examples" / "lynx_hare" / "model.py"))["loss"]
     box = {"alpha": (0.1, 2), "beta": (0.005, 0.1), "gamma": (0.1, 2), "delta": (0.005, 0.1)}
     fit = (lambda _, value: value <= LYNX_HARE_MINIMUM * (1 + 1e-6), loss, box)
-    studies = {
-        "GKLS 4-D hard, first hit": [(_first_hit(f), f, f.bounds) for f in problem_class("gkls-4-hard")],
-        "Lynx and hare, to 1e-6": [fit] * 20,
-    }
+    hard = [(_first_hit(f), f, f.bounds) for f in problem_class("gkls-4-hard")]
     rows = []
-    for name, runs in studies.items():
-        one, many = (
-            fmean(time_to(*run, size, seed) for seed, run in enumerate(runs)) for size in (1, WORKERS)
-        )
-        rows.append([name, len(runs), f"{one:.1f}", f"{many:.1f}", f"{one / many:.1f}"])
-    return table(["Goal", "Runs", "Time on 1 worker", f"On {WORKERS} workers", "Speed-up"], rows)
+    for name, runs, repeats in (("GKLS 4-D hard, first hit", hard, 3), ("Lynx and hare, to 1e-6", [fit], 20)):
+        # One worker makes the same trials however long they take, so it needs no repeats.
+        one = fmean(time_to(*run, 1, seed) for seed, run in enumerate(runs))
+        many = fmean(time_to(*run, WORKERS, seed) for seed, run in enumerate(runs * repeats))
+        rows.append([name, len(runs) * repeats, f"{one:.1f}", f"{many:.1f}", f"{one / many:.1f}"])
+    return table(["Goal", "Parallel runs", "Time on 1 worker", f"On {WORKERS} workers", "Speed-up"], rows)
 
 
 def _cost(result):

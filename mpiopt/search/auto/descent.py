@@ -63,6 +63,8 @@ class Descent:
         How far the region reaches along any axis of the cube.
     streak
         The number of poor steps in a row.
+    pinned
+        Whether it was told which axes to move along.
     marked, ended
         For the owner: the last centre that it noted, and whether it has taken the result.
     """
@@ -80,6 +82,7 @@ class Descent:
         self.trials = self.pending = self.streak = 0
         self.texture = Texture()
         self.size = radius
+        self.pinned = axes is not None
         self.finished = self.ended = False
         self._grid, self._rng = grid, rng
         self._history: deque[Sample] = deque([start], maxlen=2 * grid.dimension + 4)

@@ -123,7 +123,7 @@ class Descents:
             return
         if self.leader is None or descent.best.rank < self.leader.best.rank:
             self._promote(descent)
-        elif moved and self._starts.shadow(sample, self._merging):
+        elif moved and self._starts.shadow(sample, self._merging, descent.pinned):
             self._leave(descent)
         elif descent in self._scouts:
             if self._is_hopeless(descent, self.leader.best):

@@ -26,7 +26,7 @@ class Starts:
 
     def __init__(self, grid: Grid, neighbours: Neighbours) -> None:
         n = self._dimension = grid.dimension
-        self._choices = grid.unordered
+        self._grid = grid
         self._neighbours = neighbours
         self._unit_radius = math.exp(math.lgamma(n / 2 + 1) / n) / math.sqrt(math.pi)
         self._count = 0
@@ -55,12 +55,14 @@ class Starts:
         near = self._neighbours.nearest(sample.x, 2 * self._dimension + 2, REUSE * self.reach)
         return [other for _, other in near]
 
-    def shadow(self, sample: Sample, within: float) -> tuple[float, Sample] | None:
-        """Return the nearest better sample with the same choices and its distance, if it is in range."""
+    def shadow(self, sample: Sample, within: float, pinned: bool = False) -> tuple[float, Sample] | None:
+        """Return the nearest better sample in range, and its distance.
+
+        It must have the same choices, and if `pinned` the same integers too.
+        """
+        axes = self._grid.discrete if pinned else self._grid.unordered
         for distance, other in self._neighbours.nearest(sample.x, self._dimension + 5, within):
-            if other.rank < sample.rank and not (
-                len(self._choices) and (other.x != sample.x)[self._choices].any()
-            ):
+            if other.rank < sample.rank and not (len(axes) and (other.x != sample.x)[axes].any()):
                 return distance, other
         return None
 

@@ -43,7 +43,9 @@ def test_awkward_functions_are_solved(name):
 @pytest.mark.parametrize("one_call", [False, True])
 @pytest.mark.parametrize("name", figures.CONSTRAINED)
 def test_active_constraints_are_reached(name, one_call):
-    assert figures.CONSTRAINED[name].solve(one_call=one_call).status is mpiopt.Status.TARGET
+    result = figures.CONSTRAINED[name].solve(one_call=one_call)
+    assert result.status is mpiopt.Status.TARGET
+    assert result.nfev <= 1000
 
 
 @pytest.mark.parametrize("name", figures.MIXED)
