@@ -98,7 +98,7 @@ def seconds(name: str, value: Any) -> float:
 
 
 def _workers(workers: Any) -> Any:
-    if workers is None or hasattr(workers, "submit"):
+    if workers is None or (hasattr(workers, "submit") and not isinstance(workers, type)):
         return workers
     if is_number(workers) and workers == -1:
         return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

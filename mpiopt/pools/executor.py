@@ -7,10 +7,11 @@ import threading
 import time
 import uuid
 from collections.abc import Sequence
-from concurrent.futures import Executor, Future
+from concurrent.futures import BrokenExecutor, Executor, Future
 from dataclasses import dataclass
 from typing import Any
 
+from mpiopt.errors import RunError
 from mpiopt.interrupts import Interrupts
 from mpiopt.objectives.evaluator import Evaluator
 from mpiopt.objectives.function import Objective, one_line
@@ -70,12 +71,17 @@ class ExecutorPool(Pool):
         self._finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
 
     def submit(self, trial: Trial) -> None:
-        future = self._executor.submit(self._calls[trial.problem], trial.x, trial.flags)
+        try:
+            future = self._executor.submit(self._calls[trial.problem], trial.x, trial.flags)
+        except BrokenExecutor:
+            raise self._broken() from None
         trial.worker = self._idle.pop()
         self._running[future] = trial
         future.add_done_callback(self._finished.put)
 
     def collect(self, patience: float) -> Trial | None:
+        if self.unanswered and not self._running:
+            raise self._broken()
         try:
             future = self._finished.get(timeout=patience)
         except queue.Empty:
@@ -85,6 +91,10 @@ class ExecutorPool(Pool):
         try:
             trial.outcome, trial.seconds = future.result()
         except (Exception, KeyboardInterrupt) as error:
+            if isinstance(error, BrokenExecutor) and not self._interrupts.reason:
+                # One crash takes all the running trials with it, so none is blamed; they stay in flight.
+                self.unanswered = True
+                return None
             trial.outcome, trial.seconds = _lost(error), 0.0
         trial.outcome = self._interrupts.excuse(trial.outcome)
         return trial
@@ -99,6 +109,12 @@ class ExecutorPool(Pool):
             if run == self._run:
                 del _isolated[thread]
                 evaluator.close()
+
+    def _broken(self) -> RunError:
+        return RunError(
+            f"a worker of the {type(self._executor).__name__} died, and the executor takes no more work. "
+            "With isolate=True, or a number as `workers`, a crash costs one evaluation."
+        )
 
 
 def _lost(error: BaseException) -> Outcome:

@@ -120,3 +120,26 @@ def test_a_run_works_outside_the_main_thread():
     thread.start()
     thread.join()
     assert results[0].nfev == 10
+
+
+def lethal(x):
+    return os._exit(3) if x[0] < -1 else wavy(x)
+
+
+@pytest.mark.parametrize("reproducible", [False, True])
+def test_a_broken_executor_is_explained_and_blames_no_innocent_point(reproducible, tmp_path):
+    def run(**more):
+        with ProcessPoolExecutor(3) as executor:
+            return mpiopt.minimize(
+                lethal, BOX, workers=executor, max_evals=60, journal=tmp_path / "run.jsonl", **more
+            )
+
+    with pytest.raises(RuntimeError, match=r"ProcessPoolExecutor died.*isolate=True"):
+        run(reproducible=reproducible)
+    history = run(isolate=True).history
+    assert len(history) == 60 and (history.feasible == (history.x[:, 0] >= -1)).all()
+
+
+def test_an_executor_class_is_not_an_executor():
+    with pytest.raises(ValueError, match="workers must be"):
+        mpiopt.minimize(wavy, BOX, workers=ProcessPoolExecutor)
