@@ -25,6 +25,7 @@ from mpiopt.search.trials import FAILED, NO_NODE
 OPENING, LONGEST_OPENING = 3, 40
 """The global trials before any other: for each variable, and at most."""
 REPEATS = 16
+"""The most points tried for one that is new. The last few come from the global stage."""
 
 # Shares of the trials, where the global stage has 1. The first three grow with the number of variables.
 POLISH = 4.0

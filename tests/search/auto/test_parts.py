@@ -1,6 +1,7 @@
 """The parts of `auto`, each against a slow and obvious version or a known answer."""
 
 import math
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -55,7 +56,7 @@ def test_samples_rank_as_in_the_index_method():
         Outcome(cause=Cause.CRASH),
     ]
     samples = [sampled([0], outcome) for outcome in best_first]
-    assert sorted(samples[::-1], key=lambda sample: sample.rank) == samples
+    assert all(better.rank < worse.rank for better, worse in pairwise(samples))
     assert [sample.feasible for sample in samples] == [outcome.feasible for outcome in best_first]
 
 
