@@ -75,8 +75,9 @@ class Master:
         pool, interrupts, running = self.pool, self._interrupts, self.running
         origin = pool.now() - self._began
         time_limit = self._began + (self.settings.max_time or math.inf)
-        next_tick, stuck = 0.0, -1
+        next_tick = 0.0
         while True:
+            collecting = False
             try:
                 self.elapsed = pool.now() - origin
                 if not self.stop:
@@ -94,15 +95,17 @@ class Master:
                 if self.elapsed >= next_tick:
                     next_tick = math.inf  # stays so if the display breaks
                     next_tick = self.elapsed + self.on_tick()
-                if trial := pool.collect(PATIENCE):
+                collecting = True
+                trial = pool.collect(PATIENCE)
+                collecting = False
+                if trial:
                     self._take(trial)
             except KeyboardInterrupt:
                 interrupts.request("KeyboardInterrupt")
             except BaseException as error:
                 self.fail(error)
-                if len(running) == stuck:  # a second error with nothing collected: the pool is broken
+                if collecting:  # the pool itself is broken, so there is nothing to wait for
                     return
-                stuck = len(running)
                 next_tick = 0 if next_tick < math.inf else next_tick
 
     def fail(self, error: BaseException) -> None:

@@ -134,6 +134,19 @@ def test_damage_is_reported_and_the_file_left_alone(whole, journal, number, old,
     assert journal.read_bytes() == data
 
 
+def test_an_exception_that_is_no_failure_surfaces_after_one_call(journal):
+    class Abort(BaseException):
+        pass
+
+    def abort(x):
+        raise Abort
+
+    fun = Counted(abort)
+    with pytest.raises(Abort):
+        mpiopt.minimize(fun, BOX, journal=journal)
+    assert len(fun.points) == 1
+
+
 def test_a_journal_in_use_is_refused(journal):
     def intrude(_):
         with pytest.raises(ValueError, match="in use"):
