@@ -72,7 +72,7 @@ def larger(measurer: Measurer) -> str:
     figures = []
     for name in ("gkls-2-simple", "gkls-2-hard"):
         stated = replace(_experiment(name), options={"r": 5, "eps": 0}, cap=100_000)
-        figures.append(Figure(f"{_title(name)}, S1, r as stated", PUBLISHED[name][0], stated, subset=50))
+        figures.append(Figure(f"{_title(name)}, S1, r as stated", PUBLISHED[name][0], stated, subset=25))
     for name, subset in SUBSETS.items():
         title, (one, *_, many) = _title(name), PUBLISHED[name]
         figures.append(Figure(f"{title}, S1", one, _experiment(name), subset=subset))

@@ -41,13 +41,15 @@ def two_variables(measurer: Measurer) -> str:
 
 def four_variables(measurer: Measurer) -> str:
     """Table 2."""
-    figures = [
+    simple = [
         _checked("Simple, K_a", 21747, _adaptive("4-simple", 3, 200_000)),
         _checked("Simple, K_ba", 15942, _adaptive("4-simple", 3, 200_000, blocks=[2, 2])),
+    ]
+    hard = [
         _checked("Hard, K_a", 35633, _adaptive("4-hard", 4, 200_000)),
         _checked("Hard, K_ba", 33206, _adaptive("4-hard", 4, 200_000, blocks=[2, 2]), limit=46154),
     ]
-    return measurer.compare([replace(figure, subset=SUBSET_4D) for figure in figures])
+    return measurer.compare(simple + [replace(figure, subset=SUBSET_4D) for figure in hard])
 
 
 def six_variables(measurer: Measurer) -> str:
