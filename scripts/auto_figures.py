@@ -193,7 +193,7 @@ def parallel():
     fit = (lambda _, value: value <= LYNX_HARE_MINIMUM * (1 + 1e-6), loss, box)
     hard = [(_first_hit(f), f, f.bounds) for f in problem_class("gkls-4-hard")]
     rows = []
-    for name, runs, repeats in (("GKLS 4-D hard, first hit", hard, 3), ("Lynx and hare, to 1e-6", [fit], 20)):
+    for name, runs, repeats in (("GKLS 4-D hard, first hit", hard, 2), ("Lynx and hare, to 1e-6", [fit], 20)):
         # One worker makes the same trials however long they take, so it needs no repeats.
         one = fmean(time_to(*run, 1, seed) for seed, run in enumerate(runs))
         many = fmean(time_to(*run, WORKERS, seed) for seed, run in enumerate(runs * repeats))
