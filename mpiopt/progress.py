@@ -99,7 +99,9 @@ class Progress:
         found = [best[0][1].value for solver in solvers if (best := solver.best()) and best[0][1].feasible]
         if len(solvers) == 1:
             return f"best {found[0]:.7g}" if found else "best none yet"
-        finished = f"{sum(solver.ending is not None for solver in solvers)}/{len(solvers)} problems finished"
+        # Problems that share a budget all run to its end, where "0 finished" would read as a failure.
+        count = sum(solver.ending is not None for solver in solvers)
+        finished = f"{count}/{len(solvers)} problems finished" if count else f"{len(solvers)} problems"
         return f"{finished}, best {min(found):.4g} to {max(found):.4g}" if found else finished
 
     def _time_left(self) -> str:
