@@ -22,7 +22,7 @@ PUBLISHED = {
 }
 """Trials for each problem under S2, for each number of workers. S1 is always the first."""
 NUMBERS = range(1, 101)
-SUBSETS = {"gkls-4-simple": 10, "gkls-4-hard": 10, "gkls-5-simple": 3, "gkls-5-hard": 3}
+SUBSETS = {"gkls-4-simple": 100, "gkls-4-hard": 100, "gkls-5-simple": 3, "gkls-5-hard": 3}
 MORE_TRIALS = 1.15
 """The most that 24 workers may cost, against one."""
 
@@ -53,9 +53,6 @@ def together(measurer: Measurer) -> str:
         alone = mean_trials(_experiment(name), measurer.alone(_experiment(name), NUMBERS))
         cells, count = [f"{alone:.0f} ({PUBLISHED[name][0]})"], len(NUMBERS)
         for workers, published in zip(WORKERS, PUBLISHED[name], strict=False):
-            if name.startswith("gkls-3") and workers != 24 and not measurer.whole:
-                cells.append(f"not run ({published})")
-                continue
             experiment = _experiment(name, workers)
             runs = measurer.together(experiment, NUMBERS)
             mean, count = mean_trials(experiment, runs), min(count, solved(runs))
@@ -72,7 +69,7 @@ def larger(measurer: Measurer) -> str:
     figures = []
     for name in ("gkls-2-simple", "gkls-2-hard"):
         stated = replace(_experiment(name), options={"r": 5, "eps": 0}, cap=100_000)
-        figures.append(Figure(f"{_title(name)}, S1, r as stated", PUBLISHED[name][0], stated, subset=25))
+        figures.append(Figure(f"{_title(name)}, S1, r as stated", PUBLISHED[name][0], stated))
     for name, subset in SUBSETS.items():
         title, (one, *_, many) = _title(name), PUBLISHED[name]
         figures.append(Figure(f"{title}, S1", one, _experiment(name), subset=subset))

@@ -67,9 +67,7 @@ def _table_2(measurer: Measurer, eps: float, *, fitted: bool) -> str:
     ) -> Figure:
         experiment = _nested("grishagin", method, eps, **options)
         checked = fitted and options.get("stencil") != 2
-        return Figure(
-            title, published, experiment, checked, limit, "eps" * fitted, subset=100 if fitted else 20
-        )
+        return Figure(title, published, experiment, checked, limit, "eps" * fitted)
 
     return measurer.compare(
         [
@@ -89,10 +87,8 @@ def gkls(measurer: Measurer) -> str:
     three, four, cap = "gkls-3-simple", "gkls-4-simple", 10**6
     return measurer.compare(
         [
-            Figure("AGMD, N = 3", 11011.89, _nested(three, "agmd", 0.005), fitted="eps", subset=10),
-            Figure(
-                "AGMND, N = 3", 10294.68, _nested(three, "agmnd", 0.005, stencil=3), fitted="eps", subset=10
-            ),
+            Figure("AGMD, N = 3", 11011.89, _nested(three, "agmd", 0.005), fitted="eps"),
+            Figure("AGMND, N = 3", 10294.68, _nested(three, "agmnd", 0.005, stencil=3), fitted="eps"),
             Figure("AGMD, N = 4", 264175.5, _nested(four, "agmd", 0.005, cap), fitted="eps", subset=2),
             Figure(
                 "AGMND, N = 4",

@@ -44,7 +44,6 @@ TABLE_A2 = {
     800: (100, 100, 100, 100, 100, 100, 100),
 }
 BASIN = 0.12
-SUBSET = 10
 
 
 def _options(method: str, dimension: int) -> dict[str, object]:
@@ -60,29 +59,26 @@ def _solved(
     dimension: int,
     published: dict[int, Sequence[int]],
     others: Sequence[float],
-    count: int,
 ) -> str:
     """Tabulate the published percentage solved, then that for entering the basin and for other distances."""
     name, basin = f"gkls-{dimension}-0.9-{BASIN}", round(BASIN / (2 * math.sqrt(dimension)), 4)
-    columns, count = [], 100 if measurer.whole else count
+    columns = []
     for index, method in enumerate(METHODS.values()):
         options, cap = _options(method, dimension), max(published)
         readings = [
-            measurer.alone(Experiment(name, method, options, cap=cap, delta=delta), range(1, count + 1))
+            measurer.alone(Experiment(name, method, options, cap=cap, delta=delta), range(1, 101))
             for delta in (basin, *others)
         ]
         columns.append(
             [
-                " / ".join(
-                    map(str, [row[index], *(100 * solved_within(runs, k) // count for runs in readings)])
-                )
+                " / ".join(map(str, [row[index], *(solved_within(runs, k) for runs in readings)]))
                 for k, row in published.items()
             ]
         )
-    return table([f"K (functions 1-{count})", *METHODS], zip(published, *columns, strict=True))
+    return table(["K", *METHODS], zip(published, *columns, strict=True))
 
 
 TABLES = {
-    "schemes-2": lambda measurer: _solved(measurer, 2, TABLE_A2, [0.01], 100),
-    "schemes-4": lambda measurer: _solved(measurer, 4, TABLE_A1, [], SUBSET),
+    "schemes-2": lambda measurer: _solved(measurer, 2, TABLE_A2, [0.01]),
+    "schemes-4": lambda measurer: _solved(measurer, 4, TABLE_A1, []),
 }

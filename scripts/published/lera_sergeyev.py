@@ -10,7 +10,6 @@ from published.measuring import DIRECT, TOLERANCE, Measurer, number, solved
 NUMBERS = range(1, 101)
 CAP = 90_000
 CAP_2D = 5_000
-SUBSET = 20
 
 # For each class: the values of r, then the mean, the most trials and the number unsolved.
 AG = {
@@ -75,9 +74,9 @@ def directs(measurer: Measurer) -> str:
         cells = []
         for method, published in zip(DIRECT, pair, strict=True):
             experiment = _experiment(group, method)
-            runs = measurer.alone(experiment, measurer.numbers(experiment, 100 if group < 5 else SUBSET))
+            runs = measurer.alone(experiment, NUMBERS)
             cells += [_mean(*published), _mean(mean_trials(experiment, runs), len(runs) - solved(runs))]
-        rows.append([group, *cells, f"1-{len(runs)}"])
+        rows.append([group, *cells])
     return table(
         [
             "Class",
@@ -85,7 +84,6 @@ def directs(measurer: Measurer) -> str:
             "SciPy",
             "LBDirect, published",
             "SciPy, locally biased",
-            "Functions run",
         ],
         rows,
     )

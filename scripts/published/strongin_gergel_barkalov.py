@@ -1,11 +1,8 @@
 """Strongin, Gergel and Barkalov (2019): the block adaptive scheme. It gives no r, so each is fitted."""
 
-from dataclasses import replace
-
 from mpiopt.bench.experiment import Experiment
 from published.measuring import Figure, Measurer
 
-SUBSET_4D = 20
 SUBSET_6D = 3
 
 
@@ -49,7 +46,7 @@ def four_variables(measurer: Measurer) -> str:
         _checked("Hard, K_a", 35633, _adaptive("4-hard", 4, 200_000)),
         _checked("Hard, K_ba", 33206, _adaptive("4-hard", 4, 200_000, blocks=[2, 2]), limit=46154),
     ]
-    return measurer.compare(simple + [replace(figure, subset=SUBSET_4D) for figure in hard])
+    return measurer.compare(simple + hard)
 
 
 def six_variables(measurer: Measurer) -> str:
