@@ -5,7 +5,7 @@ from mpiopt.cli import main
 FLAGS = "bench --class lera-1 --functions 1-5 --methods gsa ag --workers 1 3 --uneven --series --json"
 
 BROKEN_RUN = """
-import sys, time
+import os, pathlib, sys, time
 from mpiopt.bench import ranks
 from mpiopt.cli import main
 
@@ -16,7 +16,8 @@ def solve(experiment, numbers):
 ranks.solve = solve
 began = time.process_time()
 code = main(["bench", "--methods", "gsa"])
-print(time.process_time() - began)
+# Not printed: mpiexec mixes the output of ranks, even within a line.
+pathlib.Path(f"{os.getpid()}.cpu").write_text(str(time.process_time() - began))
 sys.exit(code)
 """
 
@@ -37,4 +38,6 @@ def test_an_error_on_a_rank_ends_the_job_and_waiting_for_it_does_not_spin(tmp_pa
     done = mpiexec(2, *PYTHON, "broken.py", cwd=tmp_path)
     assert done.returncode == 1, done
     assert "rank 1: MemoryError: no room" in done.stderr
-    assert max(map(float, done.stdout.split())) < 0.6
+    seconds = [float(path.read_text()) for path in tmp_path.glob("*.cpu")]
+    assert len(seconds) == 2, done
+    assert max(seconds) < 0.6
