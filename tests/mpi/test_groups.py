@@ -99,6 +99,29 @@ def test_communicators_made_from_the_group_are_guarded_too(comm):
 
 
 @pytest.mark.mpi
+@pytest.mark.parametrize("culprit_frees", [False, True])
+def test_a_communicator_that_is_freed_around_a_failure_leaves_nothing_behind(comm, culprit_frees):
+    made = []
+
+    def fun(point, comm):
+        assert not any(made)
+        made.append(own := comm.Dup())
+        own.send(point["n"], 1 - own.rank)
+        if point["n"] % 2:
+            if comm.rank == 0 or culprit_frees:
+                own.Free()
+            comm.Barrier()
+            return 1 / (1 - comm.rank)
+        value = own.recv()
+        own.Free()
+        return value
+
+    history = minimize(fun, POINTS, comm=comm, ranks_per_eval=2).history
+    assert sorted(history.fun[history.feasible]) == [0, 2, 4, 6]
+    assert history.cause.count("error") == 4
+
+
+@pytest.mark.mpi
 def test_ranks_that_compute_return_early_or_hang_are_brought_back(comm):
     def fun(point, comm):
         n = point["n"]

@@ -86,18 +86,18 @@ class Group:
         for gate in guard.gates:
             guard.close_gate(gate)
         wait_until(lambda: MPI.Request.Testall(guard.closing))
-        wait_until(self._main.vote(cut_short or not self._comm).Test)
+        self._main.unwanted |= cut_short
+        votes = [gate.vote(gate.unwanted) for gate in guard.gates]
+        wait_until(lambda: MPI.Request.Testall(votes))
         if self._main.verdict():
             self._drain()
             # What a library sent for a collective that never ended is out of reach; a new context escapes it.
-            old, self._comm = self._comm, guard.protect(duplicate(self._origin))
+            self._comm = guard.protect(duplicate(self._origin))
             self._main = guard.gates[-1]
-            if old:
-                old.Free()
         for gate in guard.gates:
             gate.closed = False
-            if not gate.comm:
-                gate.private.Free()
+            if gate.verdict():
+                gate.free()
         guard.gates = [gate for gate in guard.gates if gate.comm]
         guard.closing, guard.receives, guard.others = [], [], []
 
@@ -110,8 +110,7 @@ class Group:
             comm.Free()
         for gate in self._guard.gates:
             gate.comm._guard = None  # type: ignore[attr-defined]
-        if self._comm:
-            self._comm.Free()
+        self._comm.Free()
 
     @contextmanager
     def _watched(self) -> Iterator[None]:
@@ -148,7 +147,7 @@ class Group:
         for request in filter(None, guard.receives):
             request.Cancel()
         wait_until(self._origin.Ibarrier().Test)  # or a receive that is still posted could take a marker
-        comms = [MPI.Intracomm(gate.comm) for gate in guard.gates if gate.comm]
+        comms = [MPI.Intracomm(gate.comm) for gate in guard.gates]
         last_tag = MPI.COMM_WORLD.Get_attr(MPI.TAG_UB) or 32767
         # Messages from one rank keep their order, so nothing is left of it once its marker has come.
         markers = [comm.Isend(b"", rank, last_tag) for comm in comms for rank in range(comm.Get_size())]

@@ -37,6 +37,8 @@ class Gate:
         self.comm = comm
         self.private = duplicate(comm)
         self.closed = False
+        self.unwanted = False
+        """Whether this rank is done with the communicator, which is freed after the evaluation."""
         self._vote = array("i", [0])
 
     def vote(self, close: bool) -> MPI.Request:
@@ -47,6 +49,11 @@ class Gate:
     def verdict(self) -> bool:
         """Return the result of the last round."""
         return bool(self._vote[0])
+
+    def free(self) -> None:
+        """Free the communicator and its duplicate."""
+        MPI.Comm.Free(self.comm)
+        self.private.Free()
 
 
 class Guard:
@@ -175,8 +182,9 @@ def _constructor(comm: Any, plain: Any, *args: Any, **keywords: Any) -> Any:
 
 
 def _free(comm: Any, plain: Any) -> None:
+    # An exception may keep other ranks from this call, and leave messages that must be drained first.
+    comm._gate.unwanted = True
     comm._guard.close_gate(comm._gate)
-    plain(comm)
 
 
 def _start(comm: Any, plain: Any, *args: Any, **keywords: Any) -> Any:
