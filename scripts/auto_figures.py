@@ -3,25 +3,21 @@
 python scripts/auto_figures.py [PART ...]
 """
 
-import argparse
-import heapq
 import math
-import random
-import runpy
 from dataclasses import dataclass
 from math import cos, exp, pi, sin
 from statistics import fmean
 from typing import Any
 
 import numpy as np
-from doc_tables import DOCS, update_page
+from doc_tables import measure_page
+from simulated_clock import first_hits, lynx_and_hare, mean_time
 
 import mpiopt
 from mpiopt.bench.table import table
 from mpiopt.problems import problem_class
 
 WORKERS = 23
-LYNX_HARE_MINIMUM = 3.611275
 
 
 @dataclass(frozen=True)
@@ -168,36 +164,15 @@ def awkward_functions(n):
     }
 
 
-def time_to(goal, function, bounds, workers, seed):
-    """Return the simulated time at which a result meets a goal, with evaluations that take 0.5 to 1.5."""
-    optimizer, uniform = mpiopt.Optimizer(bounds, max_evals=10**6), random.Random(seed).uniform
-    now, running = 0.0, []
-    while True:
-        while len(running) < workers:
-            heapq.heappush(running, (now + uniform(0.5, 1.5), optimizer.ask()))
-        now, trial = heapq.heappop(running)
-        value = function(trial.x)
-        if goal(trial.x, value):
-            return now
-        optimizer.tell(trial, value)
-
-
-def _first_hit(function):
-    radius = 0.01 * math.dist(*zip(*function.bounds, strict=True))
-    return lambda x, _: math.dist(x, function.minimizers[0]) <= radius
-
-
 def parallel():
-    loss = runpy.run_path(str(DOCS.parent / "examples" / "lynx_hare" / "model.py"))["loss"]
-    box = {"alpha": (0.1, 2), "beta": (0.005, 0.1), "gamma": (0.1, 2), "delta": (0.005, 0.1)}
-    fit = (lambda _, value: value <= LYNX_HARE_MINIMUM * (1 + 1e-6), loss, box)
-    hard = [(_first_hit(f), f, f.bounds) for f in problem_class("gkls-4-hard")]
     rows = []
-    for name, runs, repeats in (("GKLS 4-D hard, first hit", hard, 2), ("Lynx and hare, to 1e-6", [fit], 20)):
+    for name, cases, repeats in (
+        ("GKLS 4-D hard, first hit", first_hits("gkls-4-hard"), 6),
+        ("Lynx and hare, to 1e-6", [lynx_and_hare()], 20),
+    ):
         # One worker makes the same trials however long they take, so it needs no repeats.
-        one = fmean(time_to(*run, 1, seed) for seed, run in enumerate(runs))
-        many = fmean(time_to(*run, WORKERS, seed) for seed, run in enumerate(runs * repeats))
-        rows.append([name, len(runs) * repeats, f"{one:.1f}", f"{many:.1f}", f"{one / many:.1f}"])
+        one, many = mean_time(cases, "auto", 1), mean_time(cases * repeats, "auto", WORKERS)
+        rows.append([name, len(cases) * repeats, f"{one:.1f}", f"{many:.1f}", f"{one / many:.1f}"])
     return table(["Goal", "Parallel runs", "Time on 1 worker", f"On {WORKERS} workers", "Speed-up"], rows)
 
 
@@ -241,15 +216,5 @@ def awkward():
     return table(["Function", *(f"{n} variables" for n in sizes)], [[k, *row] for k, row in errors.items()])
 
 
-PARTS = {part.__name__: part for part in (constraints, mixed, awkward, known, parallel)}
-
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(PARTS)} (default: all)")
-    names = parser.parse_args().parts or list(PARTS)
-    if strange := set(names) - set(PARTS):
-        parser.error(f"unknown part {min(strange)!r}")
-    for name in names:
-        text = PARTS[name]()
-        print(f"{text}\n", flush=True)
-        update_page("auto.md", {name: text})
+    measure_page("auto.md", [constraints, mixed, awkward, known, parallel], __doc__)

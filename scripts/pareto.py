@@ -18,6 +18,7 @@ from pymoo.problems import get_problem
 from result_cache import ResultCache
 
 import mpiopt
+from mpiopt.bench.table import table
 from mpiopt.front import non_dominated
 from mpiopt.master import Master
 from mpiopt.objectives.evaluator import Evaluator
@@ -133,8 +134,7 @@ def hypervolume(front, low, high):
 def measure(problems, cache):
     """Return a table, and for each problem mpiopt's front and that of NSGA-II's best median run."""
     titles = [f"mpiopt, {n} worker{'s' * (n > 1)}" for n in WORKERS] + [f"NSGA-II, {n}" for n in POPULATIONS]
-    lines = [f"| Problem | Variables | Objectives | {' | '.join(titles)} |", "|---|" + "--:|" * 6]
-    fronts = {}
+    rows, fronts = [], {}
     for name, (problem, low, high) in problems.items():
         volume = partial(hypervolume, low=low, high=high)
         own, theirs = [ours(problem, workers) for workers in WORKERS], []
@@ -144,11 +144,10 @@ def measure(problems, cache):
                 cache.fill(key, partial(nsga2, problem, population, seed))
             theirs.append(sorted((cache[key] for key in keys.values()), key=volume))
         scores = [*map(volume, own), *(np.mean([*map(volume, runs)]) for runs in theirs)]
-        cells = [name, problem.n_var, problem.n_obj, *(f"{score:.3f}" for score in scores)]
-        lines.append(f"| {' | '.join(map(str, cells))} |")
-        print(lines[-1], flush=True)
+        rows.append([name, problem.n_var, problem.n_obj, *(f"{score:.3f}" for score in scores)])
+        print(*rows[-1], flush=True)
         fronts[name] = own[0], max((runs[len(runs) // 2] for runs in theirs), key=volume), low, high
-    return "\n".join(lines), fronts
+    return table(["Problem", "Variables", "Objectives", *titles], rows), fronts
 
 
 def cost():

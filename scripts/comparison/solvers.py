@@ -61,7 +61,7 @@ def _lbfgsb(function: Objective, bounds: Bounds, budget: int, seed: int) -> None
     optimize.minimize(function, start, method="L-BFGS-B", bounds=bounds)
 
 
-def _nlopt(
+def bare_nlopt(
     function: Objective,
     bounds: Bounds,
     budget: int,
@@ -96,7 +96,7 @@ def _cma(function: Objective, bounds: Bounds, budget: int, seed: int) -> None:
     cma.CMAEvolutionStrategy(start, 0.25, options).optimize(function)
 
 
-def _iopt(function: Objective, bounds: Bounds, budget: int, seed: int) -> None:
+def bare_iopt(function: Objective, bounds: Bounds, budget: int, seed: int) -> None:
     # iOpt 0.5 uses a name that NumPy 2 dropped.
     vars(np)["infty"] = math.inf
     from iOpt.problem import Problem
@@ -133,14 +133,14 @@ TITLES = {
 def solver(name: str, *, first_hit: bool) -> Solver:
     """Return a solver. Two peers have settings that suit first hits, and others for close targets."""
     peers = {
-        "mlsl": partial(_nlopt, local_step=5e-4 if first_hit else 1e-8, centred=not first_hit),
+        "mlsl": partial(bare_nlopt, local_step=5e-4 if first_hit else 1e-8, centred=not first_hit),
         "direct": partial(direct, biased=not first_hit),
         "annealing": _dual_annealing,
         "lbfgsb": _lbfgsb,
         "evolution": _differential_evolution,
         "cma": _cma,
-        "ags": _nlopt,
-        "iopt": _iopt,
+        "ags": bare_nlopt,
+        "iopt": bare_iopt,
     }
     if name == "auto":
         return auto

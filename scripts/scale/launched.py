@@ -12,6 +12,7 @@ from concurrent.futures import FIRST_COMPLETED, wait
 import numpy as np
 
 import mpiopt
+from mpiopt.bench.table import table
 from mpiopt.problems import GKLS
 
 RANKS = 24
@@ -94,10 +95,8 @@ def busy():
     with tempfile.TemporaryDirectory() as folder:
         command = ["mpiexec", "-n", str(RANKS), sys.executable, os.path.abspath(__file__)]
         printed = subprocess.run(command, cwd=folder, stdout=subprocess.PIPE, check=True, timeout=1800).stdout
-    return [
-        ["Driver", *CASES],
-        *([name, *shares] for name, shares in json.loads(printed.splitlines()[-1]).items()),
-    ]
+    shares = json.loads(printed.splitlines()[-1])
+    return table(["Driver", *CASES], [[name, *row] for name, row in shares.items()])
 
 
 if __name__ == "__main__":

@@ -8,15 +8,16 @@ import time
 from concurrent.futures import ProcessPoolExecutor
 
 import numpy as np
-from comparison.solvers import TITLES, _iopt, _nlopt
+from comparison.solvers import TITLES, bare_iopt, bare_nlopt
 
 import mpiopt
+from mpiopt.bench.table import table
 from mpiopt.problems import GKLS
 
 TRIALS = 20_000
 REPEATS = 3
 # The bare solvers: the wrapper that maps the unit cube to a box would count against them.
-PEERS = {"iopt": _iopt, "ags": _nlopt}
+PEERS = {"iopt": bare_iopt, "ags": bare_nlopt}
 
 
 def _apart(function, *arguments):
@@ -45,21 +46,18 @@ def _own_time(search, function):
     return 1e6 * (total / trials - (time.process_time() - began) / len(points))
 
 
-def _ours(method, trials, problems=1, journal=None):
+def _ours(method, trials, problems=1):
     functions = [_hard(number) for number in range(1, problems + 1)]
     settings = {"method": method, "options": _options(method)}
 
     def search(function):
         if problems == 1:
-            return mpiopt.minimize(
-                function, function.bounds, max_evals=trials, journal=journal, **settings
-            ).nfev
+            return mpiopt.minimize(function, function.bounds, max_evals=trials, **settings).nfev
         series = [mpiopt.Problem(it, it.bounds) for it in functions]
         return sum(result.nfev for result in mpiopt.minimize_series(series, max_evals=trials, **settings))
 
-    mpiopt.minimize(
-        functions[0], functions[0].bounds, max_evals=100, **settings
-    )  # imports are no trial's cost
+    # Imports are no trial's cost.
+    mpiopt.minimize(functions[0], functions[0].bounds, max_evals=100, **settings)
     return _own_time(search, functions[0])
 
 
@@ -91,11 +89,11 @@ def overhead():
     times = np.median([[_apart(*run) for run in runs.values()] for _ in range(REPEATS)], axis=0)
     iopt = times[list(runs).index("iOpt")]
     rows = [[name, f"{it:.1f}", f"{it / iopt:.3f}"] for name, it in zip(runs, times, strict=True)]
-    return [["Solver", "µs for each trial", "Times iOpt's"], *rows]
+    return table(["Solver", "µs for each trial", "Times iOpt's"], rows)
 
 
 def growth():
-    rows = [["Method", "From", "To", "µs for each trial", "Growth"]]
+    rows = []
     for method in ("gsa", "gsa-a", "auto"):
         cases = [
             ("20,000 trials", "200,000", (TRIALS,), (10 * TRIALS,)),
@@ -107,7 +105,7 @@ def growth():
             rows.append(
                 [f"`{method}`", first, second, f"{before:.1f} to {after:.1f}", f"{after / before:.2f}"]
             )
-    return rows
+    return table(["Method", "From", "To", "µs for each trial", "Growth"], rows)
 
 
 def _million():
@@ -118,7 +116,7 @@ def _million():
 def memory():
     microseconds, megabytes = _apart(_million)
     head = ["`gsa` trials", "Peak memory of the process, MB", "µs for each trial"]
-    return [head, ["1,000,000", f"{megabytes:.0f}", f"{microseconds:.1f}"]]
+    return table(head, [["1,000,000", f"{megabytes:.0f}", f"{microseconds:.1f}"]])
 
 
 def _seconds(journal):
@@ -136,7 +134,5 @@ def resume():
         paths = [f"{folder}/{repeat}.jsonl" for repeat in range(REPEATS)]
         times = np.median([[_apart(_seconds, it) for it in (None, path, path)] for path in paths], axis=0)
     names = ["Making them with no journal", "Making them with the journal", "Resuming them"]
-    return [
-        ["100,000 `gsa` evaluations", "Seconds"],
-        *([n, f"{t:.2f}"] for n, t in zip(names, times, strict=True)),
-    ]
+    rows = [[name, f"{seconds:.2f}"] for name, seconds in zip(names, times, strict=True)]
+    return table(["100,000 `gsa` evaluations", "Seconds"], rows)
