@@ -1,6 +1,7 @@
 """The search as an object, for callers who run the evaluations themselves."""
 
 import math
+import threading
 import time
 import uuid
 from collections.abc import Mapping
@@ -8,14 +9,10 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mpiopt.errors import InputError
-from mpiopt.objectives.function import Objective
-from mpiopt.outcome import Cause, Outcome
-from mpiopt.problem import Task
+from mpiopt.hosted import HostedSearch, Point
+from mpiopt.outcome import Cause
 from mpiopt.result import Ending, Status, make_result
 from mpiopt.settings import Settings
-from mpiopt.solver import Solver
-from mpiopt.space import Coordinates, Space
-from mpiopt.trial import Trial
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,11 +21,16 @@ class Suggestion:
 
     x: Any
     number: int
+    # Plain data, so that a trial can travel to a worker and back, and outlive the process that asked.
     _owner: str = field(repr=False)
+    _point: Point = field(repr=False)
+    _start: float = field(repr=False)
 
 
 class Optimizer:
     """Ask for points and tell their values, in any order and with any number pending.
+
+    Threads may share an optimizer. It can be pickled, as can its trials, and the copy goes on from there.
 
     Parameters
     ----------
@@ -53,31 +55,35 @@ class Optimizer:
         max_evals: int | None = None,
     ) -> None:
         settings = Settings(method=method, options=options, max_evals=max_evals)
-        self._space = Space(bounds)
-        self._told: Any = None
-        self._objective = Objective(lambda _: self._told, self._space)
-        self._solver = Solver(Task("", self._objective), settings)
-        self._solver.budget = settings.max_evals or self._solver.budget
-        self._pending: dict[int, Trial] = {}
-        self._identity = uuid.uuid4().hex  # text, so that a trial can travel to a worker and back
-        self._began = time.monotonic()
+        self._search = HostedSearch(bounds, settings, settings.max_evals)
+        self._next: Point | None = None
+        """A point that `done` took from the search, and that waits for the caller's `ask`."""
+        self._identity = uuid.uuid4().hex
+        self._began = time.time()
+        self._lock = threading.RLock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.RLock())
 
     @property
     def done(self) -> bool:
         """Whether nothing more will be asked, and nothing is pending."""
-        solver = self._solver
-        # Only asking shows that a method has converged; the trial then waits for the caller's `ask`.
-        if not self._pending and not solver.queue and (trial := solver.ask()):
-            solver.queue.append(trial)
-        return not self._pending and not solver.queue
+        with self._lock:
+            if not self._search.pending:  # only asking shows that a method has converged
+                self._next = self._search.ask()
+            return not self._search.pending
 
     def ask(self) -> Suggestion | None:
         """Return a point, or None if none can go out: the search is done, or must wait for a result."""
-        if (trial := self._solver.ask()) is None:
-            return None
-        trial.worker, trial.start = 0, time.monotonic() - self._began
-        self._pending[trial.number] = trial
-        return Suggestion(self._space.present(trial.x), trial.number, self._identity)
+        with self._lock:
+            search, waiting, self._next = self._search, self._next, None
+            if (x := waiting if waiting in search.pending else search.ask()) is None:
+                return None
+            number, start = search.pending[x].number, time.time() - self._began
+            return Suggestion(search.space.present(x), number, self._identity, x, start)
 
     def tell(self, trial: Suggestion, value: Any) -> None:
         """Give the value at a point that `ask` returned. NaN is a failed evaluation."""
@@ -85,25 +91,19 @@ class Optimizer:
             raise InputError(f"tell takes the trial that ask returned, not {type(trial).__name__}.")
         if trial._owner != self._identity:
             raise InputError(f"trial {trial.number} is another optimizer's; tell it to the one that gave it.")
-        if (pending := self._pending.get(trial.number)) is None:
-            raise InputError(f"trial {trial.number} has been told already.")
-        pending.outcome = self._outcome(pending.x, value)
-        pending.seconds = time.monotonic() - self._began - pending.start
-        del self._pending[trial.number]
-        self._solver.tell(pending)
+        outcome = self._search.shape.judge([value])
+        if outcome.cause is Cause.INVALID:
+            raise InputError(f"{outcome.message} To report a failed evaluation, tell NaN.")
+        seconds = max(0.0, time.time() - self._began - trial._start)
+        with self._lock:
+            if not self._search.tell(trial._point, outcome, trial._start, seconds):
+                raise InputError(f"trial {trial.number} has been told already.")
 
     def result(self) -> Any:
         """Return the result so far, as `minimize` does. `utilization` is NaN, for the workers are yours."""
-        ending = Ending(Status.RUNNING, "The search has not finished.")
-        if self.done and self._solver.ending is None:
-            self._solver.ending = Ending(
-                Status.MAX_EVALS, f"Used the whole budget, max_evals={self._solver.budget}."
-            )
-        return make_result(self._solver.summary(ending, math.nan), self._space)
-
-    def _outcome(self, x: Coordinates, value: Any) -> Outcome:
-        self._told = value
-        outcome = self._objective(x, 0)
-        if outcome.cause is Cause.INVALID:
-            raise InputError(outcome.message)
-        return outcome
+        with self._lock:
+            solver = self._search.solver
+            if self.done and solver.ending is None:
+                solver.ending = Ending(Status.MAX_EVALS, f"Used the whole budget, max_evals={solver.budget}.")
+            running = Ending(Status.RUNNING, "The search has not finished.")
+            return make_result(solver.summary(running, math.nan), self._search.space)

@@ -6,14 +6,10 @@ from itertools import islice
 from typing import Any
 
 from mpiopt.errors import unknown
-from mpiopt.objectives.function import Objective
+from mpiopt.hosted import HostedSearch, Point
 from mpiopt.outcome import Cause, Outcome
-from mpiopt.problem import Task
 from mpiopt.search.methods import option_names
 from mpiopt.settings import Settings
-from mpiopt.solver import Solver
-from mpiopt.space import Coordinates, Space
-from mpiopt.trial import Trial
 from mpiopt.unseen import sweep
 
 FAILED = Outcome(cause=Cause.NOT_FINITE, message="the host reported no value")
@@ -40,35 +36,23 @@ def endless_settings(method: str, options: Mapping[str, object] | None) -> Setti
     return Settings(method=method, options={**never, **(options or {})})
 
 
-class EndlessSearch:
-    """Hands out points and takes outcomes, both by their coordinates."""
+class EndlessSearch(HostedSearch):
+    """A search with no budget, which can always name a point."""
 
     def __init__(self, bounds: Any, settings: Settings, objectives: int, constraints: int) -> None:
-        self.space = Space(bounds)
-        # The host evaluates, so this objective only describes the problem.
-        shape = Objective(float, self.space, constraints=constraints, pareto=objectives > 1)
-        self._solver = Solver(Task("", shape), settings)
-        self._solver.budget = math.inf
-        self._spare = sweep(self.space)
-        self.pending: dict[tuple[float, ...], Trial] = {}
+        super().__init__(bounds, settings, math.inf, objectives, constraints)
 
-    def ask(self) -> tuple[float, ...]:
+    def point(self) -> Point:
         """Return a point. It is a repeat only if a discrete space has no other left."""
-        solver = self._solver
-        # A method that has converged, or must wait for a result, is helped out with scattered points.
-        spare = self._spare if self.space.size < math.inf else islice(self._spare, 1000)
-        if trial := solver.ask() or next(filter(None, map(solver.adopt, spare)), None):
-            trial.worker, trial.start, trial.seconds = 0, 0.0, 0.0
-            self.pending[tuple(trial.x)] = trial
-            return tuple(trial.x)
-        if best := solver.best():
+        # A method that has converged, or must wait for a result, is helped out with scattered points. In a
+        # continuous space they never end, and only a box a few floats wide can run out of new ones.
+        tries = None if self.space.size < math.inf else self.solver.asked + 1000
+        if x := self.ask() or next(filter(None, map(self.adopt, islice(self._spare, tries))), None):
+            return x
+        if best := self.solver.best():
             return tuple(best[0][0])
         return tuple(next(sweep(self.space)))
 
-    def tell(self, x: Coordinates, outcome: Outcome) -> None:
-        """Take the outcome at any point of the box. A point's first outcome is the one that counts."""
-        if trial := self.pending.pop(tuple(x), None):
-            trial.outcome = outcome
-            self._solver.tell(trial)
-        else:
-            self._solver.add_known(x, outcome)
+    def _start(self) -> None:
+        super()._start()
+        self._spare = sweep(self.space)

@@ -51,28 +51,22 @@ class MpioptGenerator(Generator):  # type: ignore[misc]
     def __init__(self, vocs: Any, method: str = "auto", options: Mapping[str, object] | None = None) -> None:
         super().__init__(vocs)
         self.vocs = vocs
-        self._settings = endless_settings(method, options)
+        settings = endless_settings(method, options)
         # A discrete variable is searched by the position of its value in one of these lists.
         self._levels = {
             name: sorted(it.values, key=None if all(map(is_number, it.values)) else repr)
             for name, it in vocs.variables.items()
             if isinstance(it, gest.DiscreteVariable)
         }
-        self._results: list[tuple[Coordinates, Outcome]] = []
-        self._start()
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_search"}
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
-        self._start()
+        bounds = {name: self._declare(name, variable) for name, variable in vocs.variables.items()}
+        sides = sum(len(_excess(constraint, 0.0)) for constraint in vocs.constraints.values())
+        self._search = EndlessSearch(bounds, settings, len(vocs.objectives), sides)
 
     def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
         """Return exactly `num_points` points, by default one. Only a used-up discrete space has repeats."""
         wanted = 1 if num_points is None else 0 if num_points == 0 else count("num_points", num_points)
         constants = {name: constant.value for name, constant in self.vocs.constants.items()}
-        points = [self._search.space.present(self._search.ask()) for _ in range(wanted)]
+        points = [self._search.space.present(self._search.point()) for _ in range(wanted)]
         for point in points:
             point |= {name: levels[point[name]] for name, levels in self._levels.items()} | constants
         return points
@@ -86,7 +80,6 @@ class MpioptGenerator(Generator):  # type: ignore[misc]
             if x is None:
                 outside += 1
             else:
-                self._results.append((x, outcome))
                 self._search.tell(x, outcome)
         if outside:
             warnings.warn(f"{outside} ingested points lie outside the VOCS, and are left out.", stacklevel=2)
@@ -102,13 +95,6 @@ class MpioptGenerator(Generator):  # type: ignore[misc]
         for name, field in [*vocs.variables.items(), *vocs.objectives.items(), *vocs.constraints.items()]:
             if isinstance(field.dtype, tuple):
                 raise InputError(f"{name!r} is an array; declare each of its entries by a name of its own.")
-
-    def _start(self) -> None:
-        bounds = {name: self._declare(name, variable) for name, variable in self.vocs.variables.items()}
-        sides = sum(len(_excess(constraint, 0.0)) for constraint in self.vocs.constraints.values())
-        self._search = EndlessSearch(bounds, self._settings, len(self.vocs.objectives), sides)
-        for x, outcome in self._results:
-            self._search.tell(x, outcome)
 
     def _declare(self, name: str, variable: Any) -> Real | Integer | Choice:
         if levels := self._levels.get(name):

@@ -158,7 +158,7 @@ class _StudySearch:
     def propose(self, number: int) -> dict[str, Any]:
         """Return parameters that no other trial has, in this process or another, while there are any."""
         for _ in range(_REPEATS):
-            x = self._search.ask()
+            x = self._search.point()
             key = tuple(map(_internal, self.space.values(), x))
             used_up = x not in self._search.pending
             if key in self._outcomes:

@@ -71,6 +71,14 @@ def test_foreign_points_are_used_and_survive_pickling():
     assert min(it["f"] for it in warm) < needle(near)["f"] < min(it["f"] for it in cold)
 
 
+@pytest.mark.parametrize(("method", "options"), [("auto", None), ("gsa", {"eps": 0.3})])
+def test_a_pickled_generator_goes_on_with_its_pending_points(method, options):
+    generator = make(method, options)
+    drive(generator, rounds=8)
+    generator.suggest(3)
+    assert pickle.loads(pickle.dumps(generator)).suggest(5) == generator.suggest(5)
+
+
 def test_points_that_come_back_rounded_are_recognised():
     def rounding(point):
         return simulate(point) | {"a": np.float32(point["a"]), "b": round(point["b"], 5)}
