@@ -1,7 +1,6 @@
 """The box of a problem, and the maps between the unit cube and the user's own coordinates."""
 
 import math
-import reprlib
 import struct
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from mpiopt.errors import InputError, unknown
-from mpiopt.variables import Label, declared, make_axis
+from mpiopt.variables import Label, brief, declared, make_axis
 
 MAX_VARIABLES = 100
 
@@ -96,6 +95,9 @@ class Space:
         return "; ".join(f"{a.name} = {v!r} is outside {a}" for a, v in pairs if a.coordinate(v) is None)
 
     def _in_order(self, point: Any) -> Sequence[Any]:
+        # A pandas row has names but is no Mapping, and its order need not be ours.
+        if self.named and hasattr(point, "to_dict") and set(row := point.to_dict()) & set(self.names):
+            point = row
         if isinstance(point, Mapping):
             for name in point:
                 if name not in self.names:
@@ -120,7 +122,7 @@ def _entries(bounds: Any) -> list[tuple[str, Any]]:
     elif isinstance(bounds, zip):
         bounds = list(bounds)
     if not isinstance(bounds, Mapping | list | tuple | np.ndarray) or getattr(bounds, "ndim", 1) == 0:
-        raise InputError(f"bounds must be (low, high) pairs or a dict of them, not {reprlib.repr(bounds)}.")
+        raise InputError(f"bounds must be (low, high) pairs or a dict of them, not {brief(bounds)}.")
     if not 1 <= len(bounds) <= MAX_VARIABLES:
         raise InputError(f"the bounds have {len(bounds)} variables; mpiopt takes from 1 to {MAX_VARIABLES}.")
     if not isinstance(bounds, Mapping):

@@ -4,7 +4,8 @@ import math
 import numbers
 import re
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -14,6 +15,7 @@ from mpiopt.errors import InputError
 
 MAX_CHOICES = 10_000
 Label = str | int | float | bool | None
+_OTHER_KINDS = " For one of several values, use Choice([...]), or { choices = [...] } in a problem file."
 
 
 @dataclass(frozen=True)
@@ -37,7 +39,7 @@ class Integer:
 class Choice:
     """One of `values`, which have no order."""
 
-    values: Iterable[Any]
+    values: Collection[Any]
 
 
 @dataclass(frozen=True)
@@ -106,7 +108,7 @@ class Axis:
             same.sort(key=lambda i: type(self.labels[i]) is not type(label))
             return float(same[0]) if same else None
         if not is_number(value):
-            raise InputError(f"variable {self.name!r} takes a number, not {reprlib.repr(value)}.")
+            raise InputError(f"variable {self.name!r} takes a number, not {brief(value)}.")
         if not self.low <= value <= self.high or (self.kind == "integer" and value != int(value)):
             return None
         return float(value) + 0.0  # adding zero turns -0.0 into 0.0
@@ -130,6 +132,15 @@ def is_number(value: object) -> bool:
     return type(value) is float or (isinstance(value, numbers.Real) and not isinstance(value, bool))
 
 
+def brief(value: object) -> str:
+    """Show a value in a message, on one line even if it is a table."""
+    return " ".join(reprlib.repr(value).split())
+
+
+def _is_word(value: object) -> bool:
+    return isinstance(value, str) and value[:1].isalpha()
+
+
 def declared(description: Mapping[str, Any]) -> Real | Integer | Choice:
     """Invert `Axis.describe`."""
     kind = description["kind"]
@@ -147,8 +158,9 @@ def make_axis(name: str, given: Any) -> Axis:
             return _choice_axis(name, given.values)
         if not isinstance(given, Real | Integer):
             given = given.tolist() if isinstance(given, np.ndarray) else given
-            if not isinstance(given, list | tuple) or len(given) != 2:
-                raise InputError(f"its bounds must be a (low, high) pair, not {reprlib.repr(given)}.")
+            if not isinstance(given, list | tuple) or len(given) != 2 or all(map(_is_word, given)):
+                hint = _OTHER_KINDS if isinstance(given, list | tuple | range | set) else ""
+                raise InputError(f"its bounds must be a (low, high) pair, not {brief(given)}.{hint}")
             given = Real(*given)
         return _numeric_axis(name, given)
     except (InputError, OverflowError) as error:
@@ -158,7 +170,7 @@ def make_axis(name: str, given: Any) -> Axis:
 def _numeric_axis(name: str, given: Real | Integer) -> Axis:
     for side, end in (("lower", given.low), ("upper", given.high)):
         if not is_number(end):
-            raise InputError(f"its {side} bound must be a finite number, not {reprlib.repr(end)}.")
+            raise InputError(f"its {side} bound must be a finite number, not {brief(end)}.")
         if not math.isfinite(end):
             what = "NaN" if math.isnan(end) else "infinite"
             raise InputError(f"its {side} bound is {what}; a global search needs finite bounds.")
@@ -176,26 +188,35 @@ def _numeric_axis(name: str, given: Real | Integer) -> Axis:
     return Axis(name, "log" if given.log and math.log(low) < math.log(high) else "real", low, high)
 
 
-def _choice_axis(name: str, values: Any) -> Axis:
-    # A set is refused because its order differs between ranks.
-    if not isinstance(values, list | tuple | range | np.ndarray):
-        raise InputError(f"its choices must be a list, not {reprlib.repr(values)}.")
-    if not 1 <= len(values) <= MAX_CHOICES:
-        raise InputError(f"it has {len(values)} choices, but needs from 1 to {MAX_CHOICES}.")
-    labels = tuple(_lasting(_label(value), value, number) for number, value in enumerate(values, start=1))
+def _choice_axis(name: str, given: Any) -> Axis:
+    if isinstance(given, set | frozenset):
+        raise InputError("its choices must be a list: the order of a set differs between ranks and runs.")
+    listed = isinstance(given, Collection) and getattr(given, "ndim", 1) != 0
+    if not listed or isinstance(given, str | bytes | Mapping):
+        raise InputError(f"its choices must be a list, not {brief(given)}.")
+    if not 1 <= len(given) <= MAX_CHOICES:
+        raise InputError(f"it has {len(given)} choices, but needs from 1 to {MAX_CHOICES}.")
+    values = tuple(given)
+    labels = _lasting_labels(values)
     seen = set()
     for label in labels:
         if (key := (label, isinstance(label, bool))) in seen:
             raise InputError(f"the choice {label!r} is listed twice.")
         seen.add(key)
-    return Axis(name, "choice", 0.0, len(labels) - 1.0, tuple(values), labels)
+    return Axis(name, "choice", 0.0, len(labels) - 1.0, values, labels)
 
 
-def _lasting(label: Label, value: Any, number: int) -> Label:
-    """Replace a label that holds a memory address, which another run or rank would not share."""
-    if isinstance(label, str) and not isinstance(value, str) and re.search(r" at 0x[0-9a-f]+", label):
-        return f"{type(value).__name__} {number}"
-    return label
+def _lasting_labels(values: tuple[Any, ...]) -> tuple[Label, ...]:
+    """Label the choices, alike in every run and rank. Objects that look the same get their positions."""
+    labels = list(map(_label, values))
+    uses = Counter(dict(zip(map(id, values), labels, strict=True)).values())
+    for position, (value, label) in enumerate(zip(values, labels, strict=True)):
+        if isinstance(label, str) and not isinstance(value, str):
+            if re.search(r" at 0x[0-9a-f]+", label):
+                labels[position] = f"{type(value).__name__} {position + 1}"
+            elif uses[label] > 1:
+                labels[position] = f"{label} {position + 1}"
+    return tuple(labels)
 
 
 def _label(value: Any) -> Label:

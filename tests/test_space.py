@@ -1,7 +1,9 @@
+import enum
 import math
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -50,6 +52,30 @@ def test_forms_of_bounds_agree(bounds):
     assert Space(bounds).from_unit([0.5, 0.5]) == [0.5, 3.0]
 
 
+def test_a_pandas_row_is_read_by_its_names():
+    space = Space({"a": (0, 1), "b": (0, 1)})
+    assert space.coordinates(pd.Series({"b": 0.1, "a": 0.9})) == [0.9, 0.1]
+    assert space.coordinates(pd.Series([0.9, 0.1])) == [0.9, 0.1]
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        enum.Enum("Scheme", "upwind central"),
+        {"cg": 1, "gmres": 2}.keys(),
+        [np.sqrt, math.sqrt],
+        [np.zeros(2000), np.eye(1, 2000, 1000)[0]],
+    ],
+)
+def test_choices_from_any_ordered_collection_stay_apart(values):
+    space = Space({"c": Choice(values)})
+    recorded = Space.from_description(space.describe(), named=True)
+    for position, value in enumerate(values):
+        assert space.present([position])["c"] is value
+        label = space.labelled([position])
+        assert space.coordinates({"c": value}) == recorded.coordinates(label) == [position]
+
+
 @given(st.lists(st.integers(0, 5), min_size=1, max_size=3))
 def test_the_sweep_visits_a_discrete_space_once(highs):
     space = Space([Integer(0, high) for high in highs])
@@ -77,6 +103,12 @@ def test_the_sweep_visits_a_discrete_space_once(highs):
         ({"c": Choice([])}, "0 choices"),
         ({"c": Choice("abc")}, "must be a list"),
         ({"c": Choice(["a", "a"])}, "twice"),
+        ({"c": Choice([math.sin, math.sin])}, "twice"),
+        ({"c": Choice({"a", "b"})}, "order of a set"),
+        ({"c": Choice(np.array(1))}, "must be a list"),
+        ({"c": ["cg", "gmres"]}, "'c'.*use Choice"),
+        ({"c": [1, 2, 4]}, "'c'.*use Choice"),
+        (pd.DataFrame({"low": [0], "high": [1]}), "bounds must be"),
         ([Choice([1, 2])], "named variables"),
     ],
 )
