@@ -69,7 +69,7 @@ class MpioptSampler(BaseSampler):
 
     def infer_relative_search_space(self, study: Study, trial: FrozenTrial) -> dict[str, BaseDistribution]:
         with self._lock:
-            space = self._spaces.setdefault(study.study_name, IntersectionSearchSpace())
+            space = self._spaces.setdefault(_identity(study), IntersectionSearchSpace())
             return {name: it for name, it in space.calculate(_whole(study)).items() if not it.single()}
 
     def sample_relative(
@@ -80,10 +80,10 @@ class MpioptSampler(BaseSampler):
             return {}
         with self._lock:
             trials = _whole(study).get_trials(deepcopy=False)
-            search = self._searches.get(study.study_name)
+            search = self._searches.get(identity := _identity(study))
             if search is None or search.space != search_space or not search.catch_up(trials):
                 search = _StudySearch(search_space, study.directions, trials, self._settings)
-                self._searches[study.study_name] = search
+                self._searches[identity] = search
             return search.propose(trial.number)
 
     def sample_independent(
@@ -104,8 +104,8 @@ class MpioptSampler(BaseSampler):
 
     def _forget(self) -> None:
         self._lock = threading.RLock()
-        self._spaces: dict[str, IntersectionSearchSpace] = {}
-        self._searches: dict[str, _StudySearch] = {}
+        self._spaces: dict[object, IntersectionSearchSpace] = {}
+        self._searches: dict[object, _StudySearch] = {}
         self._warned: set[str] = set()
 
     def _is_left_out(self, study: Study, trial: FrozenTrial, name: str) -> bool:
@@ -193,6 +193,11 @@ class _StudySearch:
 def _whole(study: Study) -> Study:
     """Undo the Hyperband pruner's view, which shows a sampler one bracket's trials at a time."""
     return getattr(study, "_study", study)
+
+
+def _identity(study: Study) -> object:
+    """Tell studies apart. A name is not enough: running a notebook's cell again makes a new study of it."""
+    return study.study_name, *(it.datetime_start for it in _whole(study).get_trials(deepcopy=False)[:1])
 
 
 def _constraints(trial: FrozenTrial) -> dict[str, float]:

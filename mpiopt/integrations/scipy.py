@@ -13,6 +13,7 @@ from mpiopt.api import minimize
 from mpiopt.errors import InputError, unknown
 from mpiopt.search.methods import option_names
 from mpiopt.space import Space
+from mpiopt.variables import Axis, declared
 
 _SYNONYMS = {"maxfev": "max_evals", "maxfun": "max_evals", "maxiter": "max_evals", "disp": "progress"}
 _SETTINGS = (
@@ -64,31 +65,35 @@ def scipy_method(
     >>> result.x.round(2)
     array([1., 1.])
     """
-    box = _box(bounds, np.size(x0))
+    axes = _axes(bounds, np.size(x0))
     # SciPy's wrapper for jac=True remembers the last point, which threads would overwrite for each other.
     if type(fun).__name__ == "MemoizeJac":
         fun, jac = vars(fun)["fun"], True
     listed = constraints if isinstance(constraints, list | tuple | None) else [constraints]
     return minimize(
         fun,
-        box,
+        [declared(axis.describe()) for axis in axes],
         args=args,
         method=method,
         jac=jac,
-        x0=np.clip(x0, *np.transpose(box)),
+        x0=[_inside(axis, x) for axis, x in zip(axes, np.ravel(x0), strict=True)],
         constraints=[_constraint(number, given) for number, given in enumerate(listed or (), start=1)],
         callback=_callback(callback) if callable(callback) else callback,
         **_keywords(method, options, tol),
     )
 
 
-def _box(bounds: Any, size: int) -> list[tuple[float, float]]:
+def _axes(bounds: Any, size: int) -> tuple[Axis, ...]:
     if bounds is None or isinstance(bounds, Mapping):
         raise InputError("a global search needs bounds: pass bounds=[(low, high), ...] to minimize.")
-    box = [(axis.low, axis.high) for axis in Space(bounds).axes]
-    if len(box) not in (1, size):
-        raise InputError(f"there are {len(box)} bounds for the {size} values of x0.")
-    return box * (size // len(box))
+    axes = Space(bounds).axes
+    if len(axes) not in (1, size):
+        raise InputError(f"there are {len(axes)} bounds for the {size} values of x0.")
+    return axes * (size // len(axes))
+
+
+def _inside(axis: Axis, x: float) -> float:
+    return float(np.clip(np.round(x) if axis.levels else x, axis.low, axis.high))
 
 
 def _constraint(number: int, given: Any) -> Any:

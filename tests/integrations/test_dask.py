@@ -12,9 +12,10 @@ def test_a_dask_client_is_a_pool():
 
     shape = {"n_workers": 2, "threads_per_worker": 2, "processes": False}
     with Client(**shape, host="127.0.0.1", protocol="tcp://", dashboard_address=None) as client:
-        result = mpiopt.minimize(fragile, [(-3, 2)], workers=client.get_executor(), max_evals=40)
+        # How many evaluations the target takes depends on the order in which they come back.
+        result = mpiopt.minimize(fragile, [(-3, 2)], x0=[-2], workers=client.get_executor(), target=1e-10)
         assert client.submit(abs, -1).result() == 1
-    assert result.x == pytest.approx([1], abs=1e-3)
+    assert result.x == pytest.approx([1], abs=1e-5)
     assert set(result.history.worker) == {0, 1, 2, 3}
     assert {message.partition("\n")[0] for message in result.history.message} == {
         "",

@@ -127,7 +127,7 @@ history, _, flag = Ensemble(
     sim_specs=SimSpecs(simulator=simulate, vocs=vocs),
     gen_specs=GenSpecs(generator=MpioptGenerator(vocs), vocs=vocs, initial_batch_size=3),
     alloc_specs=AllocSpecs(alloc_f=only_persistent_gens, user={"async_return": True}),
-    exit_criteria=ExitCriteria(sim_max=120),
+    exit_criteria=ExitCriteria(stop_val=("f", 1e-8), sim_max=2000),  # the count varies with the order
 ).run()
 print(flag, history["f"][history["sim_ended"]].min())
 """
@@ -139,4 +139,4 @@ def test_under_libensemble(tmp_path):
     assert done.returncode == 0, done
     flag, best = done.stdout.split()[-2:]
     assert flag == "0"
-    assert float(best) < 1e-4
+    assert float(best) <= 1e-8

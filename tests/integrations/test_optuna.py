@@ -50,10 +50,25 @@ def test_failed_pruned_and_infinite_trials_from_the_first_on():
 
 
 def test_threads_get_different_points():
+    def stop_when_solved(study, trial):  # how soon that is depends on the order of the threads
+        if trial.number >= 100 and study.best_value < 1e-5:
+            study.stop()
+
+    def slow(trial):
+        return (objective(trial), time.sleep(0.002))[0]
+
     study = new_study()
-    study.optimize(lambda trial: (objective(trial), time.sleep(0.002))[0], n_trials=250, n_jobs=4)
-    assert distinct(study) == 250
+    study.optimize(slow, n_trials=2000, n_jobs=4, callbacks=[stop_when_solved])
+    assert distinct(study) == len(study.trials)
     assert study.best_value < 1e-5
+
+
+def test_a_sampler_serves_a_new_study_of_the_same_name():
+    sampler = MpioptSampler(seed=0)
+    for best in (1, -1):
+        study = optuna.create_study(sampler=sampler, study_name="cell")
+        study.optimize(lambda trial, best=best: (trial.suggest_float("a", -2, 3) - best) ** 2, n_trials=20)
+        assert study.best_value < 1e-8
 
 
 def test_every_kind_of_distribution():
@@ -88,7 +103,7 @@ def test_earlier_and_enqueued_trials_are_used():
     study = optuna.create_study(sampler=optuna.samplers.RandomSampler(0))
     study.enqueue_trial({"a": 0.772, "b": 0})
     study.optimize(needle, n_trials=10)
-    study.sampler = MpioptSampler()
+    study.sampler = MpioptSampler(seed=0)
     study.enqueue_trial({"a": 0.1})
     study.optimize(needle, n_trials=40)
     assert study.trials[10].params["a"] == 0.1

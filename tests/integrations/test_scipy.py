@@ -30,6 +30,13 @@ def test_takes_every_form_of_bounds_and_args(bounds):
     assert result.fun == pytest.approx(6)
 
 
+def test_integers_and_log_scales_stay_what_they_are():
+    bounds = [mpiopt.Integer(-3, 3), mpiopt.Real(1e-9, 1, log=True)]
+    result = solve(lambda x: (x[0] - 1.3) ** 2 + np.log(x[1] / 1e-7) ** 2, x0=[-1.8, 2], bounds=bounds)
+    assert result.history.x[0].tolist() == [-2, 1]
+    assert result.x == pytest.approx([1, 1e-7], rel=1e-3)
+
+
 @pytest.mark.parametrize(
     "constraints",
     [
