@@ -4,27 +4,31 @@ A lock or a pipe stays open while any process holds it. A child that inherited t
 block the next run, and one that inherited a pipe would hide its parent's death from the other end.
 """
 
+import contextlib
 import os
 
-_private: set[int] = set()
+_private: dict[int, os.stat_result] = {}
 
 
 def keep_private(descriptor: int) -> None:
     """Withhold a descriptor from every child forked from now on."""
-    _private.add(descriptor)
+    _private[descriptor] = os.fstat(descriptor)
 
 
 def forget(descriptor: int) -> None:
     """Undo `keep_private`, just before the descriptor is closed."""
-    _private.discard(descriptor)
+    _private.pop(descriptor, None)
 
 
 def _withhold() -> None:
     if _private:
         # Replacing rather than closing keeps the number taken, for the objects that still own it.
         nothing = os.open(os.devnull, os.O_RDWR)
-        for descriptor in _private:
-            os.dup2(nothing, descriptor, inheritable=False)
+        for descriptor, file in _private.items():
+            # If the garbage collector has closed it, the number may be free or another file's by now.
+            with contextlib.suppress(OSError):
+                if os.path.samestat(file, os.fstat(descriptor)):
+                    os.dup2(nothing, descriptor, inheritable=False)
         os.close(nothing)
         _private.clear()
 

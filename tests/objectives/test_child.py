@@ -79,3 +79,20 @@ def test_nothing_outlives_a_run_that_is_killed(tmp_path):
         assert len(run.processes()) >= 5
         run.signal(signal.SIGKILL)
         run.wait().assert_no_orphans()
+
+
+def test_a_child_that_was_never_closed_takes_no_file_from_later_forks(tmp_path):
+    program = (
+        "import os, mpiopt\n"
+        "from mpiopt.objectives.child import Child\n"
+        "from mpiopt.problem import make_task\n"
+        "child = Child([make_task(mpiopt.Problem(sum, [(0, 1)])).objective], None)\n"
+        "child.evaluate(0, [0.5], 0)\n"
+        "number, log = child.pipe.fileno(), os.open('log', os.O_CREAT | os.O_WRONLY)\n"
+        "del child\n"
+        "os.dup2(log, number)\n"
+        "os.wait4(os.fork() or os._exit(os.write(number, b'kept')), 0)"
+    )
+    with Launch(*PYTHON, "-c", program, cwd=tmp_path) as run:
+        run.wait().assert_no_orphans()
+    assert (tmp_path / "log").read_text() == "kept", run
