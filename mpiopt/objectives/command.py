@@ -97,6 +97,7 @@ class Command:
             self._stdin = os.path.join(base, self._stdin)
             if not os.path.isfile(self._stdin):
                 raise InputError(f"cannot find the stdin file {self._stdin}.")
+        command_line.check_inner_program(self._given, base, files)
         program, *rest = self._given
         arguments, copies = command_line.find_arguments(rest, base, files, [self._output])
         self._listed = sorted({*files.copies, *files.links})
@@ -250,6 +251,8 @@ def _checked_output(given: str, inputs: Inputs) -> str:
     name = os.path.normpath(given)
     if os.path.isabs(name) or name.split(os.sep)[0] in (".", "..") or inputs.link_over(name):
         raise InputError(f"output must be a file in the evaluation's own folder, and {given} is not.")
+    if PLACEHOLDER.search(name):
+        raise InputError(f"output cannot have a placeholder, as {given} does; each folder is new anyway.")
     if inputs.source(name):
         raise InputError(f"{name} cannot be both an input and the output: its old contents might be read.")
     return name

@@ -12,6 +12,9 @@ from mpiopt.objectives.inputs import Inputs
 from mpiopt.objectives.placeholders import PLACEHOLDER
 
 _SCRIPTS = (".awk", ".bash", ".jar", ".jl", ".js", ".lua", ".m", ".pl", ".py", ".r", ".rb", ".sh", ".tcl")
+_INTERPRETER = re.compile(r"(python|pypy)[\d.]*|(ba|da|k|z)?sh|perl|ruby|lua|node|julia|Rscript|octave")
+_LAUNCHER = re.compile(r"mpiexec.*|mpirun.*|srun")
+_OPTION = re.compile(r"[\w.-]+=(?=.*[./])")  # as in --mesh=wing.msh
 _QUOTED = re.compile(r"""\\.|'[^']*'|"(?:\\.|[^"\\])*\"""")
 _OPERATOR = re.compile(r"(?<!\S)[12&]?[<>]+|\|+|&&|[;&](?!\S)")
 
@@ -25,7 +28,7 @@ def split(command: str) -> list[str]:
     if operator := _OPERATOR.search(_QUOTED.sub("_", PLACEHOLDER.sub("_", command))):
         raise InputError(
             f"the command has {operator[0]!r}, but no shell runs it. Use stdin and output in place of < and "
-            "> or name a shell, as in sh -c './prepare && ./simulate'."
+            "> or name a shell, as in sh -c './prepare && ./simulate', and list those programs under links."
         )
     try:
         words = shlex.split(PLACEHOLDER.sub(lambda match: match[0].replace(" ", "\0"), command))
@@ -51,6 +54,19 @@ def find_program(word: str, base: Path, inputs: Inputs) -> str:
     return os.path.join(".", word) if word in inputs else str(path)
 
 
+def check_inner_program(words: list[str], base: Path, inputs: Inputs) -> None:
+    """Refuse an interpreter whose script is missing, or a launcher whose program is."""
+    runner, inner = os.path.basename(words[0]), []
+    if _INTERPRETER.fullmatch(runner):
+        inner = [word for word in words[1:2] if word.lower().endswith(_SCRIPTS)]
+    elif _LAUNCHER.fullmatch(runner):
+        inner = [word for word in words[3:4] if words[1] in ("-n", "-np") and "/" in word]
+    for word in inner:
+        there = word in inputs or os.path.exists(base / word) or shutil.which(word, os.F_OK)
+        if not (there or word.startswith("-") or PLACEHOLDER.search(word)):
+            raise InputError(f"cannot find the program {os.path.normpath(base / word)} for {runner} to run.")
+
+
 def find_arguments(
     words: list[str], base: Path, inputs: Inputs, outputs: Container[str]
 ) -> tuple[list[str], set[str]]:
@@ -61,10 +77,12 @@ def find_arguments(
     """
     arguments, copies = [], set()
     for word in words:
-        path, name = base / word, os.path.normpath(word)
-        unlisted = not (os.path.isabs(word) or name in inputs or name in outputs) and os.path.isfile(path)
+        option = match[0] if (match := _OPTION.match(word)) and not os.path.isfile(base / word) else ""
+        given = word.removeprefix(option)
+        path, name = base / given, os.path.normpath(given)
+        unlisted = not (os.path.isabs(given) or name in inputs or name in outputs) and os.path.isfile(path)
         if unlisted and (path.suffix.lower() in _SCRIPTS or name.startswith("..") or _is_program(path)):
-            word = str(path)
+            word = f"{option}{path}"
         elif unlisted:
             copies.add(name)
         arguments.append(word)

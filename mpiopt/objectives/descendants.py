@@ -48,20 +48,38 @@ def kill_all(group: int, mark: str, strangers: Set[Process] = frozenset()) -> No
 def _family(group: int, mark: bytes, strangers: Set[Process]) -> set[int]:
     parents, found = {}, set()
     for pid, _ in processes() - strangers:
-        with contextlib.suppress(OSError, ValueError):
-            state, parent, its_group = _read(pid, "stat").rpartition(b")")[2].split()[:3]
+        with contextlib.suppress(OSError, ValueError, IndexError):
+            state, parent, its_group = _status(pid)[:3]
             if state != b"Z":
                 parents[pid] = int(parent)
-                if (group and int(its_group) == group) or mark in _read(pid, "environ"):
+                if (group and int(its_group) == group) or mark in _environment(pid):
                     found.add(pid)
     while children := {pid for pid, parent in parents.items() if parent in found} - found:
         found |= children
     return found
 
 
+def _environment(pid: int) -> bytes:
+    """Read an environment. It seems empty while its process starts another program, so wait for that."""
+    for _ in range(ROUNDS):
+        if text := _read(pid, "environ"):
+            return text
+        fields = _status(pid)
+        memory, code, start, end = (int(fields[it]) for it in (20, 23, 47, 48))
+        if not memory or (code and start == end):  # the kernel's own or ending, or it truly has none
+            break
+        time.sleep(0.002)
+    return b""
+
+
+def _status(pid: int) -> list[bytes]:
+    """Return the fields of proc_pid_stat(5) from the third on."""
+    return _read(pid, "stat").rpartition(b")")[2].split()
+
+
 def _read(pid: int, name: str) -> bytes:
     with open(f"/proc/{pid}/{name}", "rb", buffering=0) as file:
-        return file.read()
+        return file.read(2**22)  # in one call, or a new program could cut it off
 
 
 if __name__ == "__main__":

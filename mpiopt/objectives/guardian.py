@@ -3,6 +3,7 @@
 import contextlib
 import os
 import select
+import signal
 import subprocess
 import sys
 
@@ -61,7 +62,8 @@ class Guardian:
         assert self._watcher.stdout
         poll = select.poll()
         poll.register(self._watcher.stdout, select.POLLIN)
-        return any(event & select.POLLIN for _, event in poll.poll(0))
+        reported = any(event & select.POLLIN for _, event in poll.poll(0))
+        return reported or self._watcher.poll() == -signal.SIGTERM  # it came before the trap was set
 
     def close(self) -> None:
         """Kill whatever is left, and the watcher."""

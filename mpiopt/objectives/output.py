@@ -50,8 +50,17 @@ def last_match(path: Path, pattern: re.Pattern[str]) -> str | None:
         for match in pattern.finditer(text):
             last = match
         if last:
-            return " ".join(filter(None, last.groups())) if pattern.groups else last[0]
+            return " ".join(_outer_groups(last)) if pattern.groups else last[0]
     return None
+
+
+def _outer_groups(match: re.Match[str]) -> list[str]:
+    """Leave out a group within another, which is only a part of its number, such as the exponent."""
+    spans: list[tuple[int, int]] = []
+    for start, end in map(match.span, range(1, match.re.groups + 1)):
+        if start < end and not any(left <= start and end <= right for left, right in spans):
+            spans.append((start, end))
+    return [match.string[start:end] for start, end in spans]
 
 
 def tail(path: Path) -> str:

@@ -10,8 +10,9 @@ from mpiopt.errors import InputError, unknown
 
 PLACEHOLDER = re.compile(r"\{\{([^{}\n]{1,200})\}\}")
 
-# Doubled braces around anything else, such as {{1, 2}}, belong to the simulator's own language.
-_NAME = re.compile(r"[^\W\d][\w.-]*(\[\d+\])?")
+# A name or a formula. Doubled braces around anything else, such as {{1, 2}}, {{1e3}} or {{"key": 1}}, belong
+# to the simulator's own language.
+_MEANT = re.compile(r"""(?!.*[,;"'\\]).*(?<![\w.])[^\W\d]""")
 
 
 def fill(text: str, values: Mapping[str, Any]) -> str:
@@ -24,7 +25,7 @@ def fill(text: str, values: Mapping[str, Any]) -> str:
     def replace(match: re.Match[str]) -> str:
         name, layout = _parts(match, values)
         if name not in values:
-            if _NAME.fullmatch(name):
+            if _MEANT.match(name):
                 raise unknown("placeholder", name, values)
             return match[0]
         try:

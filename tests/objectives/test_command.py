@@ -50,7 +50,9 @@ def is_alive(pid):
 
 def test_the_folder_has_templates_copies_and_links():
     Path("case/system").mkdir(parents=True)
-    Path("case/system/in.txt").write_bytes(b"\xe9 {{x}} {{ x:.2e }} {{{n}}} {{on}} {{1,2}}\r\n")
+    Path("case/system/in.txt").write_bytes(
+        b"\xe9 {{x}} {{ x:.2e }} {{{n}}} {{on}} {{1,2}} {{1.e3}} {{a,b}}\r\n"
+    )
     Path("case/grid").write_text("grid")
     Path("mesh").write_text("mesh")
     Path("named.dat").write_text("named")
@@ -60,7 +62,7 @@ def test_the_folder_has_templates_copies_and_links():
     (best,) = folders()
     assert (
         best / "case/system/in.txt"
-    ).read_bytes() == b"\xe9 0.30000000000000004 3.00e-01 {3} true {{1,2}}\r\n"
+    ).read_bytes() == b"\xe9 0.30000000000000004 3.00e-01 {3} true {{1,2}} {{1.e3}} {{a,b}}\r\n"
     assert (best / "mesh").readlink() == Path("mesh").absolute()
     assert (best / "named.dat").read_text() == "namedchanged\n"
     assert (Path("case/grid").read_text(), Path("named.dat").read_text()) == ("grid", "named")
@@ -96,6 +98,18 @@ def test_a_template_or_a_choice_may_be_the_program():
 def test_patterns_take_the_last_match_in_a_named_file():
     script("sim", "printf 'f = 9\\r\\ng = 1 2\\r\\nf = 1.5D+03\\r\\nbye\\r\\n' > result.txt; echo 0")
     assert Command("./sim", output="result.txt", pattern=[r"^f = (\S+)$", "g = (.*)"])({}) == (1500, 1, 2)
+
+
+def test_a_group_within_a_group_is_part_of_its_number():
+    assert Command("echo f = -1.5e+03 g = 2", pattern=r"f = (-?\d+(\.\d+)?(e[-+]\d+)?) g = ((\d))")({}) == (
+        -1500,
+        2,
+    )
+
+
+def test_a_file_may_be_named_after_an_equals_sign():
+    Path("data.txt").write_text("4")
+    assert Command("dd if=data.txt")({}) == 4
 
 
 def test_old_output_is_never_read():
@@ -138,7 +152,13 @@ def test_a_script_with_windows_line_ends_is_explained():
     [
         ("./absent {{x}}", {}, "cannot find the program .*absent"),
         ("absent {{x}}", {}, "'absent' on the PATH"),
+        ("sh absent.sh {{x}}", {}, "cannot find the program .*absent.sh for sh"),
+        ([sys.executable, "absent.py"], {}, "cannot find the program .*absent.py"),
+        ("mpiexec -n 2 ./absent", {}, "cannot find the program .*absent for mpiexec"),
         ("./in.txt", {}, "chmod"),
+        ("echo {{2*x}}", {}, "unknown placeholder '2.x'"),
+        ("echo {{x}} {{flow rate}}", {}, "unknown placeholder 'flow rate'"),
+        ("true", {"output": "{{x}}.out"}, "cannot have a placeholder"),
         ("echo {{xx}}", {}, "in the command: unknown placeholder 'xx'. Did you mean 'x'"),
         ("echo {{x}}", {"templates": ["in.txt"]}, "in the template in.txt: unknown placeholder 'y'"),
         ("echo {{x:d}}", {}, "the format of {{x:d}}"),
@@ -243,7 +263,16 @@ def test_nothing_outlives_an_evaluation(end):
     script("sim", f"trap '' TERM\n{hide}\n{end}")
     result = minimize(Command("./sim {{x}}"), BOX, eval_timeout=1 if "sleep" in end else None, max_evals=1)
     assert "sleep" not in end or "sim timed out after 1 s\nCommand:" in result.history.message[0]
-    assert [is_alive(pid) for pid in Path("pids").read_text().split()] == [False, False]
+    hidden, bare = Path("pids").read_text().split()
+    wait_for(lambda: not (is_alive(hidden) or is_alive(bare)), "the killed processes to go", limit=20)
+
+
+def test_a_process_that_is_just_starting_another_program_is_found_too():
+    script("sim", f"(setsid {'env ' * 40} sleep 600 & echo $! >> ../../pids); sleep 0.005; echo 1")
+    for _ in range(40):
+        Command("./sim")({})
+    pids = Path("pids").read_text().split()
+    wait_for(lambda: not any(map(is_alive, pids)), "the killed processes to go", limit=20)
 
 
 @pytest.mark.parametrize("workers", [None, 1, ThreadPoolExecutor(1)])
