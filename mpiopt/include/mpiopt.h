@@ -78,8 +78,10 @@ struct mpiopt_worker {
 };
 
 static inline void mpiopt__abort(const char *why) {
+    struct timeval pause = {0, 300000}; /* for the launcher to pass the message on */
     fprintf(stderr, "mpiopt: error: %s\n", why);
     fflush(stderr);
+    select(0, NULL, NULL, NULL, &pause);
     MPI_Abort(MPI_COMM_WORLD, 2);
     exit(2);
 }

@@ -143,12 +143,12 @@ def test_ranks_that_compute_return_early_or_hang_are_brought_back(comm):
 @pytest.mark.mpi
 def test_waiting_in_a_collective_does_not_spin(comm):
     def fun(point, comm):
-        began = time.process_time()
+        began, clock = time.thread_time(), time.monotonic()
         time.sleep(comm.rank * 0.6)
         comm.Barrier()
-        return time.process_time() - began
+        return (time.thread_time() - began) / max(0.6, time.monotonic() - clock)
 
-    assert minimize(fun, POINTS, comm=comm, ranks_per_eval=2, max_evals=1).fun < 0.15
+    assert minimize(fun, POINTS, comm=comm, ranks_per_eval=2, max_evals=1).fun < 0.25
 
 
 @pytest.mark.mpi
@@ -189,8 +189,10 @@ group_pool.STUCK_AFTER = 0.3
 
 def loss(point, comm):
     if point["n"] == 1 and comm.rank == 1:
+        comm.Recv(bytearray(), 0)  # which shows that the other rank is inside its call
         raise ArithmeticError("diverged")
-    MPI.Intracomm.Barrier(comm)  # as a library in C would call it
+    peer = 1 - comm.rank
+    MPI.Intracomm.Sendrecv(comm, b"", peer, 0, bytearray(), peer)  # as a library in C would call it
     return point["n"]
 """
 

@@ -1,5 +1,6 @@
 """Programs and isolated functions under a real mpiexec."""
 
+import contextlib
 import ctypes
 import faulthandler
 import json
@@ -13,13 +14,16 @@ from launch import MPIOPT, mpiexec, start
 
 from mpiopt import Integer, minimize
 
-# A third of the quarter x < 0 each hangs, segfaults and prints nothing.
+# On the quarter x < 0 it hangs, segfaults and prints nothing in turn, wherever the points fall.
 UNRELIABLE = """#!/bin/sh
 read x y < input.txt
-case $(awk "BEGIN { print ($x >= 0 ? 0 : $y < 1 ? 1 : $y < 2 ? 2 : 3) }") in
-    1) setsid sleep 600 & sleep 600 ;;
-    2) kill -SEGV $$ ;;
-    3) exit 0 ;;
+turn=0
+case $x in -*) until mkdir ../../turn-$turn 2> /dev/null; do turn=$((turn + 1)); done
+    case $((turn % 3)) in
+        0) setsid sleep 600 & sleep 600 ;;
+        1) kill -SEGV $$ ;;
+        2) exit 0 ;;
+    esac
 esac
 awk "BEGIN { printf \\"misfit = %.17g\\\\r\\\\n\\", ($x - 0.5) ^ 2 + ($y - 2) ^ 2 }"
 """
@@ -60,13 +64,12 @@ def test_a_command_may_start_mpiexec_and_its_ranks_die_with_a_killed_job(tmp_pat
     with start(2, *MPIOPT, file) as job:
         job.wait_for(lambda: len(list(tmp_path.glob("hung-*"))) == 2, "the nested ranks")
         # With their launchers dead too, only the worker's guardian is left to end the nested ranks.
-        names = {pid: name_of(pid) for pid in job.processes()}
-        for pid, name in names.items():
-            if name.startswith(("python", "mpiexec", "hydra", "prte")):
-                os.kill(pid, signal.SIGSTOP)
-        for pid, name in names.items():
-            if name.startswith(("python", "mpiexec", "hydra", "prte")):
-                os.kill(pid, signal.SIGKILL)
+        launchers = ("python", "mpiexec", "hydra", "prte")
+        pids = [pid for pid in job.processes() if name_of(pid).startswith(launchers)]
+        for number in (signal.SIGSTOP, signal.SIGKILL):
+            for pid in pids:
+                with contextlib.suppress(ProcessLookupError):  # the first guardian to wake kills some
+                    os.kill(pid, number)
         job.wait().assert_no_orphans()
     assert '"value": 2.0' in (tmp_path / "p.journal.jsonl").read_text()
 
