@@ -1,18 +1,29 @@
 """Known points that have lost their last digits, as they do in a spreadsheet."""
 
+import math
+
 from mpiopt.space import Coordinates, Space
+from mpiopt.variables import Axis
 
+KEPT = 15
+"""The digits that a spreadsheet keeps."""
 DIGITS = 8
-"""Spreadsheets keep 15 digits, and save as few as 9."""
+"""The digits that must agree, for a spreadsheet may save only those that it shows."""
 
 
-def roundings(number: float) -> set[float]:
-    """Return what a spreadsheet may make of a number.
+def rounded_bounds(axis: Axis) -> dict[float, float]:
+    """Return a variable's bounds, by those of their roundings that fall just outside.
 
-    >>> 3.141592654 in roundings(3.141592653589793)
-    True
+    >>> rounded_bounds(Axis("angle", "real", 0.0, 3.141592653589793))[3.141592654]
+    3.141592653589793
     """
-    return {float(f"{number:.{digits}g}") for digits in range(DIGITS, 16)}
+    reach, found = 10.0 ** (1 - DIGITS) * (axis.high - axis.low or math.inf), {}
+    for end in (axis.low, axis.high):
+        # A bound such as 0.999999999 is there to keep 1 out.
+        for number in {_rounded(end, digits) for digits in range(DIGITS, KEPT + 1)} - {_rounded(end, 4)}:
+            if abs(number - end) <= reach and not axis.low <= number <= axis.high:
+                found[number] = end
+    return found
 
 
 class RoundedPoints:
@@ -24,7 +35,7 @@ class RoundedPoints:
 
     def add(self, x: Coordinates) -> bool:
         """Note a known point, and tell whether it may have been rounded."""
-        short = all(float(f"{value:.15g}") == value for value in x)
+        short = all(_rounded(value, KEPT) == value for value in x)
         if short:
             self._keys.setdefault(self._cell(x), self._space.key(*x))
         return short
@@ -38,6 +49,10 @@ class RoundedPoints:
         return tuple(
             value
             if axis.levels or axis.low == axis.high
-            else (f"{value:.{DIGITS}g}", round(axis.to_unit(value), DIGITS))
+            else (_rounded(value, DIGITS), round(axis.to_unit(value), DIGITS))
             for axis, value in zip(self._space.axes, x, strict=True)
         )
+
+
+def _rounded(number: float, digits: int) -> float:
+    return float(f"{number:.{digits}g}")

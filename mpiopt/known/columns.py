@@ -13,6 +13,7 @@ from mpiopt.known.sheet import VALUE_NAMES, Header, Line, Sheet
 from mpiopt.known.spelling import choice_cells, folded
 from mpiopt.outcome import Cause, Outcome
 from mpiopt.problem import Task
+from mpiopt.rounded import KEPT, rounded_bounds
 from mpiopt.variables import Axis, is_number
 
 _NEVER_VALUES = re.compile(
@@ -48,6 +49,7 @@ class Columns:
         self._lines = [line for line in lines if line[1] != header.names]
         self._variables = list(zip(task.space.axes, variables, strict=True))
         self._choices = {axis.name: _Choices(axis) for axis in task.space.axes if axis.kind == "choice"}
+        self._beyond = {axis.name: rounded_bounds(axis) for axis in task.space.axes}
         # Even with no constraints, the export's columns tell an infeasible point from a failure.
         stems = ("constraint", "g") if task.objective.checks or task.objective.returned else ("constraint",)
         self._constraints = self._numbered(*stems) or [self._one(it) for it in stems if it in others][:1]
@@ -66,6 +68,11 @@ class Columns:
             except InputError as error:
                 if not self._is_remark(cells):
                     raise InputError(f"{self._sheet.path}, line {line}: {error}") from None
+                if self._is_other_header(cells):
+                    raise InputError(
+                        f"{self._sheet.path}, line {line}: a second table begins, with its columns in other "
+                        "places; give all rows the same columns."
+                    ) from None
         if len(rows) > 1 and not self._verdicts and not any(map(self._has_numbers, self._values)):
             name = self._header.names[self._values[0]]
             warnings.warn(f"{self._sheet.path}: column {name!r} has no number in any row.", stacklevel=1)
@@ -102,7 +109,7 @@ class Columns:
             if position is not None or cell.strip():
                 return position
         elif not math.isnan(number := self._number(cells, column)):
-            return axis.coordinate(number)
+            return axis.coordinate(self._beyond[axis.name].get(number, number))
         what = f"is {cell.strip()[:40]!r}" if cell.strip() else "is blank"
         raise InputError(f"{axis.name} {what}; fill in its value, or delete the row.")
 
@@ -115,6 +122,13 @@ class Columns:
     def _is_remark(self, cells: list[str]) -> bool:
         used = [column for _, column in self._variables if column is not None] + self._values
         return bool(_COMMENT.match(cells[0])) or not any(_NUMERIC.match(cells[column]) for column in used)
+
+    def _is_other_header(self, cells: list[str]) -> bool:
+        """Tell whether a row names the variables, but has one of them or the value in another column."""
+        theirs, ours = ([folded(it) for it in row] for row in (cells, self._header.names))
+        variables = [column for _, column in self._variables if column is not None]
+        moved = (ours[it] in theirs and theirs[it] != ours[it] for it in variables + self._values)
+        return all(ours[it] in theirs for it in variables) and any(moved)
 
     def _numeric_cells(self) -> Iterator[str]:
         columns = [column for axis, column in self._variables if column is not None and axis.kind != "choice"]
@@ -181,7 +195,8 @@ class _Choices:
         exported = [str(cell).replace("\r\n", "\n").replace("\r", "\n") for cell in choice_cells(axis.labels)]
         texts = [str(label) for label in axis.labels]
         self._exact = {text: float(i) for texts_ in (texts, exported) for i, text in enumerate(texts_)}
-        self._numbers = {label: float(i) for i, label in enumerate(axis.labels) if is_number(label)}
+        exact = {label: float(i) for i, label in enumerate(axis.labels) if is_number(label)}
+        self._numbers = {float(f"{it:.{KEPT}g}"): i for it, i in exact.items() if type(it) is float} | exact
         self._loose: dict[str, list[int]] = {}
         for position, label in enumerate(axis.labels):
             for text in [] if is_number(label) else ["none", ""] if label is None else [folded(str(label))]:

@@ -23,7 +23,7 @@ TITLE_ROWS = 100
 VALUE_NAMES = ("value", "f", "f(x)", "fx", "fval", "y", "objective", "loss", "cost", "misfit", "result")
 """What the column of values may be called where none is called "fun"."""
 
-_UNIT = re.compile(r"\s[(\[].{0,20}[)\]]\s*\Z")
+_UNIT = re.compile(r"(?:\s[(\[]|[(\[](?!\d+[)\]])).{0,20}[)\]]\s*\Z")  # but x[0] has an index
 _NUMBERS = re.compile(r"[-+.,;|\s\d]*")
 
 Line = tuple[int, list[str]]
@@ -175,7 +175,8 @@ class Sheet:
             hint = f"rename {near[0]!r} if that is the one" if near else "add one, or rename it"
             fault = f", line {nearest.line}: no column is named {missing[0]!r}; {hint}."
         else:
-            fault = f" has no header: start it with a row of names, as in {','.join(space.names[:6])},fun."
+            example = ",".join([*space.names[:6], "fun"])
+            fault = f" has no header that names the variables: it needs a row such as {example}."
         return InputError(f"{self.path}{fault}{advice}")
 
 

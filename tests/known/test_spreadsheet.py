@@ -53,6 +53,7 @@ def read(tmp_path):
         "# " + CLEAN.replace(",", "   "),
         CLEAN.replace("fun", "Loss"),
         CLEAN.replace("fun", "Loss [J]").replace("alpha", "alpha (m/s)"),
+        CLEAN.replace("fun", "fun[J]").replace("alpha", "alpha(m/s)"),
         "Runs of March,,,\n,,,\n\n" + CLEAN.replace("fun\n", "fun\nm,,,J\n") + ",,,\nChecked\n" + CLEAN,
         'id,fun,note,solver,n,alpha,\n1,3.25,"a,\nb",cg,2,0.5,\n2,-1.125,5" pipe,gmres,3,1250.75,\n',
     ],
@@ -91,6 +92,8 @@ def test_rows_outside_the_box_are_counted(read):
         (CLEAN + "0,5,2,cg,3\n", "line 4: it has 5 cells"),
         (CLEAN + '1,1,cg,"2\n1,2,cg,3\n', "line 4: a quote is not closed"),
         (CLEAN + "1,1,cg,12 kg\n", "line 4: in column 'fun', '12 kg'"),
+        (CLEAN + "\nn,alpha,solver,fun\n1,2,cg,3\n", "line 5: a second table"),
+        (CLEAN + "Alpha,n,fun,solver\n", "line 4: a second table"),
         (CLEAN + ",1,cg,2\n", "line 4: alpha is blank"),
         (CLEAN + "#REF!,1,cg,2\n", "line 4: alpha is '#REF!'"),
         (SEMICOLONS + "1.234;1;cg;2\n", "line 4: in column 'alpha', '1.234' may mean"),
@@ -108,6 +111,14 @@ def test_doubt_gets_one_line_with_the_place_and_the_cause(read, content, words):
     with pytest.raises(InputError, match=words) as caught:
         read(content)
     assert "\n" not in str(caught.value)
+
+
+def test_bounds_and_choices_that_a_spreadsheet_rounded_are_in_the_box(read):
+    bounds = {"a": (0, math.pi), "b": (1 / 3, 1 / 3), "c": Choice([2 / 3]), "d": (0, 0.999999999)}
+    row = "a,b,c,d,fun\n3.141592654,0.333333333333333,0.666666666666667,{},7\n"
+    assert read(row.format(0), bounds) == [((math.pi, 1 / 3, 0, 0), 7)]
+    with pytest.warns(UserWarning, match="d = '1' is outside"):
+        assert not read(row.format(1), bounds)
 
 
 def test_a_title_that_names_the_variable_is_not_the_header(read):
