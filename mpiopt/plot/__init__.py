@@ -1,4 +1,4 @@
-"""Figures of a search. Each function takes a result and returns a Matplotlib figure.
+"""Figures of a search. Each function takes a result or a journal's path, and returns a Matplotlib figure.
 
 A figure shows itself as the last value of a notebook cell, and ``figure.savefig(path)`` writes it. None of
 them needs a screen or touches pyplot's state.

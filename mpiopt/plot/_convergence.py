@@ -38,7 +38,7 @@ def convergence(results: Any) -> Figure:
 
     Parameters
     ----------
-    results : result or list of results
+    results : result, list of results, or the path of a journal
         With several objectives, each gets a row of panels. A series gets a map with a row for each
         problem, and up to 24 problems get a panel each as well.
     """

@@ -35,14 +35,14 @@ def front(result: Any) -> Figure:
 
     Parameters
     ----------
-    result : result of `mpiopt.minimize_pareto`
+    result : result of `mpiopt.minimize_pareto`, or the path of its journal
     """
     view = View(result)
     if not view.pareto:
         raise InputError("a front needs several objectives: pass the result of minimize_pareto.")
     if not len(view.answer):
         return notice("No evaluation has given a feasible value.")
-    best = drawable(result.fun)
+    best = drawable(view.result.fun)
     return _paired(view, best) if best.shape[1] <= _MOST_PAIRED else _parallel(best)
 
 

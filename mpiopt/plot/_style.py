@@ -78,16 +78,17 @@ def time_unit(seconds: float) -> tuple[float, str]:
     return 1.0, "seconds"
 
 
-def variable_scale(axes: Axes, which: str, variable: Axis, labelled: bool = True) -> None:
-    """Make the side "x" or "y" of a panel span a variable's range."""
+def variable_scale(axes: Axes, which: str, variable: Axis, panels: int, labelled: bool = True) -> None:
+    """Make the side "x" or "y" of a panel span a variable's range; so many panels share the figure's side."""
+    ticks = 9 if panels == 1 else 3 if panels > 4 and which == "x" else 5
     side = getattr(axes, f"{which}axis")
     low, high = variable.low, variable.high
     if variable.kind == "log":
-        log_scale(axes, which, low, high, ticks=4)
+        log_scale(axes, which, low, high, ticks=ticks - 1)
     else:
         margin = max(0.5 if variable.levels else 0.0, 0.04 * (high - low))
         axes.set(**{f"{which}lim": (low - margin, high + margin)})
-        side.set_major_locator(MaxNLocator(5, integer=bool(variable.levels), steps=[1, 2, 5, 10]))
+        side.set_major_locator(MaxNLocator(ticks, integer=bool(variable.levels), steps=[1, 2, 5, 10]))
         side.set_major_formatter(_linear_labels())
     if variable.kind == "choice":
         positions = range(0, variable.levels, math.ceil(variable.levels / 8))

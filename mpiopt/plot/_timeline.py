@@ -24,7 +24,7 @@ def timeline(results: Any) -> Figure:
 
     Parameters
     ----------
-    results : result or list of results
+    results : result, list of results, or the path of a journal
         The problems of a series shared their workers, so pass them all.
     """
     problems = views(results)

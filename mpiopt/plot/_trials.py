@@ -54,7 +54,7 @@ def pairs(result: Any, variables: Sequence[str | int] | None = None) -> Figure:
 
     Parameters
     ----------
-    result : result of a search
+    result : result of a search, or the path of its journal
     variables : sequence of names or positions
         At most 8. By default all that are not fixed, or the 8 on which the value seems to depend most.
     """
@@ -74,8 +74,8 @@ def pairs(result: Any, variables: Sequence[str | int] | None = None) -> Figure:
     for row, up in enumerate(chosen[1:]):
         for column, across in enumerate(chosen[: row + 1]):
             axes = tidy(figure.add_subplot(grid[row, column]))
-            variable_scale(axes, "x", view.axes[across], labelled=row == size - 1)
-            variable_scale(axes, "y", view.axes[up], labelled=column == 0)
+            variable_scale(axes, "x", view.axes[across], size, labelled=row == size - 1)
+            variable_scale(axes, "y", view.axes[up], size, labelled=column == 0)
             panels.append((axes, across, up))
     shades = np.empty(0)
     for axes, across, up in panels:
@@ -94,7 +94,7 @@ def pairs(result: Any, variables: Sequence[str | int] | None = None) -> Figure:
             colours = colormaps["viridis"](np.searchsorted(shades, shown) / len(shades))
             area = 6 + 20 / size if len(rows) < 1500 else 3 + 14 / size
             axes.scatter(x[rows], y[rows], area, colours, linewidths=0, rasterized=True, zorder=2.1)
-        minima = view.coordinates([it.x for it in result.minima[:MOST_MARKED]])
+        minima = view.coordinates([it.x for it in view.result.minima[:MOST_MARKED]])
         _mark_minima(axes, minima[:, across], minima[:, up])
     add_legend(figure, panels[0][0])
     if len(shades):
@@ -109,7 +109,7 @@ def profiles(result: Any, variables: Sequence[str | int] | None = None) -> Figur
 
     Parameters
     ----------
-    result : result of a search
+    result : result of a search, or the path of its journal
     variables : sequence of names or positions
         By default all that are not fixed.
     """
@@ -137,7 +137,7 @@ def _profiles(view: View, chosen: list[int]) -> Figure:
     smallest = min(np.abs(ends[ends != 0]).tolist(), default=0.0)
     for number, index in enumerate(chosen):
         axes, x = tidy(figure.add_subplot(grid[number])), _spread(view, index)
-        variable_scale(axes, "x", view.axes[index])
+        variable_scale(axes, "x", view.axes[index], columns)
         if len(ends):
             value_scale(axes, "y", view.sign * ends.min(), view.sign * ends.max(), smallest)
         if number % columns or not len(ends):

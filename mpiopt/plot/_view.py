@@ -1,7 +1,9 @@
 """A result as the arrays that figures are drawn from."""
 
-import reprlib
+import math
+import os
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +12,9 @@ from numpy.typing import NDArray
 
 from mpiopt.errors import InputError
 from mpiopt.history import History
+from mpiopt.journal.contents import Contents, load_contents
+from mpiopt.result import make_result
+from mpiopt.variables import brief
 
 Array = NDArray[np.float64]
 Rows = NDArray[np.intp]
@@ -19,11 +24,17 @@ class View:
     """One problem. `values` has a column for each objective, and NaN in every row that is not feasible."""
 
     def __init__(self, result: Any) -> None:
-        history = getattr(result, "history", None)
+        if isinstance(result, str | os.PathLike):
+            path, (result, *others) = result, results_in(load_contents(result))
+            if others:
+                raise InputError(
+                    f"this figure shows one problem, but {path} holds a series: draw one of its problems "
+                    "with `mpiopt report JOURNAL --problem NAME`."
+                )
         if isinstance(result, list | tuple):
             raise InputError("this figure shows one problem: pass one result of the series, as results[0].")
-        if not isinstance(history, History):
-            raise InputError(f"a figure needs the result of an mpiopt search, not {reprlib.repr(result)}.")
+        if not isinstance(history := getattr(result, "history", None), History):
+            raise InputError(f"a figure needs the result or the journal of a search, not {brief(result)}.")
         self.result, self.history, self.name = result, history, str(result.name)
         self.axes = history._axes
         self.free = [i for i, axis in enumerate(self.axes) if axis.low < axis.high]
@@ -79,10 +90,46 @@ class View:
         """Name an objective."""
         return f"objective {objective + 1}" if self.pareto else "value"
 
+    def variable_text(self, index: int, x: float, digits: int = 6) -> str:
+        """Write a coordinate with so many digits beyond those that its whole range has in common."""
+        axis = self.axes[index]
+        label = axis.label(float(x))
+        if not isinstance(label, float) or axis.kind == "choice":
+            return str(label)
+        return f"{label:.{min(digits + _common_digits(axis.low, axis.high), 15)}g}"
+
+    def value_text(self, value: float, objective: int = 0, digits: int = 8) -> str:
+        """Write a value with so many digits beyond those that nearly all values have in common."""
+        return f"{value:.{min(digits + self._value_digits[objective], 15)}g}"
+
+    @cached_property
+    def _value_digits(self) -> list[int]:
+        if not len(self.ranked):
+            return [0] * np.size(self.result.fun)
+        ends = np.quantile(self.sign * self.values[self.ranked], [0, 0.9], axis=0, method="higher")
+        return [_common_digits(best, usual) for best, usual in ends.T.tolist()]
+
+
+def _common_digits(low: float, high: float) -> int:
+    """Count the leading digits that tell nothing, as in a Julian date or a molecule's total energy."""
+    return int(math.log10(max(1.0, max(-low, high) / (high - low)))) if low < high else 0
+
 
 def views(results: Any) -> list[View]:
-    """Take one result, or the results of a series."""
+    """Take one result, the results of a series, or the path of a journal."""
+    if isinstance(results, str | os.PathLike):
+        results = results_in(load_contents(results))
     listed = results if isinstance(results, list | tuple) else [results]
     if not listed:
         raise InputError("a figure needs a result, but the list is empty.")
     return [View(result) for result in listed]
+
+
+def results_in(contents: Contents) -> list[Any]:
+    """Return a result for each problem of a journal."""
+    results = []
+    for summary, record in zip(contents.summaries, contents.journal.current, strict=True):
+        if summary.feasible and not summary.minima and not summary.pareto:  # as in a run that has not ended
+            summary = replace(summary, minima=[(summary.best[0][0], summary.best[0][1].value)])
+        results.append(make_result(summary, record.space))
+    return results

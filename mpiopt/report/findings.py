@@ -61,10 +61,11 @@ def _on_bound(view: View) -> Finding | None:
         if axis.kind == "choice" or axis.levels == 2:
             continue
         for side, bound, end in (("lower", axis.low, 0), ("upper", axis.high, 1)):
+            place = f"its {side} bound, {view.variable_text(index, bound)}"
             if x == bound:
-                places.append(f"{axis.name} is at its {side} bound, {bound:.10g}")
+                places.append(f"{axis.name} is at {place}")
             elif not axis.levels and abs(axis.to_unit(x) - end) <= NEAR_BOUND:
-                places.append(f"{axis.name} = {x:.6g} is very near its {side} bound, {bound:.10g}")
+                places.append(f"{axis.name} = {view.variable_text(index, x)} is very near {place}")
     if not places:
         return None
     more = f"; and so for {len(places) - _MOST_NAMED} more" if len(places) > _MOST_NAMED else ""

@@ -3,7 +3,6 @@
 import time
 from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
 
 from mpiopt import plot
 from mpiopt.errors import unknown
@@ -11,14 +10,13 @@ from mpiopt.journal.contents import Contents
 from mpiopt.plot._convergence import MOST_PANELS
 from mpiopt.plot._style import short
 from mpiopt.plot._trials import MOST_PAIRED
-from mpiopt.plot._view import View
+from mpiopt.plot._view import View, results_in
 from mpiopt.progress import duration
 from mpiopt.report import sections
 from mpiopt.report.findings import Finding, findings
 from mpiopt.report.markup import Html, figure, join, note, table, tag
 from mpiopt.report.style import STYLE
-from mpiopt.result import Status, Summary, make_result
-from mpiopt.space import Space
+from mpiopt.result import Status, Summary
 from mpiopt.version import VERSION
 
 _MOST_LISTED = 2000
@@ -42,7 +40,7 @@ _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 def render(contents: Contents, only: str | None = None) -> str:
     """Return the page for a journal, or for the one problem of its series that `only` names."""
     journal, summaries = contents.journal, contents.summaries
-    problems = [_view(it, record.space) for it, record in zip(summaries, journal.current, strict=True)]
+    problems = list(map(View, results_in(contents)))
     everyone, names = problems, [view.name for view in problems]
     if only is not None:
         if only not in names:
@@ -64,12 +62,6 @@ def render(contents: Contents, only: str | None = None) -> str:
         '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
         f"{tag('title', title, ' - mpiopt report')}<style>{STYLE}</style></head>{tag('body', *body)}</html>\n"
     )
-
-
-def _view(summary: Summary, space: Space) -> View:
-    if summary.feasible and not summary.minima and not summary.pareto:  # as in a run that has not ended
-        summary = replace(summary, minima=[(summary.best[0][0], summary.best[0][1].value)])
-    return View(make_result(summary, space))
 
 
 def _state(summaries: Sequence[Summary]) -> Html:
@@ -122,7 +114,7 @@ def _cards(contents: Contents, problems: Sequence[View], summaries: Sequence[Sum
 def _best(view: View) -> str:
     if not len(view.answer):
         return "none"
-    return f"front of {len(view.answer):,}" if view.pareto else f"{view.result.fun:.8g}"
+    return f"front of {len(view.answer):,}" if view.pareto else view.value_text(view.result.fun)
 
 
 def _one(view: View, summary: Summary, ended: bool) -> Html:

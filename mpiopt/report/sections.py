@@ -12,7 +12,6 @@ from mpiopt.plot._view import Array, View
 from mpiopt.report.findings import APART, Finding, group_failures, separate_regions
 from mpiopt.report.markup import Html, figure, join, note, table, tag
 from mpiopt.result import Summary
-from mpiopt.variables import Axis
 
 MOST_MINIMA = 20
 _MOST_REGIONS = 5
@@ -37,8 +36,8 @@ def best_point(view: View, summary: Summary) -> Html:
         return Html()
     x, outcome = summary.best[0]
     rows = [
-        (axis.name, tag("strong", _value(axis, value, 10)), *_range(axis, value))
-        for axis, value in zip(view.axes, x, strict=True)
+        (axis.name, tag("strong", view.variable_text(i, x[i], 10)), *_range(view, i, x[i]))
+        for i, axis in enumerate(view.axes)
     ]
     notes = []
     if outcome.constraints:
@@ -69,7 +68,10 @@ def front(view: View) -> Html:
     values = view.result.fun
     shown = np.unique(np.linspace(0, len(values) - 1, _MOST_OF_FRONT).astype(int))
     head = [*(view.label(k).capitalize() for k in range(values.shape[1])), *_names(view)]
-    rows = [[*(f"{z:.6g}" for z in values[i]), *_cells(view, view.answer[i])] for i in shown]
+    rows = [
+        [*(view.value_text(z, k, 6) for k, z in enumerate(values[i])), *_cells(view, view.answer[i])]
+        for i in shown
+    ]
     caption = "No trial beats a point of the front in every objective. Trials far behind it are left out."
     parts = [tag("h2", "Front"), figure(lambda: plot.front(view.result), caption), table(head, rows)]
     if len(shown) < len(values):
@@ -132,7 +134,9 @@ def minima(view: View, ended: bool) -> Html:
                 f" These are the best trials of separate regions (no better trial within {APART:.0%} of "
                 f"each range), which need not be local {kind}."
             )
-    lines = [[i + 1, f"{z:.8g}", *_cells(view, points[i])] for i, z in enumerate(values[:MOST_MINIMA])]
+    lines = [
+        [i + 1, view.value_text(z), *_cells(view, points[i])] for i, z in enumerate(values[:MOST_MINIMA])
+    ]
     return join([tag("h2", title), note(text), table(["", "Value", *_names(view)], lines)])
 
 
@@ -147,7 +151,7 @@ def failures(problems: Sequence[View]) -> Html:
     rows = []
     for cause, size, view, row, message in groups[:_MOST_GROUPS]:
         pairs = zip(view.axes, view.x[row], strict=True)
-        point = ", ".join(f"{axis.name} = {_value(axis, x, 17)}" for axis, x in pairs)
+        point = ", ".join(f"{axis.name} = {axis.label(float(x))}" for axis, x in pairs)
         where = f"problem {view.name}, " if view.name else ""
         first = tag(
             "p", f"First at {where}evaluation {row + 1:,}, worker {view.history.worker[row]}: {point}"
@@ -168,15 +172,11 @@ def _names(view: View) -> list[str]:
 
 
 def _cells(view: View, x: Array) -> list[str]:
-    return [short(_value(view.axes[index], x[index], 6), 40) for index in view.free]
+    return [short(view.variable_text(index, x[index]), 40) for index in view.free]
 
 
-def _value(axis: Axis, x: float, digits: int) -> str:
-    label = axis.label(float(x))
-    return f"{label:.{digits}g}" if isinstance(label, float) and digits < 17 else str(label)
-
-
-def _range(axis: Axis, x: float) -> tuple[str, str, str]:
+def _range(view: View, index: int, x: float) -> tuple[str, str, str]:
+    axis = view.axes[index]
     if axis.low == axis.high:
         return "", "fixed", ""
     if axis.kind == "choice":
@@ -184,4 +184,4 @@ def _range(axis: Axis, x: float) -> tuple[str, str, str]:
     share = (x - axis.low) / (axis.high - axis.low) if axis.levels else axis.to_unit(x)
     bar = tag("span", tag("i", style=f"left:{share:.1%}"), class_="range")
     scale = " (log scale)" if axis.kind == "log" else ""
-    return _value(axis, axis.low, 6), bar, _value(axis, axis.high, 6) + scale
+    return view.variable_text(index, axis.low), bar, view.variable_text(index, axis.high) + scale

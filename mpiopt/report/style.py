@@ -37,7 +37,7 @@ td { border-top: 1px solid #eceff2; }
   white-space: normal; overflow-wrap: break-word; }
 .series td:last-child { color: #8a5a00; }
 .failures td:last-child { width: 100%; overflow-wrap: anywhere; }
-.failures .table { max-height: none; }
+.point .table, .failures .table { max-height: none; }
 summary { cursor: pointer; }
 .problem > summary { font-weight: 600; padding: 4px 0; }
 .problem[open] { border-left: 3px solid #dde1e6; padding-left: 14px; margin-bottom: 14px; }

@@ -132,6 +132,18 @@ def test_a_front(count):
         assert all(point in result.fun[:, :2].tolist() for point in shown)
 
 
+def test_a_journal_gives_the_figures_of_its_result(tmp_path):
+    one, series, front = (tmp_path / name for name in ("one", "series", "front"))
+    (result,) = simulate(task(wavy, BOX), max_evals=10, journal=one)
+    assert marks(plot.pairs(str(one)).axes[0], "best").tolist() == [result.x.tolist()]
+    (result,) = simulate(task(lambda x: (x[0], -x[0]), [(0, 1)], pareto=True), max_evals=3, journal=front)
+    assert marks(plot.front(front).axes[0], "on the front").tolist() == result.fun.tolist()
+    simulate(task(wavy, BOX, "cold"), task(wavy, BOX, "hot"), max_evals=4, journal=series)
+    assert {"cold", "hot"} <= set(texts(plot.convergence(series)))
+    with pytest.raises(InputError, match="holds a series"):
+        plot.pairs(series)
+
+
 def test_figures_say_when_there_is_nothing_to_draw():
     empty = mpiopt.Optimizer(BOX).result()
     for draw in (plot.convergence, plot.pairs, plot.profiles, plot.timeline):

@@ -94,6 +94,14 @@ def test_a_series_and_one_problem_of_it(journal, capsys):
     assert "Did you mean 'wide'?" in capsys.readouterr().err
 
 
+def test_digits_that_all_points_share_do_not_crowd_out_the_rest(journal):
+    problem = task(lambda p: p["day"] - 1e9, {"day": (2459000.25, 2459000.75)}, x0={"day": 2459000.2501})
+    simulate(problem, max_evals=2, journal=journal)
+    page = Page(journal)
+    assert "day = 2459000.2501 is very near its lower bound, 2459000.25." in page.text
+    assert "1 -997540999.7499 2459000.2501" in page.text
+
+
 def test_a_front(journal):
     problem = task(lambda x: (x[0] ** 2, (x[0] - 1) ** 2), [(-1, 2)], pareto=True)
     (result,) = simulate(problem, max_evals=20, journal=journal)
