@@ -10,6 +10,7 @@ from pathlib import Path
 from mpiopt.errors import RunError
 from mpiopt.interrupts import Interrupts
 from mpiopt.journal.file import JournalFile
+from mpiopt.journal.own_state import note_own_state, restore_own_state
 from mpiopt.journal.reader import Journal, read_journal
 from mpiopt.journal.writer import JournalWriter, describe
 from mpiopt.known import read_known
@@ -53,8 +54,9 @@ def _lead_with_journal(
         notes.append(f"the old journal is now {aside}")
     old = read_journal(file.path) if file.regular else Journal(file.path)
     descriptions = describe(job.tasks)
+    restore_own_state(old, descriptions)
     keep = settings.old_journal == "keep values"
-    check_changes(old, job.tasks, descriptions, keep)
+    notes += check_changes(old, job.tasks, descriptions, keep)
     problems = [resume(old.records.get(it.name), make) for it, make in zip(job.tasks, makers, strict=True)]
     solvers = [problem.solver for problem in problems]
     for description, problem in zip(descriptions, problems, strict=True):
@@ -84,6 +86,7 @@ def _lead_with_journal(
         master.fail(error)
         if lost := writer.unsaved_results():
             print("mpiopt: these results are not in the journal:", *lost, sep="\n", file=sys.stderr)
+    note_own_state(file.path, descriptions, job.tasks)
     return _conclude(master, summaries)
 
 

@@ -32,9 +32,9 @@ class Resumed:
 
 def check_changes(
     journal: Journal, tasks: Sequence[Task], descriptions: list[dict[str, Any]], keep: bool
-) -> None:
-    """Refuse a journal whose values belong to another problem, and drop records that hold no value at all."""
-    path = journal.path
+) -> list[str]:
+    """Refuse a journal whose values belong to another problem. Drop records with no value, and say which."""
+    path, notes = journal.path, []
     if not any(task.name in journal.records for task in tasks):
         if names := [name or "a single problem" for name, it in journal.records.items() if it.results]:
             now = [task.name or "a single problem" for task in tasks]
@@ -42,7 +42,7 @@ def check_changes(
                 f"the journal {path} is of other problems: it has {_some(names)}, and this run {_some(now)}. "
                 f"Name another journal, or set this one aside with --fresh. To keep its values, {_EXPORT}"
             )
-        return
+        return []
     barren = not any(map(_has_values, journal.records.values()))
     for task, description in zip(tasks, descriptions, strict=True):
         if not (record := journal.records.get(task.name)):
@@ -50,6 +50,8 @@ def check_changes(
         changes = compare(record, description, task.space)
         if _worthless(record, bool(changes.fatal or changes.serious), barren):
             del journal.records[task.name]
+            if count := len(record.results):
+                notes.append(f"{task.subject}starting again, as all {count} evaluations in {path} failed")
         elif changes.fatal:
             raise InputError(
                 f"{task.subject}the journal {path} does not fit: {'; '.join(changes.fatal)}. Name another "
@@ -64,6 +66,7 @@ def check_changes(
         elif changes.harmless:
             text = f"{task.subject}resuming from {path}, although {'; '.join(changes.harmless)}."
             warnings.warn(text, stacklevel=1)
+    return notes
 
 
 _EXPORT = "write them out with `mpiopt export`, adapt the columns, and give that file as `known`."

@@ -23,7 +23,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpiopt.journal.bytecode import Uses, assignments, digest, read_code
+from mpiopt.journal.bytecode import Source, Uses, assignments, digest, read_code
 from mpiopt.objectives.function import Objective
 
 _LIBRARIES = tuple({sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib", "platlib")})
@@ -42,7 +42,7 @@ def fingerprint(objective: Objective, digests: Digests) -> dict[str, Any]:
     walk = _Walk(digests)
     checks = [(check.source, check.limits) for check in objective.checks]
     code = walk.text((objective.fun, checks, objective.returned), "self")
-    arguments = walk.text((objective.args, objective.constants))
+    arguments = walk.text((walk.bound(objective.args, "args"), objective.constants))
     code += walk.finish()
     # A choice that is a function or an object is part of the objective, and its label says little of it.
     for axis in objective.space.axes:
@@ -143,8 +143,20 @@ class _Walk:
             self.uses.mentioned.add(getattr(value, "__name__", ""))
             return self.text((value.__func__, value.__self__), name)
         if isinstance(value, functools.partial):
-            return self.text((value.func, value.args, value.keywords), name)
+            given = self.bound(value.args, "partial.args"), self.bound(value.keywords, "partial.keywords")
+            return self.text((value.func, *given), name)
         return self._object(_Found(name, value))
+
+    def bound(self, arguments: tuple[Any, ...] | dict[str, Any] | None, name: str) -> Any:
+        """Move the arguments that can change in place, as a log does, to `state`, and return the others."""
+        if not arguments:
+            return arguments
+        rest = dict(arguments.items() if isinstance(arguments, dict) else enumerate(arguments))
+        for key, value in rest.items():
+            if isinstance(value, list | dict | set) or _is_table(value):
+                self._keep(f"{name}[{key!r}]", self.text(value))
+                rest[key] = "data"
+        return rest
 
     def finish(self) -> str:
         """Follow what was captured: return the text of the code in it, and put the data into `state`."""
@@ -155,7 +167,7 @@ class _Walk:
         for name, value, steady, entry_of in self._data:
             container = name if isinstance(value, list) else entry_of
             if name not in uses.rebound and not (container and container in uses.filled):
-                self.state[name] = digest(self.state.get(name, "") + self._data_text(value))[:8]
+                self._keep(name, self._data_text(value))
                 if not (steady and name in uses.operands and _is_numeric(value)) or self._varies(name, value):
                     self._doubtful.add(name)
         return "".join(parts)
@@ -163,6 +175,9 @@ class _Walk:
     def inputs(self) -> dict[str, str]:
         """Return the part of `state` that the objective's values surely depend on."""
         return {name: value for name, value in self.state.items() if name not in self._doubtful}
+
+    def _keep(self, name: str, text: str) -> None:
+        self.state[name] = digest(self.state.get(name, "") + text)[:8]
 
     def _varies(self, name: str, value: Any) -> bool:
         """Tell whether the objective may change a value by itself."""
@@ -182,13 +197,16 @@ class _Walk:
 
     def _table(self, value: Any) -> str:
         try:
+            if isinstance(value, np.lib.npyio.NpzFile):
+                return str([(entry.filename, entry.CRC) for entry in vars(value)["zip"].infolist()])
             array = value if isinstance(value, np.ndarray) else np.asarray(value.to_numpy())
         except Exception:  # a library's refusal to convert must not stop the run
             return type(value).__qualname__
+        index = self._table(value.index) if hasattr(type(value), "index") else ""
         if array.dtype.hasobject:
-            return digest(self.text(tuple(array.ravel())))
+            return index + digest(self.text(tuple(array.ravel())))
         sample = array.flat[:: array.size // MAX_HASHED + 1] if array.size > MAX_HASHED else array
-        return f"{array.dtype}{array.shape}{digest(sample.tobytes())}"
+        return f"{index}{array.dtype}{array.shape}{digest(sample.tobytes())}"
 
     def _function(self, function: FunctionType) -> str:
         if _is_library(function.__code__.co_filename):
@@ -197,13 +215,20 @@ class _Walk:
             return function.__qualname__ + self.text(tuple(filter(_is_users, held)))
         code, read, uses = read_code(function.__code__)
         self.uses.include(uses)
-        parts = [code, self.text((function.__defaults__, function.__kwdefaults__))]
+        label = f"{function.__name__}.defaults"
+        defaults = self.bound(function.__defaults__, label), self.bound(function.__kwdefaults__, label)
+        parts = [code, self.text(defaults)]
+        self._holders.append(_Holder(_Found("", function), dict(vars(function)), consulted=True))
         scope = {name: function.__globals__[name] for name in read if name in function.__globals__}
         sources = assignments(function.__code__.co_filename)
         for name, value in (scope | _closure(function)).items():
             if name not in uses.rebound:
-                parts.append(sources.get(name, "") if name in scope else "")
+                source = sources.get(name, Source()) if name in scope else Source()
+                # A configuration may hold the budget too. The numbers that are used count by their values.
+                parts.append(source.outline if _is_record(value) else source.exact)
                 self._queue.append(_Found(name, value))
+                if _is_record(value) and source.exact:
+                    self._data.append(_Found(f"{name} = ...", source.exact))
         return "".join(parts)
 
     def _object(self, found: _Found) -> str:
@@ -213,10 +238,12 @@ class _Walk:
         if isinstance(value, type) or _is_record(value):
             self._hold(found)
             return value.__qualname__ if isinstance(value, type) and not _is_users_class(value) else ""
-        members = getattr(value, "__dict__", {})
+        members = _attributes(value)
         if "__wrapped__" in members:  # a cache or a compiler
             return self.text(members["__wrapped__"])
-        self._queue += [_Found(found.name, member, False) for member in members.values()]
+        for member in members.values():
+            if _is_numeric(member) or not isinstance(member, list | tuple):  # which may record its calls
+                self._queue.append(_Found(found.name, member, False))
         return kind.__qualname__ + (str(getattr(value, "__name__", "")) if callable(value) else "")
 
     def _captured(self, found: _Found) -> str:
@@ -234,6 +261,9 @@ class _Walk:
         elif isinstance(value, list | tuple | dict):
             items = value.values() if isinstance(value, dict) else value
             self._queue += [found._replace(value=item) for item in items]
+        elif not isinstance(value, ModuleType):  # a library's object, such as a sparse matrix
+            held = [it for it in _attributes(value).values() if not isinstance(it, numbers.Number)]
+            self._data += [_Found(name, member, False) for member in held if _is_numeric(member)]
         return ""
 
     def _hold(self, found: _Found) -> None:
@@ -256,7 +286,9 @@ class _Walk:
                 elif not name.startswith(("__", "_abc_")):
                     members.setdefault(name, member)
         if not isinstance(value, type):
-            members |= getattr(value, "__dict__", {})
+            for name, member in getattr(value, "__dict__", {}).items():
+                if not isinstance(getattr(type(value), name, None), functools.cached_property):
+                    members[name] = member
             members |= (
                 zip(getattr(value, "_fields", ()), value, strict=False) if isinstance(value, tuple) else ()
             )
@@ -274,11 +306,12 @@ class _Walk:
         return bool(self._queue)
 
     def _take_unconsulted(self) -> bool:
-        """Take all the members of what is used whole, as in `f(**parameters)`."""
+        """Take the other members of what is used whole, as in `f(**parameters)`."""
         for holder in self._holders:
-            if not holder.consulted:
-                name = holder.found.name
-                steady = holder.found.steady and name not in self.uses.touched
+            name, value, steady, _ = holder.found
+            if not holder.consulted or (isinstance(value, dict) and name in self.uses.whole):
+                # Where some members are picked by name, the rest may be none of the objective's business.
+                steady = steady and not holder.consulted and name not in self.uses.touched
                 self._queue += [_Found(name, member, steady) for member in holder.members.values()]
                 holder.members.clear()
         return bool(self._queue)
@@ -292,6 +325,16 @@ def _closure(function: FunctionType) -> dict[str, Any]:
     return values
 
 
+def _attributes(value: Any) -> dict[str, Any]:
+    slots = {
+        name: getattr(value, name, None)
+        for kind in type(value).__mro__
+        for name, member in vars(kind).items()
+        if isinstance(member, MemberDescriptorType) and not name.startswith("__")
+    }
+    return slots | dict(getattr(value, "__dict__", {}))
+
+
 def _unwrapped(member: Any) -> Any:
     """Return the function in a property, a static method or a decorated one."""
     if isinstance(member, property | functools.cached_property):
@@ -302,7 +345,7 @@ def _unwrapped(member: Any) -> Any:
 
 
 def _is_table(value: Any) -> bool:
-    return isinstance(value, np.ndarray) or hasattr(type(value), "to_numpy")
+    return isinstance(value, np.ndarray | np.lib.npyio.NpzFile) or hasattr(type(value), "to_numpy")
 
 
 def _is_numeric(value: Any, depth: int = 4) -> bool:

@@ -1,17 +1,20 @@
 """Scripts as users write them, run again after an edit."""
 
+import importlib
+import inspect
 import itertools
 import sys
 import types
 
 import pytest
 
+from mpiopt.journal.bytecode import read_code
 from mpiopt.journal.fingerprint import differences, fingerprint
 from mpiopt.objectives.function import Objective
 from mpiopt.space import Space
 
 PREAMBLE = """
-import argparse, dataclasses, datetime, fractions, functools, os, time
+import argparse, dataclasses, datetime, fractions, functools, io, os, time
 import numpy as np
 args = ()
 """
@@ -79,6 +82,18 @@ def verdict(tmp_path, monkeypatch):
         "fun = lambda x, day: day\nargs = (datetime.date(2020, 1, given),)",
         "@dataclasses.dataclass\nclass Case:\n k: float\nfun = lambda x, c: c.k\nargs = (Case(given),)",
         "class A:\n def f(self): return EDIT\nclass B(A):\n def f(self): return super().f()\nfun = B().f",
+        "y = [1.0, given]\ndef fun(x):\n r = np.zeros(2)\n for i in (0, 1): r[i] = x - y[i]\n return r @ r",
+        "y = [1.0, given]\ndef fun(x):\n r = []\n for i in (0, 1):\n  r.append(x - y[i])\n return sum(r)",
+        "y = np.full(2, given)\ndef fun(x):\n z = np.append(y, x).sum()\n print(z / len(y))\n return z",
+        "case = {'k': given, 'x': 0}\ndef fun(x):\n case['x'] = x\n return case['k'] * case['x']",
+        "case = {'k': EDIT}\nfun = lambda x: x[0] * case['k']",
+        "import pandas\nd = pandas.DataFrame({'time': [given]})\nfun = lambda x: x * d['time']",
+        "import pandas\nd = pandas.Series([1], index=[given])\nfun = lambda x: x * d.index - d",
+        "f = io.BytesIO()\nnp.savez(f, y=given)\nf.seek(0)\nd = np.load(f)\nfun = lambda x: x - d['y']",
+        "def fun(x): return x * fun.k\nfun.k = given",
+        "k = given\ndef fun(x):\n a, b = x * k\n c = b\n return c",
+        "fun = lambda x, y: x - y\nargs = (np.full(2, given),)",
+        "fun = lambda x, y=[given]: x - y[0]",
         *(
             model(fun, **edit)
             for fun in ("model.loss", "lambda x: model.loss(x)")
@@ -98,6 +113,10 @@ def test_another_objective_is_refused(script, verdict):
         "job = given\ndef fun(x):\n name = f'{job}.txt'\n return 1",
         "class A:\n def t(s): s.n = 0\n def f(s): return s.t() or s.n\na = A()\na.n = given\nfun = a.f",
         "pause = given\ndef fun(x):\n time.sleep(pause)\n return 1",
+        "start = given\ndef fun(x):\n now = time.time()\n spent = now - start\n print(spent)\n return 1",
+        "job = given\ndef fun(x):\n with open(os.path.join('runs', str(job))) as file: return 1",
+        "job = given\ndef fun(x):\n name = 'run%d' % job\n return len(name)",
+        "case = {'k': 1, 'budget': EDIT}\nfun = lambda x: x[0] * case['k']",
         "work = np.full(2, given)\ndef fun(x):\n work[:] = x\n return work.sum()",
     ],
 )
@@ -108,6 +127,19 @@ def test_what_may_be_harmless_only_warns(script, verdict):
 @pytest.mark.parametrize(
     "script",
     [
+        "from scipy.interpolate import CubicSpline as C\ns = C([0, 1], [0, given])\nfun = lambda x: s(x)",
+        "from scipy import sparse\nm = sparse.csr_array([[given]])\nfun = lambda x: m @ x",
+        "case = {'k': given, 'x': 0}\nfun = lambda x: dict(**{**case, 'x': x})",
+    ],
+)
+def test_a_change_that_cannot_be_judged_is_not_passed_over(script, verdict):
+    assert verdict(script) == "warned"
+
+
+@pytest.mark.parametrize(
+    "script",
+    [
+        "k, budget = 2, EDIT\nfun = lambda x: x * k",
         "def fun(x):\n 'Draft EDIT.'\n return 1  # EDIT",
         "T = EDIT\nfun = lambda x: x.T",
         "calls = [0] * given\nfun = lambda x: calls.append(1) or len(calls)",
@@ -125,3 +157,11 @@ def test_what_may_be_harmless_only_warns(script, verdict):
 )
 def test_a_harmless_edit_resumes(script, verdict):
     assert verdict(script) == "resumed"
+
+
+@pytest.mark.parametrize("name", ["argparse", "asyncio.base_events", "difflib", "fractions", "heapq"])
+def test_any_code_can_be_read_and_its_layout_does_not_count(name):
+    source = inspect.getsource(importlib.import_module(name))
+    digest, _, uses = read_code(compile(source, name, "exec"))
+    assert uses.operands <= uses.mentioned
+    assert read_code(compile(f"# A remark.\n\n{source}", name, "exec"))[0] == digest

@@ -1,6 +1,9 @@
+import functools
 import json
 import shutil
+from collections import defaultdict
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
@@ -9,7 +12,7 @@ from samples import BOX, Counted, wavy, wavy_gradient
 
 import mpiopt
 from mpiopt import Problem, Status
-from mpiopt.journal import VERSION
+from mpiopt.journal import VERSION, own_state
 from mpiopt.journal.contents import load_contents
 from mpiopt.search.methods import METHODS
 
@@ -98,15 +101,16 @@ def test_problems_of_a_series_are_matched_by_name(journal):
     assert sum(result.nfev for result in third) == len(fun.points)
 
 
-def test_a_run_that_only_failed_starts_again_once_mended(journal, tmp_path):
+def test_a_run_that_only_failed_starts_again_once_mended(journal, tmp_path, capsys):
     def fun(x):
         return wavy(x) + float((tmp_path / "input").read_text())
 
     with pytest.raises(RuntimeError, match="FileNotFoundError"):
         mpiopt.minimize(fun, BOX, max_evals=30, journal=journal)
     (tmp_path / "input").write_text("1")
-    result = mpiopt.minimize(fun, BOX, max_evals=30, journal=journal)
+    result = mpiopt.minimize(fun, BOX, max_evals=30, journal=journal, progress=True)
     assert (result.nfev, result.nfail) == (30, 0)
+    assert "starting again, as all 20 evaluations" in capsys.readouterr().err
 
 
 def test_a_few_errors_in_a_working_series_are_not_paid_for_again(journal):
@@ -150,6 +154,50 @@ def test_a_changed_captured_number_is_refused_and_text_warns(journal):
         mpiopt.minimize(shifted(2, "a"), BOX, max_evals=5, journal=journal)
     with pytest.warns(UserWarning, match="'label', whose value changed"):
         mpiopt.minimize(shifted(1, "b"), BOX, max_evals=5, journal=journal)
+
+
+def logging(x, log, shift):
+    log.append(x.copy())
+    return wavy(x - shift)
+
+
+class Simulator:
+    def __init__(self):
+        self.rate = 1.0
+
+    @functools.cached_property
+    def grid(self):
+        return np.linspace(0, 1, 3)
+
+    def __call__(self, x):
+        vars(self).update(rate=x[0])
+        return self.rate * self.grid.sum()
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "make",
+    [
+        lambda: {"fun": logging, "args": ([], np.zeros(2))},
+        lambda: {"fun": functools.partial(logging, log=[], shift=0)},
+        lambda: {"fun": Simulator()},
+        lambda: {"fun": Mock(side_effect=wavy)},
+    ],
+)
+def test_what_the_objective_changes_by_itself_is_no_change(make, journal, monkeypatch):
+    arguments = make()
+    for budget in (3, 6, 9):
+        assert mpiopt.minimize(bounds=BOX, max_evals=budget, journal=journal, **arguments).nfev == budget
+    monkeypatch.setattr(own_state, "_names", defaultdict(set))  # as in a new process
+    assert mpiopt.minimize(bounds=BOX, max_evals=12, journal=journal, **make()).nfev == 12
+
+
+def test_data_beside_a_log_is_still_watched(journal):
+    log, shift = [], np.zeros(2)
+    mpiopt.minimize(logging, BOX, args=(log, shift), max_evals=3, journal=journal)
+    shift += 1
+    with pytest.raises(ValueError, match=r"'args\[1\]', whose value changed"):
+        mpiopt.minimize(logging, BOX, args=(log, shift), journal=journal)
 
 
 def test_choices_that_are_lambdas_resume_unless_they_change_places(journal):
