@@ -61,6 +61,14 @@ def test_without_a_stop_rule_too_small_an_r_does_not_trap_the_search():
     assert best(drive(make("ag", 2, r=1.1, eps=0), decoy, 1500))[0] < 0
 
 
+def test_a_greedy_search_does_not_sink_most_of_its_trials_into_one_minimum():
+    def dent(x):
+        return min(30 * math.dist(x, (0.2, 0.3, 0.4)) ** 2, 1)
+
+    tried = points(drive(make("ag", 3, r=1.1, eps=0), dent, 8000))
+    assert sum(math.dist(x, (0.2, 0.3, 0.4)) < 0.05 for x in tried) < 4000
+
+
 def test_a_failure_adds_nothing_to_the_slope():
     line = Line(Segment(), STRONGIN, LargestSlope(), r=2, eps=0)
     for index, value in (FEASIBLE, 1.0), (FEASIBLE, 4.0), (FAILED, math.nan), (FAILED, math.nan):
