@@ -15,6 +15,8 @@ from mpiopt.search.auto.starts import Starts
 # As shares of the reach, and at most as shares of the cube.
 FIRST_STEP, LONGEST_FIRST_STEP = 0.5, 0.2
 MERGE, LONGEST_MERGE = 0.5, 0.1
+FAR = 1000.0
+"""Beside samples so many radii away, a model would take the near ones for outliers."""
 TRAIL = 0.1
 """A descent leaves a sample for later ones to find whenever it is this share of the reach from its last."""
 
@@ -93,7 +95,8 @@ class Descents:
         sample.followed = True
         if radius is None:
             radius = min(FIRST_STEP * self._starts.reach, LONGEST_FIRST_STEP)
-        return Descent(self._grid, sample, radius, self._starts.around(sample), self._rng, axes)
+        known = [it for it in self._starts.around(sample) if math.dist(it.x, sample.x) < FAR * radius]
+        return Descent(self._grid, sample, radius, known, self._rng, axes)
 
     def _ask(self, descent: Descent) -> Offer | None:
         if asked := descent.ask():

@@ -1,11 +1,15 @@
 """The integer and choice axes of a domain."""
 
+import math
+
 import numpy as np
 
 from mpiopt.search.auto.sample import Array, Axes
 from mpiopt.search.protocol import Domain
 
 CHOICE_NEIGHBOURS = 16
+DEPTHS = 1e-7, 1e-4
+"""How far from a wall to look for a minimum that lies just inside it."""
 
 
 class Grid:
@@ -47,4 +51,19 @@ class Grid:
                 if 0 <= other < count and other != level:
                     found.append(x.copy())
                     found[-1][axis] = (other + 0.5) / count
+        return found
+
+    def walls(self, x: Array) -> Axes:
+        """Return the axes on which x is at a wall, but for those whose levels can be tried one by one."""
+        room = np.minimum(x - self.low, self.high - x)
+        return np.flatnonzero((room < DEPTHS[0] / 100) & (self.spacing < DEPTHS[-1]))
+
+    def inside(self, x: Array) -> list[Array]:
+        """Return the points just inside each wall that x is at."""
+        found = []
+        for depth in DEPTHS:
+            for axis in self.walls(x):
+                moved = x.copy()
+                moved[axis] += math.copysign(max(depth, self.spacing[axis]), 0.5 - x[axis])
+                found.append(self.snap(moved))
         return found

@@ -19,19 +19,24 @@ class Hops:
     """Tries the levels next to the best sample's, and other values of one variable at a time.
 
     A descent cannot change a choice, and ends with its integers fixed. So each neighbouring level gets a
-    scout over the continuous axes. The other hops pay where variables act nearly independently.
+    scout over the continuous axes. A descent that lands on a wall sees no finer than its region, and with
+    bounds that are decades too wide the minimum lies just inside. The other hops pay where variables act
+    nearly independently.
     """
 
     def __init__(self, grid: Grid, descents: Descents, rng: np.random.Generator) -> None:
         self._grid, self._descents, self._rng = grid, descents, rng
         self._count = self._fruitless = 0
-        self._levels = b""
+        self._levels = self._walls = b""
         self._neighbours: list[Array] = []
+        self._inside: list[Array] = []
 
     def share(self) -> float:
-        """Return the share of the trials, which is large while there are neighbouring levels to try."""
+        """Return the share of the trials, which is large while there are levels or walls to try."""
         n = self._grid.dimension
-        return 2.0 if self._neighbours else SHARE * min(n, 20) / (1 + self._fruitless / (LAPS * n))
+        if self._neighbours or self._inside:
+            return 2.0
+        return SHARE * min(n, 20) / (1 + self._fruitless / (LAPS * n))
 
     def offer(self, best: Sample) -> Offer | None:
         """Return the next point, once the leader is near its bottom."""
@@ -40,6 +45,10 @@ class Hops:
             return None
         if len(grid.discrete) and self._levels != (levels := best.x[grid.discrete].tobytes()):
             self._levels, self._neighbours = levels, grid.neighbours(best.x, self._rng)
+        if self._walls != (walls := grid.walls(best.x).tobytes()):
+            self._walls, self._inside = walls, grid.inside(best.x)
+        if self._inside:
+            return self._inside.pop(), partial(self._enter, best)
         if self._neighbours:
             return self._neighbours.pop(), self._follow
         lap, axis = divmod(self._count, grid.dimension)
@@ -55,6 +64,10 @@ class Hops:
     def _judge(self, start: Sample, sample: Sample) -> None:
         if sample.rank < start.rank:
             self._fruitless = 0
+
+    def _enter(self, start: Sample, sample: Sample) -> None:
+        if sample.rank < start.rank and not sample.followed:
+            self._descents.scout_from(sample, float(np.abs(sample.x - start.x).max()))
 
     def _follow(self, sample: Sample) -> None:
         if sample.index != FAILED and not sample.followed:

@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 
 import mpiopt
 from mpiopt.outcome import Outcome
+from mpiopt.problem import make_task
 from mpiopt.problems import problem_class
 from mpiopt.search.auto import AutoSearch
 from mpiopt.search.protocol import Domain
@@ -51,6 +52,24 @@ def test_active_constraints_are_reached(name, one_call):
 @pytest.mark.parametrize("name", figures.MIXED)
 def test_mixed_variables_are_solved(name):
     assert figures.MIXED[name].solve().status is mpiopt.Status.TARGET
+
+
+def saturation(x):
+    dose = np.logspace(-3, 0, 12)
+    return np.sum((x[1] * dose / (x[0] + dose) - 3 * dose / (0.004 + dose)) ** 2)
+
+
+@pytest.mark.parametrize(
+    ("function", "bounds"),
+    [
+        (lambda x: abs(x[0] - 1e-5), [(0, 1)]),
+        (lambda x: abs(x[0] - 0.99997) + (x[1] - 0.3) ** 2, [(0, 1)] * 2),
+        (lambda x: abs(x["a"] - 123_456_789), {"a": mpiopt.Integer(0, 10**12)}),
+        (saturation, [(0, 1000), (0, 100)]),
+    ],
+)
+def test_a_minimum_just_inside_a_bound_is_not_mistaken_for_the_bound(function, bounds):
+    assert mpiopt.minimize(function, bounds, target=1e-8, max_evals=2000).status is mpiopt.Status.TARGET
 
 
 def test_conflicting_constraints_end_at_the_least_violation():
@@ -102,10 +121,8 @@ def test_many_workers_polish_much_sooner_than_one():
     def valley(x):
         return float(np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2))
 
-    one, many = (
-        figures.time_to(lambda _, value: value < 1e-8, valley, [(-2, 3)] * 3, size, seed=0)
-        for size in (1, 23)
-    )
+    case = make_task(mpiopt.Problem(valley, [(-2, 3)] * 3)), lambda trial: trial.outcome.value < 1e-8
+    one, many = (figures.mean_time([case], "auto", workers) for workers in (1, 23))
     assert many < one / 3
 
 
