@@ -21,6 +21,7 @@
 #include <stdlib.h>
 #include <string.h>
 #include <sys/select.h>
+#include <unistd.h>
 
 #define MPIOPT_PROTOCOL 1
 
@@ -74,21 +75,42 @@ struct mpiopt_worker {
     MPI_Comm link, comm;
     double *order, began;
     char *text, misuse[200];
+    long *serving;
     int owns_mpi, leads, owes_report, stopped, problem, variables, entries;
 };
 
-static inline void mpiopt__abort(const char *why) {
+static inline void mpiopt__abort(int code, const char *why) {
     struct timeval pause = {0, 300000}; /* for the launcher to pass the message on */
     fprintf(stderr, "mpiopt: error: %s\n", why);
     fflush(stderr);
     select(0, NULL, NULL, NULL, &pause);
-    MPI_Abort(MPI_COMM_WORLD, 2);
-    exit(2);
+    MPI_Abort(MPI_COMM_WORLD, code);
+    _exit(code);
+}
+
+/* The id of the process that the master counts on, or 0. A child forked from it may leave as it likes. */
+static inline long *mpiopt__serving(void) {
+    static long process;
+    return &process;
+}
+
+/* After MPI_Finalize the master would wait for ever, and after exit(0) the job could pass for a success. */
+static inline void mpiopt__on_exit(void) {
+    if (*mpiopt__serving() != (long)getpid()) return;
+    *mpiopt__serving() = 0;
+    fflush(NULL);
+    mpiopt__abort(1, "a worker ended before the search was over. To give up on one point, call mpiopt_fail.");
+}
+
+static inline int mpiopt__on_finalize(MPI_Comm comm, int key, void *value, void *state) {
+    (void)comm, (void)key, (void)value, (void)state;
+    mpiopt__on_exit();
+    return MPI_SUCCESS;
 }
 
 static inline void *mpiopt__allocate(size_t bytes) {
     void *memory = calloc(bytes + 1, 1);
-    if (!memory) mpiopt__abort("a worker is out of memory.");
+    if (!memory) mpiopt__abort(1, "a worker is out of memory.");
     return memory;
 }
 
@@ -119,6 +141,7 @@ static inline int mpiopt__next_order(mpiopt_worker *worker) {
     free(worker->order);
     worker->order = (double *)mpiopt__take(worker, MPIOPT__ORDER, MPI_DOUBLE, sizeof(double));
     worker->stopped = (int)worker->order[0] == MPIOPT__STOP;
+    if (worker->stopped) *worker->serving = 0;
     return (int)worker->order[0];
 }
 
@@ -152,7 +175,7 @@ static inline void mpiopt__report(mpiopt_worker *worker, int status, const doubl
 static inline int mpiopt__find(mpiopt_worker *worker, const char *name, const char **text) {
     const char *entry = worker->text;
     int i;
-    if (!entry) mpiopt__abort("a worker asked for a value while it had no point; call mpiopt_receive first.");
+    if (!entry) mpiopt__abort(2, "a worker asked for a value while it had no point; call mpiopt_receive first.");
     for (i = 0; i < worker->entries; i++) {
         *text = entry + strlen(entry) + 1;
         if (strcmp(entry, name) == 0) return i;
@@ -174,14 +197,14 @@ MPIOPT_API mpiopt_worker *mpiopt_open(void) {
     double hello[4] = {MPIOPT_PROTOCOL, 0, 0, 0};
     char host[MPI_MAX_PROCESSOR_NAME];
     MPI_Request request;
-    int initialized, rank, length, done = 0, looks = 0;
+    int initialized, rank, length, key, done = 0, looks = 0;
 
     MPI_Initialized(&initialized);
     if (!initialized) MPI_Init(NULL, NULL);
     MPI_Comm_rank(MPI_COMM_WORLD, &rank);
     if (rank == 0)
-        mpiopt__abort("this worker is rank 0, where the master belongs. Start both with the MPI library that it "
-                      "was built with, as in: mpiexec -n 1 python -m mpiopt run problem.toml : -n 23 ./simulation");
+        mpiopt__abort(2, "this worker is rank 0, where the master belongs. Start both with the MPI library that it "
+                         "was built with, as in: mpiexec -n 1 python -m mpiopt run problem.toml : -n 23 ./simulation");
     mpiopt__ignore(SIGINT);
     mpiopt__ignore(SIGTERM);
     mpiopt__ignore(SIGUSR1);
@@ -189,6 +212,13 @@ MPIOPT_API mpiopt_worker *mpiopt_open(void) {
     worker = (mpiopt_worker *)mpiopt__allocate(sizeof *worker);
     worker->owns_mpi = !initialized;
     worker->comm = MPI_COMM_NULL;
+    worker->serving = mpiopt__serving(); /* each source file has its own */
+    *worker->serving = (long)getpid();
+    atexit(mpiopt__on_exit);
+    /* MPI_Finalize begins by deleting the attributes of MPI_COMM_SELF. */
+    MPI_Comm_create_keyval(MPI_COMM_NULL_COPY_FN, mpiopt__on_finalize, &key, NULL);
+    MPI_Comm_set_attr(MPI_COMM_SELF, key, NULL);
+    MPI_Comm_free_keyval(&key);
     MPI_Comm_idup(MPI_COMM_WORLD, &worker->link, &request);
     while (MPI_Test(&request, &done, MPI_STATUS_IGNORE), !done) mpiopt__pause(&looks);
     MPI_Get_processor_name(host, &length);

@@ -96,6 +96,13 @@ def test_bad_input_ends_all_ranks_with_code_2(launch, way, more, complaint):
     assert re.search(complaint, done.stderr), done
 
 
+@pytest.mark.parametrize("way", ["finalize", "exit"])
+def test_a_worker_that_ends_by_itself_ends_the_job(launch, way):
+    done = launch(way)
+    assert done.returncode != 0, done
+    assert "a worker ended before the search was over" in done.stderr
+
+
 def test_a_problem_without_an_objective_needs_compiled_workers(tmp_path, capfd):
     (tmp_path / "p.toml").write_text(VARIABLE)
     done = mpiexec(2, *MPIOPT, "p.toml", cwd=tmp_path)

@@ -26,6 +26,9 @@ int main() {
             mpiopt_send(worker, mpiopt_value(worker, "absent"));
         } else if (way == "leave") {
             break;
+        } else if (way == "finalize" || way == "exit") {
+            if (way == "finalize") MPI_Finalize();
+            return 0;
         } else if (way == "held") {
             std::ofstream("started");
             while (access("go", F_OK)) usleep(20000);

@@ -268,8 +268,8 @@ def test_nothing_outlives_an_evaluation(end):
 
 
 def test_a_process_that_is_just_starting_another_program_is_found_too():
-    script("sim", f"(setsid {'env ' * 40} sleep 600 & echo $! >> ../../pids); sleep 0.005; echo 1")
-    for _ in range(40):
+    script("sim", f"(setsid {'env ' * 300} sleep 600 & echo $! >> ../../pids); sleep 0.01; echo 1")
+    for _ in range(25):
         Command("./sim")({})
     pids = Path("pids").read_text().split()
     wait_for(lambda: not any(map(is_alive, pids)), "the killed processes to go", limit=20)
