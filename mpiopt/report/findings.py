@@ -129,16 +129,17 @@ def separate_regions(view: View, most: int) -> list[int]:
 
 
 def group_failures(problems: Sequence[View]) -> list[Failures]:
-    """Group failures by cause and by their message's first line without its numbers, largest group first."""
+    """Group failures by cause and by the gist of their message's first line, largest group first."""
     groups: dict[tuple[str, str], list[tuple[View, int, str]]] = defaultdict(list)
     for view in problems:
         causes, messages = view.history.cause, view.history.message
         for row in np.flatnonzero(view.failed).tolist():
-            gist = _NUMBER.sub("#", messages[row].partition("\n")[0])
+            gist = _INCIDENTAL.sub("#", messages[row].partition("\n")[0])
             groups[causes[row], gist].append((view, row, messages[row]))
     found = [Failures(cause, len(members), *members[0]) for (cause, _), members in groups.items()]
     return sorted(found, key=lambda group: -group.size)
 
 
-# An exit code or a signal tells one fault from another, so it is kept.
-_NUMBER = re.compile(r"(?<!code )(?<!signal )(?<![\d.])[-+]?(0x[0-9a-f]+|\d+\.?\d*(e[-+]?\d+)?)")
+# Folders, and words with a digit, such as numbers and hashes. An exit code or a signal tells one fault from
+# another, so it is kept.
+_INCIDENTAL = re.compile(r"(?<!\S)\S*/|(?<!code )(?<!signal )(?<!status )(?<![\w.+-])[\w.+-]*\d[\w.+-]*")

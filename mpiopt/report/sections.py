@@ -160,7 +160,7 @@ def failures(problems: Sequence[View]) -> Html:
         more = tag("details", tag("summary", gist), first, tag("pre", rest) if rest else "")
         rows.append((_CAUSES[cause], f"{size:,}", more))
     text = "; ".join(f"{_CAUSES[cause]}: {size:,}" for cause, size in totals.most_common())
-    text += ". Messages that differ only in their numbers count as one. Open one for its point and details."
+    text += ". Messages that differ only in numbers or folders count as one. Open one for its details."
     if hidden := sum(group.size for group in groups[_MOST_GROUPS:]):
         text += f" {hidden:,} failures with rarer messages are left out; `mpiopt export` has all."
     grid = tag("div", table(("Cause", "Count", "Message"), rows), class_="failures")

@@ -65,12 +65,14 @@ def test_separate_regions_are_the_basins():
     assert view.x[separate_regions(view, 5), 0] / math.pi == pytest.approx([1, 3, 5], abs=0.1)
 
 
-def test_failures_are_grouped_without_their_numbers():
-    messages = ["exit code 11", "x = -1.5e-07", "x = 2", "exit code 12", "x = 3.25"]
+def test_failures_are_grouped_without_their_numbers_and_folders():
+    messages = ["exit code -11", "x = -1.5e-07", "x = 2", "exit code -12", "x = 3.25"]
+    messages += ["job 9f3c: no '/tmp/tmpab_kq/out.dat'", "job e41a7: no '/tmp/tmpz7wxy/out.dat'"]
     left = iter(messages)
 
     def fun(x):
         raise ValueError(next(left))
 
-    (result,) = simulate(task(fun, [(0, 1)], known=[([0.1], 1.0)]), max_evals=5)
-    assert [(group.size, group.row) for group in group_failures([View(result)])] == [(3, 1), (1, 0), (1, 3)]
+    (result,) = simulate(task(fun, [(0, 1)], known=[([0.1], 1.0)]), max_evals=7)
+    groups = group_failures([View(result)])
+    assert [(group.size, group.row) for group in groups] == [(3, 1), (2, 5), (1, 0), (1, 3)]
