@@ -103,7 +103,7 @@ def pairs(result: Any, variables: Sequence[str | int] | None = None) -> Figure:
 
 
 def profiles(result: Any, variables: Sequence[str | int] | None = None) -> Figure:
-    """Draw the value against each variable. A sharp dip shows a variable that the optimum pins down.
+    """Draw the value against each variable. Good values far apart show one that is poorly determined.
 
     Failed and infeasible trials are marked along the edge. Of several objectives, the first is drawn.
 

@@ -105,9 +105,7 @@ def trials(view: View) -> Html:
         parts.append(figure(lambda: plot.pairs(view.result), caption))
     if len(view.free) == 1 or (len(view.ranked) and not view.pareto):
         caption = "The value against each variable, without the worst 5%."
-        caption += (
-            "" if view.pareto else " A sharp tip at the best point means that it pins the variable down."
-        )
+        caption += "" if view.pareto else " If good values lie far apart, the variable is poorly determined."
         parts.append(figure(lambda: plot.profiles(view.result), caption))
     return join(parts)
 
