@@ -7,6 +7,7 @@ from mpiopt import launcher as _launcher
 
 if _launcher.under_launcher():  # first, since NumPy's import may be the one that fails on some host
     _launcher.end_job_on_uncaught_error()
+    _launcher.early_exit.watch()
 
 from mpiopt.api import minimize, minimize_pareto, minimize_series
 from mpiopt.integrations.scipy import scipy_method

@@ -8,7 +8,7 @@ from typing import Any
 
 from mpiopt.errors import InputError
 from mpiopt.interrupts import Interrupts
-from mpiopt.launcher import job_end, launched_size
+from mpiopt.launcher import early_exit, job_end, launched_size
 from mpiopt.lead import lead
 from mpiopt.objectives.compiled import NO_WORKERS, Compiled
 from mpiopt.objectives.evaluator import Evaluator
@@ -23,6 +23,7 @@ def solve(prepare: Callable[[], Job], comm: Any, owns_job: bool = False) -> tupl
 
     With `owns_job`, this is the whole program, so workers that never answer may be ended by MPI_Abort.
     """
+    early_exit.dismiss()
     if comm is not None:
         from mpiopt.pools.mpi.session import check_communicator, cooperate
 

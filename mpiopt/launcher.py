@@ -7,7 +7,10 @@ import signal
 import subprocess
 import sys
 import time
+import traceback
+from collections.abc import Callable
 from types import TracebackType
+from typing import Any, NoReturn
 
 # SLURM_NTASKS is no evidence of a launcher, because the batch shell has it too.
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -92,12 +95,53 @@ def end_job_on_uncaught_error() -> None:
         if hasattr(sys, "ps1") or sys.flags.inspect:
             return
         if "mpi4py.MPI" in sys.modules:
-            signal.signal(signal.SIGALRM, signal.SIG_DFL)
-            signal.alarm(FINALIZE_PATIENCE)
+            _limit_finalize()
         else:
             atexit.register(end_job_before_mpi)
 
     sys.excepthook = hook
+
+
+class EarlyExit:
+    """Treats `sys.exit` with an error like an uncaught exception, until this rank's first run.
+
+    After that, ranks may leave with any code while another works on. No hook sees an exit's code, so
+    `sys.exit` is wrapped.
+    """
+
+    def __init__(self) -> None:
+        self._exit = sys.exit
+        self._failed: Callable[[], bool] = lambda: False
+
+    def watch(self) -> None:
+        """Start, when mpiopt is imported under a launcher."""
+        sys.exit = self._note
+        atexit.register(self._end_job)
+
+    def dismiss(self) -> None:
+        """Stop, because this rank has reached a run."""
+        atexit.unregister(self._end_job)
+        if sys.exit == self._note:
+            sys.exit = self._exit
+
+    def _note(self, status: Any = None, /) -> NoReturn:
+        *_, (outermost, _) = traceback.walk_stack(sys._getframe())
+        position = outermost.f_lasti
+        # The program has moved on from there if it caught the exception.
+        self._failed = lambda: status not in (None, 0) and outermost.f_lasti == position
+        self._exit(status)
+
+    def _end_job(self) -> None:
+        if "mpi4py.MPI" in sys.modules and self._failed():
+            _limit_finalize()
+
+
+early_exit = EarlyExit()
+
+
+def _limit_finalize() -> None:
+    signal.signal(signal.SIGALRM, signal.SIG_DFL)
+    signal.alarm(FINALIZE_PATIENCE)
 
 
 def end_job_before_mpi(message: str = "") -> None:

@@ -81,7 +81,11 @@ def test_a_host_that_lacks_a_package_ends_the_job(tmp_path, package):
     assert "not on this host" in done.stderr, done
 
 
-IMPORTS = {"mpiopt": "import mpiopt", "mpi": "from mpi4py import MPI", "bad": f"if {RANK}: import absent"}
+IMPORTS = {
+    "mpiopt": "import mpiopt; mpiopt.launcher.FINALIZE_PATIENCE = 1",
+    "mpi": "from mpi4py import MPI",
+    "bad": f"if {RANK}: import absent",
+}
 
 
 @pytest.mark.parametrize(
@@ -98,6 +102,30 @@ def test_a_script_whose_import_fails_on_one_worker_does_not_hang(tmp_path, order
     done = mpiexec(2, *PYTHON, *flags, "fit.py", cwd=tmp_path, limit=60)
     assert done.returncode != 0, done
     assert "No module named 'absent'" in done.stderr, done
+
+
+def test_a_script_that_exits_with_an_error_on_one_rank_does_not_hang(tmp_path):
+    (tmp_path / "fit.py").write_text(
+        f"import sys\n{IMPORTS['mpi']}\n{IMPORTS['mpiopt']}\n"
+        "if MPI.COMM_WORLD.rank: sys.exit('no data')\n"
+        "mpiopt.minimize(sum, [(0, 1)], comm=MPI.COMM_WORLD)"
+    )
+    done = mpiexec(2, *PYTHON, "fit.py", cwd=tmp_path, limit=60)
+    assert done.returncode != 0, done
+    assert "no data" in done.stderr, done
+
+
+def test_ranks_may_leave_long_before_the_last(tmp_path):
+    (tmp_path / "fit.py").write_text(
+        f"import contextlib, pathlib, sys, time\n{IMPORTS['mpi']}\n{IMPORTS['mpiopt']}\n"
+        "rank = MPI.COMM_WORLD.rank\n"
+        "if rank == 1: sys.exit(0)\n"
+        "with contextlib.suppress(SystemExit): sys.exit(1)\n"
+        "if rank == 2: mpiopt.minimize(sum, [(0, 1)], comm=MPI.COMM_SELF, max_evals=1), sys.exit(75)\n"
+        "if rank == 0: time.sleep(3), pathlib.Path('finished').touch()\n"
+    )
+    done = mpiexec(4, *PYTHON, "fit.py", cwd=tmp_path)
+    assert (done.returncode, (tmp_path / "finished").exists()) == (75, True), done
 
 
 def test_worlds_of_one_rank_are_explained(tmp_path):

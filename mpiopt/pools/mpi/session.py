@@ -41,7 +41,7 @@ Lead = Callable[[Job, Pool, Interrupts], list[Summary]]
 Verdict = list[Summary] | BaseException
 
 START_PATIENCE = 60.0
-"""Seconds that a rank with a start-up error waits for the others, which may be stuck waiting for it."""
+"""Seconds until a rank says that it waits for others. One with a start-up error then ends the job."""
 
 
 def check_communicator(comm: Any) -> None:
@@ -102,8 +102,10 @@ def _link_up(comm: MPI.Intracomm, job: Job | BaseException, owns_job: bool) -> M
         if owns_job and not isinstance(job, Job):
             print(f"mpiopt: error on rank {comm.Get_rank()}: {job}", file=sys.stderr)
             abort(2)
-        if _is_compiled(job):
-            print("mpiopt: still waiting for all workers to call mpiopt_open.", file=sys.stderr, flush=True)
+        if comm.Get_rank() < 2:  # two ranks, as rank 0 may be the missing one
+            call = "call mpiopt_open" if _is_compiled(job) else "make the same call"
+            text = f"mpiopt: rank {comm.Get_rank()} is still waiting for all ranks to {call}."
+            print(text, file=sys.stderr, flush=True)
         wait_until(request.Test)
     return link
 
