@@ -37,7 +37,8 @@ for word in "${@:-mpiopt.toml}"; do
 done
 
 # The shell has work left after the run, so it stays, and passes the signal on.
-"${launch[@]}" python -m mpiopt run "${arguments[@]}" &
+result=$(mktemp)
+"${launch[@]}" python -m mpiopt run "${arguments[@]}" >"$result" &
 launcher=$!
 trap 'interrupted=1; kill -USR1 "$launcher" 2>/dev/null' USR1
 trap 'interrupted=1' TERM # SLURM sends this to the ranks too
@@ -47,6 +48,10 @@ while ((interrupted)); do # a signal ends `wait` early
     wait "$launcher"
     code=$?
 done
+cat "$result"
+# Compiled code that calls exit or STOP can end a run with code 0, but then no result is printed.
+[[ $code != 0 || -s $result ]] || code=75
+rm -f "$result"
 
 # Finished, failed, bad input, or no such program: another run would change nothing.
 # What remains is an interrupted run (75), or one that was killed, by a crashing evaluation say.

@@ -84,6 +84,14 @@ def test_restarts_have_a_limit(cluster, folder):
     assert "MAX_RESTARTS=0 is reached" in job.output()
 
 
+def test_a_run_that_exits_0_without_a_result_is_not_taken_for_finished(cluster, folder):
+    problem = Gated(folder, 80)
+    (folder / "model.py").write_text("import ctypes\nloss = lambda point: ctypes.CDLL(None).exit(0)")
+    job = cluster.submit("requeue.sbatch", problem, "--ntasks=1", MAX_RESTARTS=0)
+    assert job.wait() == ("FAILED", 75), job
+    assert "The search is not done" in job.output()
+
+
 @both_launchers
 def test_a_cancelled_job_stays_cancelled(cluster, folder, launcher):
     problem = Gated(folder, 80, "held")
