@@ -54,6 +54,8 @@ class Settings:
         _expect("options", self.options, isinstance(self.options, Mapping | None), "a dict")
         _expect("callback", self.callback, self.callback is None or callable(self.callback), "a function")
         _expect("journal", self.journal, isinstance(self.journal, str | os.PathLike | None), "a path")
+        if self.journal is not None:  # or a folder named ~ would be made, which is dangerous to remove
+            object.__setattr__(self, "journal", os.path.expanduser(self.journal))
         for name in ("reproducible", "isolate", "progress"):
             _expect(name, getattr(self, name), getattr(self, name) in (True, False, None), "true or false")
 

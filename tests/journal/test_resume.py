@@ -67,6 +67,13 @@ def test_a_finished_run_evaluates_and_writes_nothing(arguments, journal):
     assert journal.read_bytes() == before
 
 
+def test_a_tilde_means_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    monkeypatch.chdir(tmp_path)
+    mpiopt.minimize(wavy, BOX, max_evals=1, journal="~/run.jsonl")
+    assert [path.name for path in tmp_path.iterdir()] == ["run.jsonl"]
+
+
 def test_a_tighter_eps_goes_on(journal):
     for eps in (0.1, 0.05, 0.02):
         result = mpiopt.minimize(wavy, BOX, method="gsa", options={"eps": eps}, journal=journal)
