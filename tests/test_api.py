@@ -1,3 +1,4 @@
+import contextlib
 import math
 import os
 import subprocess
@@ -168,8 +169,13 @@ def test_a_terminal_of_80_columns_shows_the_time_left_and_answers_ctrl_c():
     screen, terminal = os.openpty()
     termios.tcsetwinsize(terminal, (24, 80))
     subprocess.run([sys.executable, "-c", script], stderr=terminal, check=True, timeout=60)
-    text = os.read(screen, 10_000).decode()
-    os.close(screen), os.close(terminal)
+    os.close(terminal)
+    shown = b""
+    with contextlib.suppress(OSError):  # how Linux says that all has been read
+        while part := os.read(screen, 10_000):
+            shown += part
+    os.close(screen)
+    text = shown.decode()
     assert all(words in text for words in ("time left unknown", "Ctrl-C again", "-0.3333333", "took"))
 
 

@@ -3,6 +3,7 @@
 import socket
 
 import pytest
+from launch import wait_for
 
 import mpiopt
 from mpiopt import Status
@@ -101,10 +102,15 @@ def test_an_objective_that_always_raises(comm, error):
     assert "no licence" in message_of(comm, RuntimeError, broken)
 
 
-def test_only_the_first_traceback_is_shown_with_its_rank_and_host(comm, capsys):
+def test_only_the_first_traceback_is_shown_with_its_rank_and_host(comm, capsys, common_path):
+    calls = []
+
     def fragile(x):
+        calls.append(x)
         if comm.rank == 2:
+            (common_path / f"failure {len(calls)}").touch()
             raise ArithmeticError("the mesh folded")
+        wait_for((common_path / "failure 2").exists, "rank 2", 40)  # or this rank may use up the budget
         return bowl(x)
 
     result = mpiopt.minimize(fragile, BOX, comm=comm, max_evals=200)

@@ -7,6 +7,7 @@ import time
 
 import numpy as np
 import pytest
+from launch import wait_for
 
 import mpiopt
 from mpiopt import Problem, Status
@@ -114,21 +115,31 @@ def test_nfev_is_the_number_of_calls_and_within_the_budget(comm, settings, statu
     assert status is Status.TARGET or result.nfev == settings["max_evals"]
 
 
-def test_an_evaluation_50_times_slower_holds_up_no_other_worker(comm):
-    usual, spans = 0.02, []
+def test_an_evaluation_50_times_slower_holds_up_no_other_worker(comm, common_path):
+    """Rank 1's first evaluation lasts until each other worker has made 50, on however busy a machine."""
+    calls, over = [], common_path / "over"
 
     def uneven(x):
-        began = time.time()
-        time.sleep(50 * usual if comm.rank == 1 and not spans else usual)
-        spans.append((began, time.time()))
+        calls.append(x)
+        time.sleep(0.005)
+        if comm.rank > 1 and len(calls) == 51:
+            (common_path / f"fifty-{comm.rank}").touch()
+        if comm.rank == 1 and len(calls) == 1:
+            try:
+                wait_for(lambda: len(list(common_path.glob("fifty-*"))) == comm.size - 2, "the others", 40)
+            finally:
+                over.touch()
         return bowl(x)
 
-    mpiopt.minimize(uneven, BOX, comm=comm, max_evals=50 * (comm.size - 2))
-    _, slow, *others = comm.allgather(spans)
-    began, ended = slow[0]
-    # 50 would fit on a quiet machine. A scheme that waits for all its workers makes one.
-    for theirs in others:
-        assert sum(began < end < ended for _, end in theirs) >= 10
+    def stop(_):
+        if over.exists():
+            raise StopIteration
+
+    result = mpiopt.minimize(uneven, BOX, comm=comm, max_evals=10**6, callback=stop)
+    assert (result.status, result.nfail) == (Status.CALLBACK, 0)
+    history = result.history
+    slow = history.worker.tolist().index(1)
+    assert all((history.worker[:slow] == rank).sum() >= 50 for rank in range(2, comm.size))
 
 
 def test_idle_ranks_do_not_spin(comm):
