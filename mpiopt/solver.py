@@ -15,6 +15,7 @@ from mpiopt.history import Ledger, violation
 from mpiopt.outcome import Outcome
 from mpiopt.problem import Task
 from mpiopt.result import Ending, Evaluated, Status, Summary
+from mpiopt.rounded import RoundedPoints
 from mpiopt.search.methods import create_search
 from mpiopt.search.protocol import Domain, Search
 from mpiopt.settings import Settings
@@ -51,6 +52,8 @@ class Solver:
         self._goal = -math.inf if task.target is None else -task.target if task.maximize else task.target
         # A point's row in the ledger, ~row if it is known, or the tickets that wait while it is pending.
         self._seen: dict[bytes, int | list[Any]] = {}
+        self._rounded = RoundedPoints(self.space)
+        self._key: Callable[..., bytes] = self.space.key
         self._front: Front[Evaluated] = Front()
         self._sweep = sweep(self.space)
         self._patience = REPEATS
@@ -85,7 +88,7 @@ class Solver:
                     self.on_converged(self.index)
                 return None
             x = space.from_unit(proposal[0])
-            key = space.key(*x)
+            key = self._key(*x)
             if key not in seen:
                 return self._open(x, key, proposal[1])
             self._answer(proposal[1], x, seen[key])
@@ -124,6 +127,8 @@ class Solver:
         if key not in self._seen:
             self.check_width(outcome)
             self._seen[key] = ~self.known.append(key, outcome, -1, 0.0, 0.0)
+            if self._rounded.add(x):
+                self._key = self._rounded.key  # slower, so only for the runs that need it
             self._offer(x, outcome)
             self._add(x, outcome)
             self._review()

@@ -97,3 +97,11 @@ def test_the_journal_of_a_series_is_matched_by_the_names_of_problems(tmp_path):
         assert read_known([make_task(Problem(len, {"c": (0, 1)}, known=path), "other")]) == [[]]
     with pytest.raises(InputError, match="2 problems with these variables"):
         outcomes(path)
+
+
+def test_points_that_a_spreadsheet_rounded_are_not_paid_for_again():
+    keys = {"fun": lambda x: np.cos(5 * x).sum(), "bounds": [(-2.1, 3.3), (-1.7, 2.9)], "method": "gsa-c"}
+    old = mpiopt.minimize(max_evals=40, **keys).history
+    known = [([float(f"{it:.15g}") for it in x], z) for x, z in zip(old.x, old.fun, strict=True)]
+    new = mpiopt.minimize(max_evals=40, known=known, **keys).history
+    assert np.abs(new.x[:, None] - old.x).max(axis=2).min() > 1e-9
