@@ -68,7 +68,7 @@ def _lines(summary: Summary, space: Space) -> list[str]:
         lines += [f"  {text}" for text in point_text(space, x)]
     if others := summary.minima[1:]:
         more = f" and {len(others) - SHOWN_MINIMA} more" if len(others) > SHOWN_MINIMA else ""
-        lines.append(f"Other local minima: {', '.join(f'{z:.6g}' for _, z in others[:SHOWN_MINIMA])}{more}")
+        lines.append(f"Other local optima: {', '.join(f'{z:.6g}' for _, z in others[:SHOWN_MINIMA])}{more}")
     if summary.lower_bound is not None:
         lines.append(f"Proven bound: {summary.lower_bound:.10g}")
     counts = f"{len(summary.history)} evaluations, {summary.nfail} failed"
