@@ -21,7 +21,7 @@ _VALUE_ENDS = (*_KEPT, "RETURN_VALUE", "YIELD_VALUE", "LIST_APPEND", "MAP_ADD")
 _ENDS = (*_VALUE_ENDS, "STORE_", "POP_TOP", "POP_JUMP", "RAISE_")
 _SPREADS = {"FOR_ITER", "UNPACK_SEQUENCE"}
 _CLOCKS = {"time", "perf_counter", "monotonic", "process_time", "now", "Wtime"}
-_PRINTERS = {"str", "format", "print", "write", "debug", "warning"}
+_PRINTERS = {"str", "format", "print", "write", "debug", "info", "warning"}
 _FILLERS = {"append", "extend", "insert", "update", "setdefault", "pop"}
 _VIEWS = {"values", "items", "copy"}
 
@@ -81,7 +81,8 @@ def read_code(code: CodeType) -> tuple[str, tuple[str, ...], Uses]:
         if step.opname.startswith(_ENDS):
             statements.append([])
     own = Uses()
-    flows = [_judge(steps, code, own) for steps in statements if steps]
+    times: set[str] = set()
+    flows = [_judge(steps, code, own, times) for steps in statements if steps]
     own.operands = _reaching_values(flows, set(code.co_varnames[: code.co_argcount]))
     # A constructor has done its work before the run begins.
     uses.include(Uses(own.mentioned) if code.co_name in ("__init__", "__post_init__") else own)
@@ -99,8 +100,8 @@ def _steps(code: CodeType) -> Iterator[dis.Instruction]:
             yield step
 
 
-def _judge(steps: list[dis.Instruction], code: CodeType, uses: Uses) -> _Flow:
-    """Note what one statement does with its names."""
+def _judge(steps: list[dis.Instruction], code: CodeType, uses: Uses, times: set[str]) -> _Flow:
+    """Note what one statement does with its names. `times` are the local variables set from a clock."""
     before, end = steps[max(len(steps) - 2, 0)], steps[-1]
     names = {step.argval for step in steps if step.opname in _LOADS or _is_text(step)}
     uses.mentioned |= names
@@ -114,7 +115,9 @@ def _judge(steps: list[dis.Instruction], code: CodeType, uses: Uses) -> _Flow:
         uses.assigned.add(before.argval)
     else:
         uses.filled |= outer
-    reports = _reports(steps, names)
+    variables = {step.argval for step in steps if step.opname.startswith("LOAD_FAST")}
+    timed = bool(variables & times) or _reads_clock(steps)
+    reports = timed or _makes_text(steps, names)
     if end.opname == "STORE_GLOBAL" or (end.opname == "STORE_DEREF" and end.argval in code.co_freevars):
         uses.rebound.add(end.argval)
     elif end.opname == "STORE_ATTR":
@@ -125,7 +128,7 @@ def _judge(steps: list[dis.Instruction], code: CodeType, uses: Uses) -> _Flow:
         uses.touched |= names
     elif end.opname == "STORE_FAST" and not any(step.opname in _SPREADS for step in steps):
         target = end.argval
-    variables = {step.argval for step in steps if step.opname.startswith("LOAD_FAST")}
+        (times.add if timed else times.discard)(target)
     computes = (target or end.opname.startswith(_VALUE_ENDS)) and not reports
     return _Flow(names if computes else set(), variables, target)
 
@@ -141,17 +144,21 @@ def _containers(steps: list[dis.Instruction]) -> tuple[set[str], str]:
     return outer, next((step.argval for step in changed if step.opname.startswith("LOAD_FAST")), "")
 
 
-def _reports(steps: list[dis.Instruction], names: set[str]) -> bool:
-    """Tell whether a statement makes text or reads the clock."""
+def _makes_text(steps: list[dis.Instruction], names: set[str]) -> bool:
+    return any(
+        step.opname.startswith("FORMAT_")
+        or (step.opname in _LOADS and step.argval in _PRINTERS)
+        or (step.argrepr == "%" and any("%" in name for name in names))
+        for step in steps
+    )
+
+
+def _reads_clock(steps: list[dis.Instruction]) -> bool:
+    """Tell a call such as `time()` from data that is named time."""
     last = ""
     for step in steps:
         last = step.argval if step.opname in _LOADS else last
-        if (
-            step.opname.startswith("FORMAT_")
-            or last in _PRINTERS
-            or (step.opname == "CALL" and not step.arg and last in _CLOCKS)
-            or (step.argrepr == "%" and any("%" in name for name in names))
-        ):
+        if step.opname == "CALL" and not step.arg and last in _CLOCKS:
             return True
     return False
 

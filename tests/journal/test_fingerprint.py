@@ -114,6 +114,7 @@ def test_another_objective_is_refused(script, verdict):
         "class A:\n def t(s): s.n = 0\n def f(s): return s.t() or s.n\na = A()\na.n = given\nfun = a.f",
         "pause = given\ndef fun(x):\n time.sleep(pause)\n return 1",
         "start = given\ndef fun(x):\n now = time.time()\n spent = now - start\n print(spent)\n return 1",
+        "start = given\ndef fun(x):\n now = time.time()\n spent = now - start\n return spent > 9 or x",
         "job = given\ndef fun(x):\n with open(os.path.join('runs', str(job))) as file: return 1",
         "job = given\ndef fun(x):\n name = 'run%d' % job\n return len(name)",
         "case = {'k': 1, 'budget': EDIT}\nfun = lambda x: x[0] * case['k']",
