@@ -277,6 +277,7 @@ def _make_search(task: Task, settings: Settings) -> Search:
         logarithmic=any(axis.kind == "log" for axis in free),
         constrained=bool(objective.checks or objective.returned),
         has_gradient=objective.jac is not None,
+        spacings=tuple(math.ulp(max(-axis.low, axis.high)) for axis in free),
     )
     try:
         if objective.pareto:

@@ -6,11 +6,11 @@ from itertools import pairwise
 import numpy as np
 
 from mpiopt.search.hilbert import Curve
-from mpiopt.search.protocol import Point
+from mpiopt.search.protocol import Domain, Point
 from mpiopt.search.rules import holder_rank
 
-_SLACK = 1e-9
-"""Room for the rounding of coordinates, as a share of the most that the objective can change over the box."""
+_SLACK = 2e-8
+"""A share of the box's diagonal. A rounded known point may answer a trial that is half of this away."""
 
 _VALUE_ROUNDING = 1e-14
 _COMPARED_NUMBERS = 10_000_000
@@ -33,10 +33,12 @@ class LowerBound:
     Failed and pending trials only leave wider gaps. The work is done when the bound is asked for.
     """
 
-    def __init__(self, curve: Curve, lipschitz: float, widths: tuple[float, ...]) -> None:
-        self._curve, self._lipschitz, self._widths = curve, lipschitz, widths
+    def __init__(self, curve: Curve, lipschitz: float, domain: Domain) -> None:
+        self._curve, self._lipschitz, self._widths = curve, lipschitz, domain.widths
         self._trials: list[tuple[int, float, tuple[float, ...]]] = []
-        self._span = lipschitz * math.hypot(*widths)
+        self._span = lipschitz * math.hypot(*domain.widths)
+        # A value comes from the nearest floats in the user's units, not from the very point that is recorded.
+        self._slack = _SLACK * self._span + lipschitz * math.hypot(*domain.spacings)
         self._steepest = 0.0
         self._checked = 0
 
@@ -67,7 +69,7 @@ class LowerBound:
                 lows.append(z0 - m * (holder_rank(n, size(end - start), 0.0, (z1 - z0) / m) / 4))
         # In many dimensions the curve's constant is so large that a single cone over the box says more.
         bound = max(min(lows), max(values) - self._span)
-        bound -= _SLACK * self._span + _VALUE_ROUNDING * abs(bound)
+        bound -= self._slack + _VALUE_ROUNDING * abs(bound)
         return bound if math.isfinite(bound) else None
 
     def remarks(self) -> list[str]:
@@ -94,7 +96,7 @@ class LowerBound:
             for gap in range(1, min(len(trials), 2 + _COMPARED_NUMBERS // points.size)):
                 rise = np.abs(values[gap:] - values[:-gap])
                 run = np.linalg.norm(points[gap:] - points[:-gap], axis=1) * longest
-                allowed = self._lipschitz * run + _SLACK * self._span + _VALUE_ROUNDING * np.abs(values[gap:])
+                allowed = self._lipschitz * run + self._slack + _VALUE_ROUNDING * np.abs(values[gap:])
                 if (broken := rise > allowed).any():
                     steepest = max(steepest, float((rise[broken] / run[broken]).max()))
         return steepest

@@ -97,7 +97,7 @@ def _on_curve(method: Method, options: Options, domain: Domain) -> Search:
             raise InputError(
                 f"option lipschitz={options.lipschitz:g} is out of range for a box of this size."
             )
-        estimate, bound = KnownSlope(constant), LowerBound(curve, options.lipschitz, domain.widths)
+        estimate, bound = KnownSlope(constant), LowerBound(curve, options.lipschitz, domain)
     if method.improves:
         down_to = _default_eps(method, domain) ** domain.dimension
         selection = LocalImprovement(down_to if options.delta is None else options.delta)
@@ -210,17 +210,22 @@ def _check_features(name: str, method: Method, options: Options, domain: Domain)
         )
 
 
-def option_names(method: str) -> tuple[str, ...]:
-    """Return the options that the named method takes. Raise InputError if there is no such method."""
+def _row(method: str) -> Method:
     if not isinstance(method, str) or method not in METHODS:
         raise unknown("method", method, METHODS)
-    return METHODS[method].scheme.options + METHODS[method].options
+    return METHODS[method]
+
+
+def option_names(method: str) -> tuple[str, ...]:
+    """Return the options that the named method takes. Raise InputError if there is no such method."""
+    row = _row(method)
+    return row.scheme.options + row.options
 
 
 def create_search(method: str, options: Mapping[str, object] | None, domain: Domain) -> Search:
     """Return a new search by the named method. Raise InputError if it cannot take the options or problem."""
-    names, row = option_names(method), METHODS[method]
+    row, takes = _row(method), {name: option_names(name) for name in METHODS}
     defaults = Options(r=row.r, eps=_default_eps(row, domain))
-    checked = read_options(method, {} if options is None else options, names, defaults)
+    checked = read_options(method, {} if options is None else options, takes, defaults)
     _check_features(method, row, checked, domain)
     return row.scheme.build(row, checked, domain)

@@ -76,14 +76,18 @@ _CHECKS: dict[str, tuple[Callable[[Any], object], str]] = {
 }
 
 
-def read_options(method: str, given: object, names: tuple[str, ...], defaults: Options) -> Options:
-    """Check the options that a user gave to a method which takes `names`, and fill in the rest."""
+def read_options(
+    method: str, given: object, takes: Mapping[str, tuple[str, ...]], defaults: Options
+) -> Options:
+    """Check the options that a user gave to a method, and fill in the rest. `takes` has each method's."""
     if not isinstance(given, Mapping):
         raise InputError(f"options must be a dict, such as {{'r': 5}}, not {reprlib.repr(given)}.")
     clean: dict[str, Any] = {}
     for name, value in given.items():
-        if name not in names:
-            raise unknown(f"{method} option", name, names)
+        if name not in takes[method]:
+            others = ", ".join(other for other, names in takes.items() if name in names)
+            hint = f" It is an option of {others}." if others else ""
+            raise InputError(f"{unknown(f'{method} option', name, takes[method])}{hint}")
         check, wanted = _CHECKS[name]
         clean[name] = check(value)
         # An estimated slope needs a margin; a constant that the user vouches for does not.

@@ -27,6 +27,8 @@ class Domain:
         Whether any axis is log-scaled.
     constrained, has_gradient
         Whether outcomes bring constraint values, and whether they can bring derivatives.
+    spacings
+        The widest gap between neighbouring floats on each side, in the user's units. Empty means none.
     """
 
     widths: tuple[float, ...]
@@ -35,6 +37,7 @@ class Domain:
     logarithmic: bool = False
     constrained: bool = False
     has_gradient: bool = False
+    spacings: tuple[float, ...] = ()
 
     @property
     def dimension(self) -> int:

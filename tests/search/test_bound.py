@@ -5,6 +5,7 @@ from driving import drive
 from hypothesis import given
 from hypothesis import strategies as st
 
+import mpiopt
 from mpiopt.outcome import Outcome
 from mpiopt.search.bound import holder_constant
 from mpiopt.search.hilbert import Hilbert
@@ -83,3 +84,20 @@ def test_an_estimated_constant_proves_nothing():
     search = create_search("ag", None, Domain((1.0,)))
     drive(search, sum, 20)
     assert search.lower_bound() is None
+
+
+@pytest.mark.parametrize("low", [1e9, 1e12, -1e15])
+@pytest.mark.parametrize("apex", [0.125, 0.3, 0.77])
+def test_the_bound_holds_in_a_narrow_box_far_from_zero(low, apex):
+    """There a trial lies measurably off the point that the search asked for."""
+    result = mpiopt.minimize(
+        lambda x: abs(x[0] - (low + apex)), [(low, low + 1)], method="pm", options={"lipschitz": 1}
+    )
+    assert -4 * math.ulp(low) < result.lower_bound <= 0
+
+
+def test_the_bound_holds_when_a_rounded_known_point_answers_a_trial():
+    known = [([1.000000004], 1.000000004)]
+    result = mpiopt.minimize(sum, [(1, 2)], method="pm", options={"lipschitz": 1}, known=known)
+    assert 1 not in result.history.x
+    assert 1 - 1e-6 < result.lower_bound <= 1

@@ -24,6 +24,7 @@ SQUARE = Domain((1.0, 1.0), has_gradient=True)
         ("gsa", {"densty": 8}, "Did you mean 'density'? Valid: r, eps, density, r_boost."),
         ("auto", {"eps": 0.1}, "unknown auto option 'eps'"),
         ("al", {"lipschitz": 2}, "unknown al option 'lipschitz'"),
+        ("auto", {"lipschitz": 2}, "Valid: r. It is an option of pm, ag, agi."),
         ("gsa", {"r": 1}, "r=1 must be a number above 1"),
         ("gsa", {"r": "5"}, "r='5' must be"),
         ("gsa", {"r": True}, "r=True must be"),
