@@ -127,7 +127,8 @@ class Objective:
         gradient = numbers_in(given, "jac")
         if len(gradient) != len(x):
             raise invalid(f"jac returned {len(gradient)} derivatives for {len(x)} variables.")
-        return _finite(gradient, "jac")
+        # The value is good even where the slope is not, as for sqrt at 0. The search then estimates it.
+        return gradient if all(map(isfinite, gradient)) else ()
 
 
 def describe_error(error: BaseException) -> str:

@@ -1,6 +1,9 @@
+import math
+
 import pytest
 from driving import best, drive, make, points
 
+import mpiopt
 from mpiopt.search.curvature import Curvature, needed_curvature, observed_curvature, parabola_derivative
 from mpiopt.search.hilbert import Segment
 from mpiopt.search.trials import FEASIBLE, Level, Trials
@@ -44,3 +47,16 @@ def test_a_straight_line_takes_few_trials(method):
     done = drive(make(method, 1), lambda x: 2 - x[0], 1000)
     assert best(done)[1] == (1.0,)
     assert len(points(done)) < 30
+
+
+@pytest.mark.parametrize("slope", [math.inf, math.nan])
+def test_a_value_counts_where_its_derivative_is_not_finite(slope, tmp_path):
+    def jac(x):
+        return [0.5 / math.sqrt(x[0]) if x[0] else slope, 2 * x[1]]
+
+    def solve(budget):
+        settings = {"method": "agmd", "jac": jac, "max_evals": budget, "journal": tmp_path / "run.jsonl"}
+        return mpiopt.minimize(lambda x: math.sqrt(x[0]) + x[1] ** 2, [(0, 1), (0, 1)], **settings)
+
+    for result in solve(20), solve(40):
+        assert (result.fun, result.nfail) == (0, 0)
