@@ -37,6 +37,9 @@ def _characteristics(rows: Sequence[Row]) -> Figure:
         x, y = [*(costs[:1] or [1]), *costs, longest], [*range(len(costs) + 1), len(costs)]
         axes.step(x, y, where="post", linestyle=("-", "--", ":")[index // 10 % 3], label=row.title)
     axes.set(xscale="log", xlabel="trials", ylabel="problems solved")
+    total = len(rows[0].runs)
+    axes.set_ylim(-0.03 * total, 1.03 * total)  # The top is the whole class, however few were solved.
+    axes.locator_params("y", integer=True, steps=[1, 2, 5, 10])
     return figure
 
 

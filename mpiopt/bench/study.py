@@ -82,7 +82,8 @@ def as_text(rows: Sequence[Row]) -> str:
 def as_data(row: Row) -> dict[str, Any]:
     """Return the settings and every result of a row."""
     costs = sorted(run.trials for run in row.runs if run.hit)
-    data = asdict(row.experiment) | {
+    data = {"max_evals" if key == "cap" else key: value for key, value in asdict(row.experiment).items()}
+    data |= {
         "functions": len(row.runs),
         "solved": row.solved,
         "mean_trials": mean_trials(row.experiment, row.runs),

@@ -1,5 +1,6 @@
 import json
 import sys
+from pathlib import Path
 
 import pytest
 
@@ -38,6 +39,13 @@ def test_commas_separate_options_and_methods(capsys):
         ("gsa-a", {"r": 3, "blocks": [1, 3]}, 0),
         ("al", {"tuning": "printed"}, 0),
     ]
+
+
+def test_the_manual_names_every_key_of_the_json(capsys):
+    page = (Path(__file__).parents[2] / "docs" / "bench.md").read_text(encoding="utf-8")
+    row = json.loads(bench(capsys, "--functions 1 --methods gsa --max-evals 5 --series --json"))[0]
+    assert row["max_evals"] == 5
+    assert [key for key in (*row, *row["runs"][0], *row["deviations"]) if f"`{key}`" not in page] == []
 
 
 def test_a_mixed_series_has_curves_for_both_schemes(capsys):

@@ -6,6 +6,7 @@ FLAGS = "bench --class lera-1 --functions 1-5 --methods gsa ag --workers 1 3 --u
 
 BROKEN_RUN = """
 import os, pathlib, sys, time
+from mpi4py import MPI
 from mpiopt.bench import ranks
 from mpiopt.cli import main
 
@@ -13,11 +14,25 @@ def solve(experiment, numbers):
     time.sleep(1)
     raise MemoryError("no room")
 
-ranks.solve = solve
-began = time.process_time()
+def receive_bytes(*args, receive=ranks.receive_bytes):
+    return timed(receive, *args)
+
+def wait_until(*args, wait=ranks.wait_until):
+    return timed(wait, *args)
+
+def timed(call, *args):
+    # Only the waits count: imports and set-up take as long on a slow machine.
+    began = time.thread_time()
+    result = call(*args)
+    waits.append(time.thread_time() - began)
+    return result
+
+waits = []
+ranks.solve, ranks.receive_bytes, ranks.wait_until = solve, receive_bytes, wait_until
 code = main(["bench", "--methods", "gsa"])
 # Not printed: mpiexec mixes the output of ranks, even within a line.
-pathlib.Path(f"{os.getpid()}.cpu").write_text(str(time.process_time() - began))
+pathlib.Path(f"{os.getpid()}.cpu").write_text(str(sum(waits)))
+MPI.COMM_WORLD.Barrier()  # A rank that exits with an error may get the other killed.
 sys.exit(code)
 """
 
@@ -40,4 +55,4 @@ def test_an_error_on_a_rank_ends_the_job_and_waiting_for_it_does_not_spin(tmp_pa
     assert "rank 1: MemoryError: no room" in done.stderr
     seconds = [float(path.read_text()) for path in tmp_path.glob("*.cpu")]
     assert len(seconds) == 2, done
-    assert max(seconds) < 0.6
+    assert 0 < max(seconds) < 0.6
