@@ -35,7 +35,7 @@ __all__ = [
 
 
 def __getattr__(name: str) -> _ModuleType:
-    """Load `mpiopt.plot`, and Matplotlib with it, on first use."""
-    if name == "plot":
-        return _import_module("mpiopt.plot")
+    """Load `mpiopt.problems`, or `mpiopt.plot` and Matplotlib with it, on first use."""
+    if name in ("plot", "problems"):
+        return _import_module(f"mpiopt.{name}")
     raise AttributeError(f"module 'mpiopt' has no attribute {name!r}")

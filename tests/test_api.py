@@ -32,6 +32,11 @@ def test_importing_loads_neither_mpi_nor_scipy():
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "[]\n"
 
 
+def test_the_test_problems_need_no_import_of_their_own():
+    code = "import mpiopt; print(mpiopt.problems.Grishagin(1))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "Grishagin(1)\n"
+
+
 def test_names_args_and_fixed_variables():
     result = mpiopt.minimize(
         lambda p, c: (p["a"] - c) ** 2 + p["b"], {"a": (0, 4), "b": (2, 2)}, args=(3,), max_evals=60

@@ -69,3 +69,11 @@ def test_links_lead_somewhere_and_no_block_escapes(page):
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text()
     assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+
+
+@pytest.mark.parametrize("suffix", ["", ".plot", ".problems", ".integrations.gest", ".integrations.optuna"])
+def test_the_list_of_public_names_is_what_the_modules_export(suffix):
+    page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    (row,) = re.findall(rf"^\| `mpiopt{suffix}` \|(.*)", page, re.MULTILINE)
+    exported = pytest.importorskip(f"mpiopt{suffix}", exc_type=ImportError).__all__
+    assert set(re.findall(r"`([A-Za-z]\w*)`", row)) == set(exported)
