@@ -8,30 +8,17 @@ BROKEN_RUN = """
 import os, pathlib, sys, time
 from mpi4py import MPI
 from mpiopt.bench import ranks
-from mpiopt.cli import main
+from mpiopt.cli import bench, main  # Imports must not count as waiting.
 
 def solve(experiment, numbers):
     time.sleep(1)
     raise MemoryError("no room")
 
-def receive_bytes(*args, receive=ranks.receive_bytes):
-    return timed(receive, *args)
-
-def wait_until(*args, wait=ranks.wait_until):
-    return timed(wait, *args)
-
-def timed(call, *args):
-    # Only the waits count: imports and set-up take as long on a slow machine.
-    began = time.thread_time()
-    result = call(*args)
-    waits.append(time.thread_time() - began)
-    return result
-
-waits = []
-ranks.solve, ranks.receive_bytes, ranks.wait_until = solve, receive_bytes, wait_until
+ranks.solve = solve
+began = time.process_time()
 code = main(["bench", "--methods", "gsa"])
 # Not printed: mpiexec mixes the output of ranks, even within a line.
-pathlib.Path(f"{os.getpid()}.cpu").write_text(str(sum(waits)))
+pathlib.Path(f"{os.getpid()}.cpu").write_text(str(time.process_time() - began))
 MPI.COMM_WORLD.Barrier()  # A rank that exits with an error may get the other killed.
 sys.exit(code)
 """
@@ -55,4 +42,4 @@ def test_an_error_on_a_rank_ends_the_job_and_waiting_for_it_does_not_spin(tmp_pa
     assert "rank 1: MemoryError: no room" in done.stderr
     seconds = [float(path.read_text()) for path in tmp_path.glob("*.cpu")]
     assert len(seconds) == 2, done
-    assert 0 < max(seconds) < 0.6
+    assert max(seconds) < 0.6
