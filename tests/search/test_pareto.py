@@ -54,6 +54,15 @@ def test_a_concave_front_gets_points_in_its_middle():
     assert np.diff([0, *first[second < 1.01 - first**2], 1]).max() < 0.15
 
 
+def test_a_front_in_five_pieces_gets_points_in_each():
+    def zdt3(x):
+        g = 1 + 4.5 * (x[1] + x[2])
+        return x[0], g - math.sqrt(x[0] * g) - x[0] * math.sin(10 * math.pi * x[0])
+
+    first = mpiopt.minimize_pareto(zdt3, [(0, 1)] * 3, max_evals=500).fun[:, 0]
+    assert np.histogram(first, [0, 0.1, 0.3, 0.5, 0.7, 0.9])[0].min() >= 5
+
+
 def test_units_change_no_point():
     plain = mpiopt.minimize_pareto(two_wells, BOX, max_evals=70)
     scaled = mpiopt.minimize_pareto(lambda x: two_wells(x) * np.exp2([40, -60]), BOX, max_evals=70)

@@ -18,6 +18,7 @@ RIVALS = 60
 RADII = 1e-6, 0.25
 JUMP = 0.1
 """The share of trials that change one variable blindly, which no local model would suggest."""
+DRAWS = 8
 TRADE = 0.01
 """A gain in one objective is not worth a loss in another that is larger by the inverse of this."""
 
@@ -126,9 +127,19 @@ class Gaps:
         return moves * np.maximum(radius, self._spacing) * rng.random((CANDIDATES, 1))
 
     def _jump(self, anchor: int) -> Attempt:
-        x = self._archive.points[anchor].copy()
-        x[self._rng.integers(len(x))] = self._rng.random()
-        return Attempt(self._archive.snap(x), anchor)
+        """Change one variable to the least tried of a few values.
+
+        Those along which the front spreads get half of the jumps, as its other pieces tend to lie that way.
+        """
+        archive, rng = self._archive, self._rng
+        spread = archive.points[archive.front.items].std(axis=0)
+        chances = spread / (spread.sum() or 1.0) + 1 / len(spread)
+        axis = rng.choice(len(spread), p=chances / chances.sum())
+        points = np.tile(archive.points[anchor], (DRAWS, 1))
+        points[:, axis] = rng.random(DRAWS)
+        points = archive.snap(points)
+        room = [((archive.points - x) ** 2).sum(axis=1).min() for x in points]
+        return Attempt(points[np.argmax(room)], anchor)
 
 
 def _traded(values: Array) -> Array:
