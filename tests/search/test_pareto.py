@@ -54,8 +54,10 @@ def test_a_concave_front_gets_points_in_its_middle():
     assert np.diff([0, *first[second < 1.01 - first**2], 1]).max() < 0.15
 
 
-def test_a_front_in_five_pieces_gets_points_in_each():
+@pytest.mark.parametrize("turn", range(3))
+def test_a_front_in_five_pieces_gets_points_in_each(turn):
     def zdt3(x):
+        x = np.roll(x, turn)
         g = 1 + 4.5 * (x[1] + x[2])
         return x[0], g - math.sqrt(x[0] * g) - x[0] * math.sin(10 * math.pi * x[0])
 
