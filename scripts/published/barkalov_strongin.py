@@ -22,7 +22,7 @@ PUBLISHED = {
 }
 """Trials for each problem under S2, for each number of workers. S1 is always the first."""
 NUMBERS = range(1, 101)
-SUBSETS = {"gkls-4-simple": 100, "gkls-4-hard": 100, "gkls-5-simple": 3, "gkls-5-hard": 3}
+SUBSETS = {"gkls-5-simple": 3, "gkls-5-hard": 3}
 MORE_TRIALS = 1.15
 """The most that 24 workers may cost, against one."""
 
@@ -47,9 +47,9 @@ def serial(measurer: Measurer) -> str:
 
 
 def together(measurer: Measurer) -> str:
-    """Scheme S2 of Tables 1 to 3, in two and three variables."""
+    """Scheme S2 of Tables 1 to 3, up to four variables."""
     rows = []
-    for name in (*list(PUBLISHED)[:4], "mixed-simple", "mixed-hard"):
+    for name in (*list(PUBLISHED)[:6], "mixed-simple", "mixed-hard"):
         alone = mean_trials(_experiment(name), measurer.alone(_experiment(name), NUMBERS))
         cells, count = [f"{alone:.0f} ({PUBLISHED[name][0]})"], len(NUMBERS)
         for workers, published in zip(WORKERS, PUBLISHED[name], strict=False):

@@ -89,14 +89,8 @@ def gkls(measurer: Measurer) -> str:
         [
             Figure("AGMD, N = 3", 11011.89, _nested(three, "agmd", 0.005), fitted="eps"),
             Figure("AGMND, N = 3", 10294.68, _nested(three, "agmnd", 0.005, stencil=3), fitted="eps"),
-            Figure("AGMD, N = 4", 264175.5, _nested(four, "agmd", 0.005, cap), fitted="eps", subset=2),
-            Figure(
-                "AGMND, N = 4",
-                203246.69,
-                _nested(four, "agmnd", 0.005, cap, stencil=3),
-                fitted="eps",
-                subset=2,
-            ),
+            Figure("AGMD, N = 4", 264175.5, _nested(four, "agmd", 0.005, cap), fitted="eps"),
+            Figure("AGMND, N = 4", 203246.69, _nested(four, "agmnd", 0.005, cap, stencil=3), fitted="eps"),
         ]
     )
 
