@@ -75,7 +75,9 @@ def test_evaluations_that_are_too_long_are_dropped_and_made_again(tmp_path):
             job.wait_for(lambda: "Ctrl-C again" in job.stderr, "the notice")
             job.signal(signal.SIGINT)  # mpiexec itself now kills the ranks
         job.wait().assert_no_orphans()
-        assert job.returncode != 0, job
+        # The exit code is now the launcher's own, and MPICH's is 0 when its kill beats the ranks' reports.
+        assert '"status"' not in job.stdout, job
+        assert len(problem.recorded()) == len(problem.calls()) < problem.budget
     assert_resumes(problem)
 
 
@@ -95,7 +97,7 @@ def test_workers_stuck_in_compiled_code_are_given_up_before_the_job_ends(tmp_pat
 def test_a_point_that_kills_its_worker_does_not_kill_every_resumed_job(tmp_path):
     problem = Gated(tmp_path, 80, "lethal")
     for deaths in range(5):  # noqa: B007
-        if (done := mpiexec(*run(problem), cwd=tmp_path)).returncode == 0:
+        if '"status"' in (done := mpiexec(*run(problem), cwd=tmp_path)).stdout:
             break
     assert done.returncode == 0, done
     assert deaths >= 2
