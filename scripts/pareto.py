@@ -16,16 +16,12 @@ from pymoo.indicators.hv import HV
 from pymoo.optimize import minimize
 from pymoo.problems import get_problem
 from result_cache import ResultCache
+from simulated_clock import make_master, run
 
 import mpiopt
 from mpiopt.bench.table import table
 from mpiopt.front import non_dominated
-from mpiopt.master import Master
-from mpiopt.objectives.evaluator import Evaluator
-from mpiopt.pools.simulated import SimulatedPool
 from mpiopt.problem import make_task
-from mpiopt.settings import Settings
-from mpiopt.solver import Solver
 
 BUDGET = 500
 SEEDS = range(1, 11)
@@ -105,14 +101,10 @@ def ours(problem, workers):
 
     bounds = np.column_stack([problem.xl, problem.xu])
     task = make_task(mpiopt.Problem(fun, bounds, constraints=problem.n_ieq_constr), pareto=True)
-    settings, rng = Settings(max_evals=BUDGET), np.random.default_rng(0)
-    solver = Solver(task, settings)
-    pool = SimulatedPool(Evaluator([task.objective]), workers, duration=lambda trial: rng.uniform(0.5, 1.5))
-    master = Master([solver], pool, settings)
-    master.run()
-    if master.error:
-        raise master.error
-    return [outcome.objectives for _, outcome in solver.best() if outcome.feasible]
+    rng = np.random.default_rng(0)
+    master = make_master([task], workers, lambda trial: rng.uniform(0.5, 1.5), "auto", BUDGET)
+    run(master)
+    return [outcome.objectives for _, outcome in master.solvers[0].best() if outcome.feasible]
 
 
 def nsga2(problem, population, seed):
