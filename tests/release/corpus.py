@@ -1,0 +1,130 @@
+"""What make.py and the tests share. It must work with every release, so it uses public names only."""
+
+import contextlib
+import csv
+import io
+import json
+import pickle
+import runpy
+import sys
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+
+HERE = Path(__file__).resolve().parent
+RELEASES = sorted(path.parent for path in HERE.glob("*/problems"))
+
+RESULT_FIELDS = "x fun success status message nfev nit nfail minima lower_bound utilization name".split()  # noqa: SIM905
+HISTORY_FIELDS = "names x fun constraints feasible cause message worker start end".split()  # noqa: SIM905
+
+
+def stored(pattern):
+    """Return the files of all releases that match a pattern, of which there must be some."""
+    paths = [path for release in RELEASES for path in sorted(release.glob(pattern))]
+    assert paths, f"no release has {pattern}"
+    return paths
+
+
+def label(path):
+    """Name a stored file in a test's id."""
+    return f"{path.relative_to(HERE).parts[0]}-{path.stem}"
+
+
+def python(*words):
+    """Do in this process what `python WORDS...` does, and return the standard output."""
+    words = [str(word) for word in words]
+    as_module = words[0] == "-m"
+    argv, run = (words[1:], runpy.run_module) if as_module else (words, runpy.run_path)
+    with mock.patch.object(sys, "argv", argv), contextlib.redirect_stdout(io.StringIO()) as output:
+        try:
+            run(argv[0], run_name="__main__")
+        except SystemExit as ending:
+            assert not ending.code, f"{words} ended with {ending.code}: {output.getvalue()}"
+    return output.getvalue()
+
+
+def cli(*words):
+    """Run a command of mpiopt that must succeed, and return its standard output."""
+    return python("-m", "mpiopt", *words)
+
+
+def solving(problem, journal, max_evals, workers=None):
+    """Return Python's arguments for solving one of the problems in the working folder."""
+    program = (
+        [f"{problem}.py"] if Path(f"{problem}.py").exists() else ["-m", "mpiopt", "run", f"{problem}.toml"]
+    )
+    pool = ["--workers", str(workers)] if workers else []
+    return [*program, "--journal", str(journal), "--max-evals", str(max_evals), *pool]
+
+
+def rows(text):
+    """Read an export, with its numbers as floats."""
+    return list(csv.DictReader(io.StringIO(text), quoting=csv.QUOTE_NONNUMERIC))
+
+
+def plain(value):
+    """Turn a value into what JSON can hold. NaN becomes text, so that it equals itself."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: plain(entry) for key, entry in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(entry) for entry in value]
+    return "NaN" if value != value else value
+
+
+def history_facts(history):
+    """Return every public attribute of a history, and its frame."""
+    facts = {name: getattr(history, name) for name in HISTORY_FIELDS}
+    return plain(facts | {"length": len(history), "frame": history.to_frame().to_dict("list")})
+
+
+def result_facts(result):
+    """Return every public field of a result."""
+    facts = {name: getattr(result, name) for name in RESULT_FIELDS}
+    facts["status"] = [result.status.name, int(result.status)]
+    facts["minima"] = [(minimum.x, minimum.fun) for minimum in result.minima]
+    return plain(facts | {"history": history_facts(result.history)})
+
+
+def assert_includes(found, expected, where="the value"):
+    """Compare nested data exactly, except that dicts may have gained keys."""
+    if isinstance(expected, dict):
+        assert expected.keys() <= found.keys(), f"{where} has lost {expected.keys() - found.keys()}"
+        for key, entry in expected.items():
+            assert_includes(found[key], entry, f"{where}[{key!r}]")
+    elif isinstance(expected, list):
+        assert len(found) == len(expected), f"{where} has {len(found)} entries, not {len(expected)}"
+        for index, entry in enumerate(expected):
+            assert_includes(found[index], entry, f"{where}[{index}]")
+    else:
+        assert found == expected, f"{where} is {found!r}, not {expected!r}"
+
+
+class _Saver(pickle.Pickler):
+    def persistent_id(self, value):
+        inside = isinstance(value, Path) and value.is_relative_to(Path.cwd())
+        return str(value.relative_to(Path.cwd())) if inside else None
+
+
+class _Loader(pickle.Unpickler):
+    def persistent_load(self, name):
+        return Path.cwd() / name
+
+
+def save(value, path):
+    """Pickle a value. Paths in the working folder, which only a `Command` has, are kept relative to it."""
+    with path.open("wb") as file:
+        _Saver(file, protocol=4).dump(value)
+
+
+def load(path):
+    """Load what `save` wrote, with its paths in the present working folder."""
+    with path.open("rb") as file:
+        return _Loader(file).load()
+
+
+def facts_of(path):
+    """Return what the release itself read from a stored journal or pickle."""
+    return json.loads(path.with_suffix(".json").read_text())
