@@ -3,19 +3,19 @@
 from importlib import import_module as _import_module
 from types import ModuleType as _ModuleType
 
-from mpiopt import launcher as _launcher
+from mpiopt.system import launcher as _launcher
 
 if _launcher.under_launcher():  # first, since NumPy's import may be the one that fails on some host
     _launcher.end_job_on_uncaught_error()
     _launcher.early_exit.watch()
 
 from mpiopt.api import minimize, minimize_pareto, minimize_series
+from mpiopt.box.variables import Choice, Integer, Real
 from mpiopt.integrations.scipy import scipy_method
-from mpiopt.objectives.command import Command
+from mpiopt.job.problem import Problem
+from mpiopt.objectives.command.command import Command
 from mpiopt.optimizer import Optimizer
-from mpiopt.problem import Problem
-from mpiopt.result import Status
-from mpiopt.variables import Choice, Integer, Real
+from mpiopt.results.result import Status
 from mpiopt.version import VERSION as _VERSION
 
 __version__ = _VERSION

@@ -5,11 +5,11 @@ from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
-from mpiopt.dispatch import solve
-from mpiopt.errors import unknown
-from mpiopt.problem import Problem, Task, make_series, make_task
-from mpiopt.result import make_result
-from mpiopt.settings import Job, Settings
+from mpiopt.job.problem import Problem, Task, make_series, make_task
+from mpiopt.job.settings import Job, Settings
+from mpiopt.master.choose_pool import solve
+from mpiopt.results.result import make_result
+from mpiopt.system.errors import unknown
 
 _RUN_ARGUMENTS = (
     *("method", "options", "max_evals", "max_time", "callback", "workers", "ranks_per_eval"),

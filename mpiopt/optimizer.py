@@ -8,11 +8,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from mpiopt.errors import InputError
-from mpiopt.hosted import HostedSearch, Point
-from mpiopt.outcome import Cause
-from mpiopt.result import Ending, Status, make_result
-from mpiopt.settings import Settings
+from mpiopt.job.settings import Settings
+from mpiopt.results.outcome import Cause
+from mpiopt.results.result import Ending, Status, make_result
+from mpiopt.solver.picklable import PicklableSolver, Point
+from mpiopt.system.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +55,7 @@ class Optimizer:
         max_evals: int | None = None,
     ) -> None:
         settings = Settings(method=method, options=options, max_evals=max_evals)
-        self._search = HostedSearch(bounds, settings, settings.max_evals)
+        self._search = PicklableSolver(bounds, settings, settings.max_evals)
         self._next: Point | None = None
         """A point that `done` took from the search, and that waits for the caller's `ask`."""
         self._identity = uuid.uuid4().hex

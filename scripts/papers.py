@@ -16,7 +16,7 @@ from published import (
 )
 from published.measuring import Measurer
 
-from mpiopt.errors import unknown
+from mpiopt.system.errors import unknown
 
 PAPERS = (
     gergel_goryachih,

@@ -20,8 +20,8 @@ from simulated_clock import make_master, run
 
 import mpiopt
 from mpiopt.bench.table import table
-from mpiopt.front import non_dominated
-from mpiopt.problem import make_task
+from mpiopt.job.problem import make_task
+from mpiopt.search.pareto.front import non_dominated
 
 BUDGET = 500
 SEEDS = range(1, 11)

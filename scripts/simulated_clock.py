@@ -7,14 +7,14 @@ from doc_tables import DOCS
 
 from mpiopt import Problem
 from mpiopt.bench.experiment import deviation
-from mpiopt.cli.problem_file import read_problem_file
-from mpiopt.master import Master
+from mpiopt.job.problem import make_task
+from mpiopt.job.settings import Settings
+from mpiopt.master.loop import Master
 from mpiopt.objectives.evaluator import Evaluator
 from mpiopt.pools.simulated import SimulatedPool
-from mpiopt.problem import make_task
+from mpiopt.problem_file.reader import read_problem_file
 from mpiopt.problems import problem_class
-from mpiopt.settings import Settings
-from mpiopt.solver import Solver
+from mpiopt.solver.solver import Solver
 
 LYNX_HARE_MINIMUM = 3.611275
 CAP = 300_000

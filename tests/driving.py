@@ -3,7 +3,7 @@
 import math
 import random
 
-from mpiopt.outcome import Cause, Outcome
+from mpiopt.results.outcome import Cause, Outcome
 from mpiopt.search.methods import create_search
 from mpiopt.search.protocol import Domain
 

@@ -13,7 +13,7 @@ from pathlib import Path
 import keeper
 import pytest
 
-from mpiopt.launcher import launcher_variables
+from mpiopt.system.launcher import launcher_variables
 
 LIMIT = 120
 """Seconds. Only a hang should reach this, however busy the machine is."""

@@ -1,12 +1,12 @@
 """Searches on a simulated clock, as results and as journals."""
 
-from mpiopt.interrupts import Interrupts
-from mpiopt.lead import lead
+from mpiopt.job.problem import Problem, make_task
+from mpiopt.job.settings import Job, Settings
+from mpiopt.master.run import run_master
 from mpiopt.objectives.evaluator import Evaluator
 from mpiopt.pools.simulated import SimulatedPool
-from mpiopt.problem import Problem, make_task
-from mpiopt.result import make_result
-from mpiopt.settings import Job, Settings
+from mpiopt.results.result import make_result
+from mpiopt.system.interrupts import Interrupts
 
 
 def task(fun, bounds, name="", maximize=False, pareto=False, **fields):
@@ -16,7 +16,7 @@ def task(fun, bounds, name="", maximize=False, pareto=False, **fields):
 def simulate(*tasks, workers=1, duration=lambda trial: 1.0, **settings):
     """Return a result for each task."""
     pool = SimulatedPool(Evaluator([it.objective for it in tasks]), workers, duration=duration)
-    summaries = lead(Job(tasks, Settings(**settings)), pool, Interrupts())
+    summaries = run_master(Job(tasks, Settings(**settings)), pool, Interrupts())
     return [make_result(summary, it.space) for summary, it in zip(summaries, tasks, strict=True)]
 
 

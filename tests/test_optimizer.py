@@ -7,8 +7,8 @@ import pytest
 from samples import BOX, wavy
 
 import mpiopt
-from mpiopt import solver
 from mpiopt.search.methods import create_search
+from mpiopt.solver import solver
 
 
 def test_a_trial_may_travel_but_only_back_to_its_own_optimizer():

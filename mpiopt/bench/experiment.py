@@ -8,16 +8,16 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Literal
 
-from mpiopt.master import Master
+from mpiopt.job.problem import Problem, make_task
+from mpiopt.job.settings import Settings
+from mpiopt.master.loop import Master
 from mpiopt.objectives.evaluator import Evaluator
 from mpiopt.pools.simulated import SimulatedPool
-from mpiopt.problem import Problem, make_task
 from mpiopt.problems import problem_class
 from mpiopt.problems.solved import SolvedProblem
-from mpiopt.result import Ending, Status
-from mpiopt.settings import Settings
-from mpiopt.solver import Solver
-from mpiopt.trial import Trial
+from mpiopt.results.result import Ending, Status
+from mpiopt.results.trial import Trial
+from mpiopt.solver.solver import Solver
 
 Norm = Literal["euclidean", "max"]
 

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 
 from mpiopt.bench.scores import deviations
 from mpiopt.bench.study import ONE_BY_ONE, Row
-from mpiopt.errors import unknown
+from mpiopt.system.errors import unknown
 
 
 def check_format(path: Path) -> None:

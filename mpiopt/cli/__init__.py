@@ -9,10 +9,10 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from mpiopt.cli.world import world
-from mpiopt.dispatch import solve
-from mpiopt.errors import InputError, RunError, unknown
-from mpiopt.launcher import is_first_rank
+from mpiopt.master.choose_pool import solve
+from mpiopt.system.errors import InputError, RunError, unknown
+from mpiopt.system.launcher import is_first_rank
+from mpiopt.system.mpi_world import world
 from mpiopt.version import VERSION
 
 COMMANDS = {

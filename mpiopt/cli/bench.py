@@ -11,10 +11,10 @@ from pathlib import Path
 
 from mpiopt.bench.experiment import Experiment, Run, make_solver, solve
 from mpiopt.bench.study import Job, Row, as_data, as_text, study_separately, study_series
-from mpiopt.cli.world import world
-from mpiopt.errors import InputError, missing_extra
+from mpiopt.job.settings import count
 from mpiopt.problems.classes import class_numbers, problem_class
-from mpiopt.settings import count
+from mpiopt.system.errors import InputError, missing_extra
+from mpiopt.system.mpi_world import world
 
 MAX_FUNCTIONS = 10_000
 MAX_WORKERS = 100_000

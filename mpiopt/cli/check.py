@@ -3,15 +3,15 @@
 import argparse
 from dataclasses import replace
 
-from mpiopt.cli.display import point_text
+from mpiopt.box.space import Space
 from mpiopt.cli.run import add_problem_arguments, load_problem, solve_here
-from mpiopt.objectives.folders import CHECKED, mark
-from mpiopt.progress import duration
-from mpiopt.result import Summary
-from mpiopt.settings import Job, Settings
-from mpiopt.solver import EVALS_PER_VARIABLE
-from mpiopt.space import Space
-from mpiopt.text import printable
+from mpiopt.job.settings import Job, Settings
+from mpiopt.master.progress import duration
+from mpiopt.objectives.command.folders import CHECKED, mark
+from mpiopt.report.terminal import point_text
+from mpiopt.results.result import Summary
+from mpiopt.solver.solver import EVALS_PER_VARIABLE
+from mpiopt.system.text import printable
 
 add_arguments = add_problem_arguments
 

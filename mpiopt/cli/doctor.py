@@ -10,8 +10,8 @@ from collections import Counter
 import mpi4py
 import numpy
 
-from mpiopt.cli.world import load_mpi
-from mpiopt.launcher import is_first_rank
+from mpiopt.system.launcher import is_first_rank
+from mpiopt.system.mpi_world import load_mpi
 from mpiopt.version import VERSION
 
 

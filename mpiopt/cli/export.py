@@ -9,12 +9,12 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from mpiopt.errors import InputError
+from mpiopt.box.space import Space
 from mpiopt.journal.contents import Contents, load_contents
 from mpiopt.journal.reader import is_journal
-from mpiopt.known.spelling import choice_cells, guarded
-from mpiopt.result import Summary
-from mpiopt.space import Space
+from mpiopt.results.result import Summary
+from mpiopt.system.errors import InputError
+from mpiopt.tables.spelling import choice_cells, guarded
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -6,7 +6,7 @@ import shlex
 from pathlib import Path
 
 from mpiopt.cli.run import DEFAULT_FILE
-from mpiopt.errors import InputError
+from mpiopt.system.errors import InputError
 
 _PROBLEM = """\
 [variables]

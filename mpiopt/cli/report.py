@@ -3,11 +3,11 @@
 import argparse
 from pathlib import Path
 
-from mpiopt.errors import InputError
 from mpiopt.journal.contents import load_contents
 from mpiopt.journal.file import in_use
 from mpiopt.journal.reader import is_journal
-from mpiopt.text import printable
+from mpiopt.system.errors import InputError
+from mpiopt.system.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

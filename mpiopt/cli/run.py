@@ -10,18 +10,18 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-from mpiopt.cli.demo import NOTICE, demo
-from mpiopt.cli.display import as_json, as_text
-from mpiopt.cli.loading import load_function
-from mpiopt.cli.problem_file import read_problem_file
-from mpiopt.cli.world import world
-from mpiopt.dispatch import solve
-from mpiopt.errors import InputError
-from mpiopt.interrupts import SIGNALS
-from mpiopt.launcher import is_first_rank, under_launcher
-from mpiopt.problem import Problem, Task, make_task
-from mpiopt.result import Status, Summary
-from mpiopt.settings import Job, Settings
+from mpiopt.job.problem import Problem, Task, make_task
+from mpiopt.job.settings import Job, Settings
+from mpiopt.master.choose_pool import solve
+from mpiopt.problem_file.demo import NOTICE, demo
+from mpiopt.problem_file.loading import load_function
+from mpiopt.problem_file.reader import read_problem_file
+from mpiopt.report.terminal import as_json, as_text
+from mpiopt.results.result import Status, Summary
+from mpiopt.system.errors import InputError
+from mpiopt.system.interrupts import SIGNALS
+from mpiopt.system.launcher import is_first_rank, under_launcher
+from mpiopt.system.mpi_world import world
 
 DEFAULT_FILE = "mpiopt.toml"
 

@@ -3,11 +3,11 @@
 import argparse
 import time
 
-from mpiopt.cli.display import as_json, as_text
 from mpiopt.journal.contents import load_contents
-from mpiopt.progress import duration
-from mpiopt.result import Status
-from mpiopt.text import printable
+from mpiopt.master.progress import duration
+from mpiopt.report.terminal import as_json, as_text
+from mpiopt.results.result import Status
+from mpiopt.system.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

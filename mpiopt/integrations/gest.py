@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from mpiopt.errors import InputError, missing_extra
-from mpiopt.integrations._endless import EndlessSearch, endless_settings, outcome_of
-from mpiopt.outcome import Outcome
-from mpiopt.settings import count
-from mpiopt.space import Coordinates
-from mpiopt.variables import Choice, Integer, Real, is_number
+from mpiopt.box.space import Coordinates
+from mpiopt.box.variables import Choice, Integer, Real, is_number
+from mpiopt.job.settings import count
+from mpiopt.results.outcome import Outcome
+from mpiopt.solver.endless import EndlessSolver, endless_settings, outcome_of
+from mpiopt.system.errors import InputError, missing_extra
 
 try:
     from gest_api import vocs as gest
@@ -60,7 +60,7 @@ class MpioptGenerator(Generator):  # type: ignore[misc]
         }
         bounds = {name: self._declare(name, variable) for name, variable in vocs.variables.items()}
         sides = sum(len(_excess(constraint, 0.0)) for constraint in vocs.constraints.values())
-        self._search = EndlessSearch(bounds, settings, len(vocs.objectives), sides)
+        self._search = EndlessSolver(bounds, settings, len(vocs.objectives), sides)
 
     def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
         """Return exactly `num_points` points, by default one. Only a used-up discrete space has repeats."""

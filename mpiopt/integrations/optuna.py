@@ -5,11 +5,11 @@ import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mpiopt.errors import missing_extra
-from mpiopt.integrations._endless import FAILED, EndlessSearch, endless_settings, outcome_of
-from mpiopt.outcome import Outcome
-from mpiopt.settings import Settings
-from mpiopt.variables import Choice, Integer, Real
+from mpiopt.box.variables import Choice, Integer, Real
+from mpiopt.job.settings import Settings
+from mpiopt.results.outcome import Outcome
+from mpiopt.solver.endless import FAILED, EndlessSolver, endless_settings, outcome_of
+from mpiopt.system.errors import missing_extra
 
 try:
     from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
@@ -127,7 +127,7 @@ class _StudySearch:
         self._signs = [-1.0 if it == StudyDirection.MAXIMIZE else 1.0 for it in directions]
         self._limits = sorted({name for trial in trials for name in _constraints(trial)})
         bounds = {name: _variable(distribution) for name, distribution in space.items()}
-        self._search = EndlessSearch(bounds, settings, len(directions), len(self._limits))
+        self._search = EndlessSolver(bounds, settings, len(directions), len(self._limits))
         self._taken: set[int] = set()
         self._proposed: dict[int, _Key] = {}
         self._running: set[_Key | None] = set()

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from mpiopt.api import minimize
-from mpiopt.errors import InputError, unknown
+from mpiopt.box.space import Space
+from mpiopt.box.variables import Axis, declared
 from mpiopt.search.methods import option_names
-from mpiopt.space import Space
-from mpiopt.variables import Axis, declared
+from mpiopt.system.errors import InputError, unknown
 
 _SYNONYMS = {"maxfev": "max_evals", "maxfun": "max_evals", "maxiter": "max_evals", "disp": "progress"}
 _SETTINGS = (

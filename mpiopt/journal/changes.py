@@ -3,10 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Any
 
+from mpiopt.box.space import Space
+from mpiopt.box.variables import Axis
 from mpiopt.journal.fingerprint import differences
 from mpiopt.journal.reader import Record
-from mpiopt.space import Space
-from mpiopt.variables import Axis
 
 
 @dataclass

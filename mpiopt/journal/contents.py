@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpiopt.errors import InputError
-from mpiopt.front import non_dominated
-from mpiopt.history import Ledger
 from mpiopt.journal.file import in_use
 from mpiopt.journal.reader import Journal, Record, read_journal
-from mpiopt.result import Ending, Evaluated, Status, Summary
+from mpiopt.results.history import Ledger
+from mpiopt.results.result import Ending, Evaluated, Status, Summary
+from mpiopt.search.pareto.front import non_dominated
+from mpiopt.system.errors import InputError
 
 
 @dataclass

@@ -11,8 +11,8 @@ import time
 import warnings
 from pathlib import Path
 
-from mpiopt.errors import InputError, RunError
-from mpiopt.forking import forget, keep_private
+from mpiopt.system.errors import InputError, RunError
+from mpiopt.system.forking import forget, keep_private
 
 SYNC_SECONDS = 1.0
 

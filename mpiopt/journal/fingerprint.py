@@ -23,8 +23,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from mpiopt.job.objective import Objective
 from mpiopt.journal.bytecode import Source, Uses, assignments, digest, read_code
-from mpiopt.objectives.function import Objective
 
 _LIBRARIES = tuple({sysconfig.get_path(name) + os.sep for name in ("stdlib", "purelib", "platlib")})
 _SCALARS = (numbers.Number, str, bytes, type(None), os.PathLike, range, enum.Enum)

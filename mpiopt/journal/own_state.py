@@ -10,9 +10,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from mpiopt.job.problem import Task
 from mpiopt.journal.reader import Journal
 from mpiopt.journal.writer import describe
-from mpiopt.problem import Task
 
 Descriptions = list[dict[str, Any]]
 

@@ -9,11 +9,11 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from mpiopt.errors import InputError
+from mpiopt.box.space import Space
 from mpiopt.journal import FORMAT, VERSION
-from mpiopt.outcome import Cause, Outcome
-from mpiopt.result import Ending, Status
-from mpiopt.space import Space
+from mpiopt.results.outcome import Cause, Outcome
+from mpiopt.results.result import Ending, Status
+from mpiopt.system.errors import InputError
 
 MAX_LINE = 256 * 2**20
 SUSPECT = 2

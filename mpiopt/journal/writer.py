@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from mpiopt.job.problem import Task
+from mpiopt.job.settings import Job
 from mpiopt.journal import FORMAT, VERSION
 from mpiopt.journal.file import JournalFile
 from mpiopt.journal.fingerprint import Digests, fingerprint
-from mpiopt.outcome import Outcome
-from mpiopt.problem import Task
-from mpiopt.result import Summary
-from mpiopt.settings import Job
-from mpiopt.trial import Trial
+from mpiopt.results.outcome import Outcome
+from mpiopt.results.result import Summary
+from mpiopt.results.trial import Trial
 from mpiopt.version import VERSION as RELEASE
 
 MAX_MINIMA = 100

@@ -5,15 +5,15 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from mpiopt.errors import InputError
+from mpiopt.job.problem import Task
 from mpiopt.journal.reader import is_journal
 from mpiopt.known.journal import JournalSource
 from mpiopt.known.pairs import PairSource
 from mpiopt.known.rows import Row, Source
 from mpiopt.known.spreadsheet import SheetSource
 from mpiopt.known.verdicts import judge
-from mpiopt.problem import Task
-from mpiopt.result import Evaluated
+from mpiopt.results.result import Evaluated
+from mpiopt.system.errors import InputError
 
 
 def read_known(tasks: Sequence[Task], journal: str | os.PathLike[str] | None = None) -> list[list[Evaluated]]:

@@ -6,15 +6,15 @@ import warnings
 from collections.abc import Iterator
 from contextlib import suppress
 
-from mpiopt.errors import InputError
-from mpiopt.known.numerals import Numerals
+from mpiopt.box.variables import Axis, is_number
+from mpiopt.job.problem import Task
 from mpiopt.known.rows import Row
-from mpiopt.known.sheet import VALUE_NAMES, Header, Line, Sheet
-from mpiopt.known.spelling import choice_cells, folded
-from mpiopt.outcome import Cause, Outcome
-from mpiopt.problem import Task
-from mpiopt.rounded import KEPT, rounded_bounds
-from mpiopt.variables import Axis, is_number
+from mpiopt.results.outcome import Cause, Outcome
+from mpiopt.solver.rounded import KEPT, rounded_bounds
+from mpiopt.system.errors import InputError
+from mpiopt.tables.numerals import Numerals
+from mpiopt.tables.sheet import VALUE_NAMES, Header, Line, Sheet
+from mpiopt.tables.spelling import choice_cells, folded
 
 _NEVER_VALUES = re.compile(
     r"|#|n|nr?o?\.?|id|index|row|run|trial|number|iter(ation)?|step|eval(uation)?|seed|unnamed.*|.*_id"

@@ -4,11 +4,11 @@ import math
 import os
 from collections.abc import Sequence
 
-from mpiopt.errors import InputError
+from mpiopt.job.problem import Task
 from mpiopt.journal.reader import Record, read_journal
 from mpiopt.known.rows import Row, check_alike, locate, only_problem
-from mpiopt.outcome import Cause
-from mpiopt.problem import Task
+from mpiopt.results.outcome import Cause
+from mpiopt.system.errors import InputError
 
 MEGABYTES = 1000
 

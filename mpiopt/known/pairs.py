@@ -6,11 +6,12 @@ from collections.abc import Iterable, Mapping
 from itertools import islice
 from typing import Any
 
-from mpiopt.errors import InputError
-from mpiopt.known.rows import MAX_ROWS, Row, locate
-from mpiopt.objectives.returned import numbers_in
-from mpiopt.outcome import EvaluationFailure
-from mpiopt.problem import Task
+from mpiopt.job.problem import Task
+from mpiopt.job.returned import numbers_in
+from mpiopt.known.rows import Row, locate
+from mpiopt.results.outcome import EvaluationFailure
+from mpiopt.system.errors import InputError
+from mpiopt.tables.sheet import MAX_ROWS
 
 
 class PairSource:

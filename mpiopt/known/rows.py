@@ -4,12 +4,10 @@ import reprlib
 from collections.abc import Collection, Sequence
 from typing import Any, NamedTuple, Protocol
 
-from mpiopt.errors import InputError
-from mpiopt.outcome import Outcome
-from mpiopt.problem import Task
-from mpiopt.space import Coordinates
-
-MAX_ROWS = 1_000_000
+from mpiopt.box.space import Coordinates
+from mpiopt.job.problem import Task
+from mpiopt.results.outcome import Outcome
+from mpiopt.system.errors import InputError
 
 
 class Row(NamedTuple):

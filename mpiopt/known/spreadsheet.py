@@ -4,14 +4,14 @@ import math
 from collections.abc import Sequence
 from typing import Any
 
-from mpiopt.errors import InputError
+from mpiopt.box.variables import is_number
+from mpiopt.job.problem import Task
 from mpiopt.known.columns import Columns
-from mpiopt.known.numerals import Numerals
 from mpiopt.known.rows import Row, check_alike, only_problem
-from mpiopt.known.sheet import Header, Line, Sheet
-from mpiopt.known.spelling import folded, guarded
-from mpiopt.problem import Task
-from mpiopt.variables import is_number
+from mpiopt.system.errors import InputError
+from mpiopt.tables.numerals import Numerals
+from mpiopt.tables.sheet import Header, Line, Sheet
+from mpiopt.tables.spelling import folded, guarded
 
 
 class SheetSource:

@@ -3,13 +3,13 @@
 import math
 import warnings
 
-from mpiopt.errors import InputError
+from mpiopt.box.space import Coordinates
+from mpiopt.job.objective import one_line
+from mpiopt.job.problem import Task
 from mpiopt.known.rows import Row, Source
-from mpiopt.objectives.function import one_line
-from mpiopt.outcome import Cause, EvaluationFailure, Outcome
-from mpiopt.problem import Task
-from mpiopt.result import Evaluated
-from mpiopt.space import Coordinates
+from mpiopt.results.outcome import Cause, EvaluationFailure, Outcome
+from mpiopt.results.result import Evaluated
+from mpiopt.system.errors import InputError
 
 _FAILED = Outcome(cause=Cause.NOT_FINITE, message="known to fail")
 

@@ -13,13 +13,13 @@ from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from typing import Any, NoReturn
 
-from mpiopt.forking import forget, keep_private
-from mpiopt.interrupts import SIGNALS
-from mpiopt.launcher import launcher_variables
-from mpiopt.objectives.function import Objective
-from mpiopt.objectives.guardian import Guardian
-from mpiopt.outcome import Cause, Outcome
-from mpiopt.space import Coordinates
+from mpiopt.box.space import Coordinates
+from mpiopt.job.objective import Objective
+from mpiopt.objectives.watchdog import Watchdog
+from mpiopt.results.outcome import Cause, Outcome
+from mpiopt.system.forking import forget, keep_private
+from mpiopt.system.interrupts import SIGNALS
+from mpiopt.system.launcher import launcher_variables
 
 PATROL = 0.2
 """Seconds between checks that the child lives: its own children may keep its pipe open after it dies."""
@@ -85,7 +85,7 @@ class Child:
     def close(self) -> None:
         """Kill the child and all that it started."""
         if self._pid:
-            self._guardian.close()
+            self._watchdog.close()
             self._has_exited(wait=True)
             forget(self.pipe.fileno())
             self.pipe.close()
@@ -101,7 +101,7 @@ class Child:
         return self._status is not None
 
     def _fork(self) -> None:
-        self._guardian = Guardian()
+        self._watchdog = Watchdog()
         self.pipe, far_end = Pipe()
         keep_private(self.pipe.fileno())
         _flush()
@@ -112,7 +112,7 @@ class Child:
                 pid = os.fork()
             except OSError:
                 forget(self.pipe.fileno())
-                self._guardian.close()
+                self._watchdog.close()
                 raise
         if not pid:
             self._serve(far_end)
@@ -120,7 +120,7 @@ class Child:
         with contextlib.suppress(OSError):
             os.setpgid(pid, pid)
         self._pid, self._status = pid, None
-        self._guardian.adopt(pid)
+        self._watchdog.adopt(pid)
 
     def _serve(self, pipe: "Connection[Any, Any]") -> NoReturn:
         try:
@@ -130,7 +130,7 @@ class Child:
             os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
             for name in launcher_variables():
                 del os.environ[name]
-            os.environ[self._guardian.mark] = "1"
+            os.environ[self._watchdog.mark] = "1"
             for number in SIGNALS:
                 # The parent decides when to stop. Unlike SIG_IGN, a handler does not pass on to programs.
                 signal.signal(number, lambda *_: None)

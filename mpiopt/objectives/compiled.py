@@ -3,10 +3,10 @@
 from collections.abc import Iterator, Mapping
 from typing import Any, NoReturn, Self
 
-from mpiopt.errors import InputError
-from mpiopt.problem import Task
-from mpiopt.settings import Settings
-from mpiopt.space import Coordinates
+from mpiopt.box.space import Coordinates
+from mpiopt.job.problem import Task
+from mpiopt.job.settings import Settings
+from mpiopt.system.errors import InputError
 
 NO_WORKERS = (
     '[objective] needs python = "model.py:loss" or command = "./simulate {{x}}". With neither, all workers '

@@ -4,7 +4,7 @@ A nested mpiexec puts its ranks in sessions of their own, and their parent may b
 is the environment that they inherit, so they are found by a mark in it. That needs Linux's /proc; elsewhere
 only the process group is reached.
 
-A guardian runs this file as a script, so it imports the standard library alone.
+A watchdog runs this file as a script, so it imports the standard library alone.
 """
 
 import contextlib

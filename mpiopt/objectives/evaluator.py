@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 
-from mpiopt.interrupts import Cancelled, Interrupts
+from mpiopt.box.space import Coordinates
+from mpiopt.job.objective import Objective
 from mpiopt.objectives.child import Child
-from mpiopt.objectives.function import Objective
-from mpiopt.outcome import Cause, Outcome
-from mpiopt.space import Coordinates
-from mpiopt.trial import ISOLATE
+from mpiopt.results.outcome import Cause, Outcome
+from mpiopt.results.trial import ISOLATE
+from mpiopt.system.interrupts import Cancelled, Interrupts
 
 
 class Evaluator:

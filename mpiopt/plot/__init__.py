@@ -11,7 +11,7 @@ Examples
 'x[0]'
 """
 
-from mpiopt.errors import missing_extra as _missing_extra
+from mpiopt.system.errors import missing_extra as _missing_extra
 
 try:
     import matplotlib as _matplotlib  # noqa: F401

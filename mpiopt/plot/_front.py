@@ -7,7 +7,6 @@ from matplotlib import colormaps
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from mpiopt.errors import InputError
 from mpiopt.plot._style import (
     GOLD,
     INK,
@@ -23,6 +22,7 @@ from mpiopt.plot._style import (
     value_scale,
 )
 from mpiopt.plot._view import Array, View
+from mpiopt.system.errors import InputError
 
 _MOST_PAIRED = 5
 _MOST_LINES = 300

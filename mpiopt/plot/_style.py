@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator, ScalarFormatter
 
+from mpiopt.box.variables import Axis
 from mpiopt.plot._view import Array, Rows
-from mpiopt.text import printable
-from mpiopt.variables import Axis
+from mpiopt.system.text import printable
 
 WIDTH = 10.0
 BLUE, PALE, RED, GREY, GOLD, INK = "#1f5fa8", "#8fb4dc", "#d1352b", "#9aa1a9", "#ffc21a", "#1c2430"

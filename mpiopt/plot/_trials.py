@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
-from mpiopt.errors import InputError, unknown
 from mpiopt.plot._style import (
     BLUE,
     GOLD,
@@ -31,6 +30,7 @@ from mpiopt.plot._style import (
     visible,
 )
 from mpiopt.plot._view import Array, View
+from mpiopt.system.errors import InputError, unknown
 
 MOST_PAIRED = 8
 MOST_MARKED = 5

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mpiopt.errors import InputError
-from mpiopt.history import History
+from mpiopt.box.variables import brief
 from mpiopt.journal.contents import Contents, load_contents
-from mpiopt.result import make_result
-from mpiopt.variables import brief
+from mpiopt.results.history import History
+from mpiopt.results.result import make_result
+from mpiopt.system.errors import InputError
 
 Array = NDArray[np.float64]
 Rows = NDArray[np.intp]

@@ -11,14 +11,14 @@ from concurrent.futures import BrokenExecutor, Executor, Future
 from dataclasses import dataclass
 from typing import Any
 
-from mpiopt.errors import RunError
-from mpiopt.interrupts import Interrupts
+from mpiopt.box.space import Coordinates
+from mpiopt.job.objective import Objective, one_line
 from mpiopt.objectives.evaluator import Evaluator
-from mpiopt.objectives.function import Objective, one_line
-from mpiopt.outcome import Cause, Outcome
 from mpiopt.pools.protocol import Pool
-from mpiopt.space import Coordinates
-from mpiopt.trial import ISOLATE, Trial
+from mpiopt.results.outcome import Cause, Outcome
+from mpiopt.results.trial import ISOLATE, Trial
+from mpiopt.system.errors import RunError
+from mpiopt.system.interrupts import Interrupts
 
 # An executor keeps no state for us, so each of its threads finds its child process here, with the run and
 # problem that the child was forked for.

@@ -5,7 +5,7 @@ from time import monotonic
 
 from mpiopt.objectives.evaluator import Evaluator
 from mpiopt.pools.protocol import Pool
-from mpiopt.trial import Trial
+from mpiopt.results.trial import Trial
 
 
 class InlinePool(Pool):

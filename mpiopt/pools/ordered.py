@@ -4,7 +4,7 @@ from collections import deque
 from collections.abc import Callable
 
 from mpiopt.pools.protocol import Pool
-from mpiopt.trial import Trial
+from mpiopt.results.trial import Trial
 
 
 class OrderedPool(Pool):

@@ -4,11 +4,11 @@ from collections import deque
 from collections.abc import Sequence
 from multiprocessing.connection import wait
 
-from mpiopt.interrupts import Interrupts
+from mpiopt.job.objective import Objective
 from mpiopt.objectives.child import Child
-from mpiopt.objectives.function import Objective
 from mpiopt.pools.protocol import Pool
-from mpiopt.trial import Trial
+from mpiopt.results.trial import Trial
+from mpiopt.system.interrupts import Interrupts
 
 
 class ProcessPool(Pool):

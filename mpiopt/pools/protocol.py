@@ -4,7 +4,7 @@ import socket
 import time
 from collections.abc import Callable
 
-from mpiopt.trial import Trial
+from mpiopt.results.trial import Trial
 
 
 class Pool:

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from mpiopt.objectives.evaluator import Evaluator
 from mpiopt.pools.protocol import Pool
-from mpiopt.trial import Trial
+from mpiopt.results.trial import Trial
 
 
 class SimulatedPool(Pool):

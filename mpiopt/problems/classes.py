@@ -4,11 +4,11 @@ import re
 from collections.abc import Callable, Iterable
 from functools import partial
 
-from mpiopt.errors import unknown
 from mpiopt.problems.gkls import GKLS
 from mpiopt.problems.grishagin import Grishagin
 from mpiopt.problems.solved import SolvedProblem
 from mpiopt.problems.univariate import Univariate
+from mpiopt.system.errors import unknown
 
 _GKLS_CLASSES = {
     "gkls-2-simple": (2, 0.90, 0.20),

@@ -4,9 +4,9 @@ import math
 from math import dist
 from operator import mul
 
-from mpiopt.errors import InputError
 from mpiopt.problems import lagged_fibonacci
 from mpiopt.problems.solved import SolvedProblem, Vector, check_whole, plain
+from mpiopt.system.errors import InputError
 
 # The original's short value of pi is part of what defines the numbered functions.
 PI = 3.14159265

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mpiopt.errors import InputError
+from mpiopt.system.errors import InputError
 
 Vector = Sequence[float] | NDArray[Any]
 

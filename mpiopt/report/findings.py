@@ -9,7 +9,7 @@ import numpy as np
 
 from mpiopt.plot._style import drawable
 from mpiopt.plot._view import View
-from mpiopt.result import Status
+from mpiopt.results.result import Status
 
 NEAR_BOUND = 1e-3
 """A share of the range. The methods on a curve come no nearer to a bound than half of this."""

@@ -12,7 +12,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from mpiopt.plot._style import SLATE
-from mpiopt.text import printable
+from mpiopt.system.text import printable
 
 _DRAWING = {
     # The browser sets the labels, so they can be searched and any script that it has a font for will do.

@@ -5,18 +5,18 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from mpiopt import plot
-from mpiopt.errors import unknown
 from mpiopt.journal.contents import Contents
+from mpiopt.master.progress import duration
 from mpiopt.plot._convergence import MOST_PANELS
 from mpiopt.plot._style import short
 from mpiopt.plot._trials import MOST_PAIRED
 from mpiopt.plot._view import View, results_in
-from mpiopt.progress import duration
 from mpiopt.report import sections
 from mpiopt.report.findings import Finding, findings
 from mpiopt.report.markup import Html, figure, join, note, table, tag
 from mpiopt.report.style import STYLE
-from mpiopt.result import Status, Summary
+from mpiopt.results.result import Status, Summary
+from mpiopt.system.errors import unknown
 from mpiopt.version import VERSION
 
 _MOST_LISTED = 2000

@@ -11,7 +11,7 @@ from mpiopt.plot._trials import MOST_MARKED, MOST_PAIRED
 from mpiopt.plot._view import Array, View
 from mpiopt.report.findings import APART, Finding, group_failures, separate_regions
 from mpiopt.report.markup import Html, figure, join, note, table, tag
-from mpiopt.result import Summary
+from mpiopt.results.result import Summary
 
 MOST_MINIMA = 20
 _MOST_REGIONS = 5

@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from mpiopt.outcome import Outcome
+from mpiopt.results.outcome import Outcome
 from mpiopt.search.hilbert import Curve
 from mpiopt.search.line import Line
 from mpiopt.search.protocol import Point, Search

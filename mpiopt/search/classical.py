@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
-from mpiopt.outcome import Outcome
+from mpiopt.results.outcome import Outcome
 from mpiopt.search.curvature import Curvature
 from mpiopt.search.line import Line
 from mpiopt.search.protocol import Point, Search

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from mpiopt.outcome import Outcome
+from mpiopt.results.outcome import Outcome
 from mpiopt.search.bound import LowerBound
 from mpiopt.search.improvement import LocalImprovement
 from mpiopt.search.line import Line

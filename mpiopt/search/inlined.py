@@ -4,7 +4,7 @@ import math
 from heapq import heappop, heappush
 from typing import Any
 
-from mpiopt.outcome import Outcome
+from mpiopt.results.outcome import Outcome
 from mpiopt.search.curve import CurveSearch
 from mpiopt.search.line import Line
 from mpiopt.search.protocol import Point

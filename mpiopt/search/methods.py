@@ -5,7 +5,6 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 
-from mpiopt.errors import InputError, unknown
 from mpiopt.search.adaptive import AdaptiveSearch
 from mpiopt.search.bound import LowerBound, holder_constant
 from mpiopt.search.classical import ClassicalSearch
@@ -19,6 +18,7 @@ from mpiopt.search.options import Options, read_options
 from mpiopt.search.protocol import Domain, Search
 from mpiopt.search.rules import HOLDER, PIYAVSKIJ, SMOOTH, STRONGIN, Rule
 from mpiopt.search.slopes import CurrentSlope, Estimate, KnownSlope, LargestSlope, LocalTuning
+from mpiopt.system.errors import InputError, unknown
 
 _PAPERS_DENSITY = 10
 _CRAMPED_CELLS = 4

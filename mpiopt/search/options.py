@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from mpiopt.errors import InputError, unknown
 from mpiopt.search.hilbert import MAX_DENSITY
+from mpiopt.system.errors import InputError, unknown
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mpiopt.outcome import Outcome
+from mpiopt.results.outcome import Outcome
 
 Point = Sequence[float]
 """Coordinates in the closed unit cube."""

@@ -9,7 +9,7 @@ from heapq import heapify
 
 import numpy as np
 
-from mpiopt.outcome import Outcome
+from mpiopt.results.outcome import Outcome
 from mpiopt.search.hilbert import Curve
 from mpiopt.search.rules import Rule
 

@@ -6,7 +6,7 @@ from simulated_clock import first_hits, lynx_and_hare, make_master, mean_time, r
 
 from mpiopt import Problem
 from mpiopt.bench.table import table
-from mpiopt.problem import make_series
+from mpiopt.job.problem import make_series
 from mpiopt.problems import problem_class
 
 WORKERS = (1, 7, 23, 95, 255, 1023)

@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 import mpiopt
 from mpiopt import Choice, Integer, Problem, Real
 from mpiopt.cli import main
+from mpiopt.job.problem import make_task
 from mpiopt.known import read_known
-from mpiopt.problem import make_task
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -7,9 +7,9 @@ from gest_api.vocs import VOCS, ContinuousVariable
 from launch import PYTHON, Launch
 from samples import wavy
 
-from mpiopt.errors import InputError
 from mpiopt.integrations.gest import MpioptGenerator
 from mpiopt.search.methods import METHODS
+from mpiopt.system.errors import InputError
 
 
 def make(method="auto", options=None, **fields):

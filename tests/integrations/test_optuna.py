@@ -7,8 +7,8 @@ import pytest
 from optuna.trial import TrialState
 from samples import wavy
 
-from mpiopt.errors import InputError
 from mpiopt.integrations.optuna import MpioptSampler
+from mpiopt.system.errors import InputError
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 pytestmark = pytest.mark.filterwarnings("error:MpioptSampler")

@@ -7,7 +7,7 @@ from samples import BOX, Counted, wavy, wavy_gradient
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, minimize
 
 import mpiopt
-from mpiopt.errors import InputError
+from mpiopt.system.errors import InputError
 
 
 def solve(fun=wavy, x0=(-2, 2), bounds=BOX, options=None, **keywords):

@@ -8,10 +8,10 @@ import types
 
 import pytest
 
+from mpiopt.box.space import Space
+from mpiopt.job.objective import Objective
 from mpiopt.journal.bytecode import read_code
 from mpiopt.journal.fingerprint import differences, fingerprint
-from mpiopt.objectives.function import Objective
-from mpiopt.space import Space
 
 PREAMBLE = """
 import argparse, dataclasses, datetime, fractions, functools, io, os, time

@@ -5,10 +5,10 @@ import pytest
 
 import mpiopt
 from mpiopt import Problem
-from mpiopt.errors import InputError
+from mpiopt.job.problem import make_task
 from mpiopt.known import read_known
-from mpiopt.outcome import Outcome
-from mpiopt.problem import make_task
+from mpiopt.results.outcome import Outcome
+from mpiopt.system.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
 

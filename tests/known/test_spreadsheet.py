@@ -6,10 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mpiopt import Choice, Integer, Problem
-from mpiopt.errors import InputError
-from mpiopt.known import read_known, sheet
-from mpiopt.known.numerals import Numerals
-from mpiopt.problem import make_task
+from mpiopt.job.problem import make_task
+from mpiopt.known import read_known
+from mpiopt.system.errors import InputError
+from mpiopt.tables import sheet
+from mpiopt.tables.numerals import Numerals
 
 pytestmark = pytest.mark.filterwarnings("error")
 

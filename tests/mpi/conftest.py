@@ -2,7 +2,7 @@
 
 import pytest
 
-from mpiopt.launcher import under_launcher
+from mpiopt.system.launcher import under_launcher
 
 
 @pytest.hookimpl(trylast=True)

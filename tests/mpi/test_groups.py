@@ -9,7 +9,7 @@ import pytest
 from launch import MPIOPT, mpiexec
 
 from mpiopt import Integer, minimize
-from mpiopt.errors import InputError
+from mpiopt.system.errors import InputError
 
 POINTS = {"n": Integer(0, 7)}
 LARGE = 100_000  # doubles, too many to leave before their receiver is ready

@@ -63,12 +63,12 @@ def test_a_command_may_start_mpiexec_and_its_ranks_die_with_a_killed_job(tmp_pat
     file = project(tmp_path, simulator, 'command = "mpiexec -n 2 ./sim"')
     with start(2, *MPIOPT, file) as job:
         job.wait_for(lambda: len(list(tmp_path.glob("hung-*"))) == 2, "the nested ranks")
-        # With their launchers dead too, only the worker's guardian is left to end the nested ranks.
+        # With their launchers dead too, only the worker's watchdog is left to end the nested ranks.
         launchers = ("python", "mpiexec", "hydra", "prte")
         pids = [pid for pid in job.processes() if name_of(pid).startswith(launchers)]
         for number in (signal.SIGSTOP, signal.SIGKILL):
             for pid in pids:
-                with contextlib.suppress(ProcessLookupError):  # the first guardian to wake kills some
+                with contextlib.suppress(ProcessLookupError):  # the first watchdog to wake kills some
                     os.kill(pid, number)
         job.wait().assert_no_orphans()
     assert '"value": 2.0' in (tmp_path / "p.journal.jsonl").read_text()

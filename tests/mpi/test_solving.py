@@ -11,7 +11,7 @@ from launch import wait_for
 
 import mpiopt
 from mpiopt import Problem, Status
-from mpiopt.interrupts import SIGNALS
+from mpiopt.system.interrupts import SIGNALS
 
 pytestmark = pytest.mark.mpi(min_size=4)
 

@@ -12,10 +12,10 @@ from samples import BOX, wavy
 
 import mpiopt
 from mpiopt import Choice, Integer, Real, plot
-from mpiopt.errors import InputError
-from mpiopt.history import Ledger
-from mpiopt.outcome import Outcome
-from mpiopt.space import Space
+from mpiopt.box.space import Space
+from mpiopt.results.history import Ledger
+from mpiopt.results.outcome import Outcome
+from mpiopt.system.errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("error")
 

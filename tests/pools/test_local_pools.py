@@ -11,7 +11,8 @@ import pytest
 from samples import BOX, wavy
 
 import mpiopt
-from mpiopt import Status, interrupts
+from mpiopt import Status
+from mpiopt.system import interrupts
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 

@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mpiopt.errors import InputError
 from mpiopt.problems import GKLS, Grishagin, Univariate, lagged_fibonacci, problem_class
+from mpiopt.system.errors import InputError
 
 REFERENCE = Path(__file__).parents[3] / "shared" / "reference"
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mpiopt
-from mpiopt.outcome import Outcome
+from mpiopt.results.outcome import Outcome
 from mpiopt.search.bound import holder_constant
 from mpiopt.search.hilbert import Hilbert
 from mpiopt.search.methods import create_search

@@ -7,7 +7,7 @@ import sys
 import pytest
 from driving import best, drive, make, outcome_of, points, ripples
 
-from mpiopt.outcome import Outcome
+from mpiopt.results.outcome import Outcome
 from mpiopt.search.methods import METHODS
 
 pytestmark = pytest.mark.parametrize("method", METHODS)

@@ -6,8 +6,8 @@ import math
 import pytest
 from driving import drive, make, points, ripples
 
-from mpiopt.outcome import Outcome
 from mpiopt.problems import problem_class
+from mpiopt.results.outcome import Outcome
 from mpiopt.search.curve import CurveSearch
 from mpiopt.search.hilbert import Hilbert
 from mpiopt.search.line import Line

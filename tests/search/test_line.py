@@ -5,7 +5,7 @@ import math
 import pytest
 from driving import best, drive, make, outcome_of, points, ripples
 
-from mpiopt.outcome import Cause, Outcome
+from mpiopt.results.outcome import Cause, Outcome
 from mpiopt.search.hilbert import Segment
 from mpiopt.search.line import Line
 from mpiopt.search.methods import create_search

@@ -8,9 +8,9 @@ import numpy as np
 import pytest
 from driving import drive, make, points, ripples
 
-from mpiopt.errors import InputError
 from mpiopt.search.methods import METHODS, create_search, option_names
 from mpiopt.search.protocol import Domain
+from mpiopt.system.errors import InputError
 
 SQUARE = Domain((1.0, 1.0), has_gradient=True)
 

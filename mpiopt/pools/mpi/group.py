@@ -8,15 +8,15 @@ from contextlib import contextmanager, suppress
 
 from mpi4py import MPI
 
-from mpiopt.errors import InputError
-from mpiopt.interrupts import Interrupts
-from mpiopt.objectives.function import Objective, describe_error
-from mpiopt.outcome import Cause, Outcome
+from mpiopt.box.space import Coordinates
+from mpiopt.job.objective import Objective, describe_error
+from mpiopt.job.settings import Job
 from mpiopt.pools.mpi.guarded import Dropped, Guard, guarded_waits
 from mpiopt.pools.mpi.waiting import duplicate, wait_until
 from mpiopt.pools.mpi.wire import DROPPED, Tag
-from mpiopt.settings import Job
-from mpiopt.space import Coordinates
+from mpiopt.results.outcome import Cause, Outcome
+from mpiopt.system.errors import InputError
+from mpiopt.system.interrupts import Interrupts
 
 PATROL = 0.2
 """Seconds between looks at whether an evaluation that is busy computing should be broken off."""

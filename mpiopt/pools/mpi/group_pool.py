@@ -7,9 +7,8 @@ from dataclasses import dataclass
 
 from mpi4py import MPI
 
-from mpiopt.interrupts import Interrupts
+from mpiopt.job.settings import Job
 from mpiopt.objectives.compiled import Compiled
-from mpiopt.outcome import Cause, Outcome
 from mpiopt.pools.mpi.pool import MpiPool
 from mpiopt.pools.mpi.wire import (
     DROPPED,
@@ -21,8 +20,9 @@ from mpiopt.pools.mpi.wire import (
     send_numbers,
     send_trial,
 )
-from mpiopt.settings import Job
-from mpiopt.trial import Trial
+from mpiopt.results.outcome import Cause, Outcome
+from mpiopt.results.trial import Trial
+from mpiopt.system.interrupts import Interrupts
 
 STUCK_AFTER = 10.0
 """Seconds after a time-out at which silent ranks count as stuck. After a failure they get more: twice the

@@ -7,7 +7,7 @@ from mpi4py import MPI
 
 from mpiopt.pools.mpi.wire import receive_report, send_trial
 from mpiopt.pools.protocol import Pool
-from mpiopt.trial import Trial
+from mpiopt.results.trial import Trial
 
 LAST_CALL = 1.0
 """Seconds that workers get to say that they have dropped their trials, once the time is up."""

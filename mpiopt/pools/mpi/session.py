@@ -14,11 +14,9 @@ from typing import Any, NoReturn
 
 from mpi4py import MPI
 
-from mpiopt.errors import InputError, RunError
-from mpiopt.interrupts import Interrupts
-from mpiopt.launcher import job_end, launched_size
+from mpiopt.job.objective import one_line
+from mpiopt.job.settings import Job
 from mpiopt.objectives.compiled import NO_WORKERS, Compiled
-from mpiopt.objectives.function import one_line
 from mpiopt.pools.mpi.group import check_groups
 from mpiopt.pools.mpi.group_pool import STUCK, GroupPool
 from mpiopt.pools.mpi.pool import MpiPool
@@ -34,10 +32,12 @@ from mpiopt.pools.mpi.wire import (
 )
 from mpiopt.pools.mpi.worker import work, work_in_group
 from mpiopt.pools.protocol import Pool
-from mpiopt.result import Summary
-from mpiopt.settings import Job
+from mpiopt.results.result import Summary
+from mpiopt.system.errors import InputError, RunError
+from mpiopt.system.interrupts import Interrupts
+from mpiopt.system.launcher import job_end, launched_size
 
-Lead = Callable[[Job, Pool, Interrupts], list[Summary]]
+RunMaster = Callable[[Job, Pool, Interrupts], list[Summary]]
 Verdict = list[Summary] | BaseException
 
 START_PATIENCE = 60.0
@@ -65,9 +65,9 @@ def library_name() -> str:
 
 
 def cooperate(
-    comm: MPI.Comm, prepare: Callable[[], Job], lead: Lead, owns_job: bool
+    comm: MPI.Comm, prepare: Callable[[], Job], run_master: RunMaster, owns_job: bool
 ) -> tuple[Job, list[Summary]]:
-    """Lead on rank 0, and work on the others."""
+    """RunMaster on rank 0, and work on the others."""
     job: Job | BaseException
     try:
         job = prepare()
@@ -79,7 +79,7 @@ def cooperate(
         verdict = (
             _follow(link, job, interrupts)
             if link.Get_rank()
-            else _head(link, job, interrupts, lead, owns_job)
+            else _head(link, job, interrupts, run_master, owns_job)
         )
     if isinstance(verdict, BaseException):
         raise verdict
@@ -111,7 +111,11 @@ def _link_up(comm: MPI.Intracomm, job: Job | BaseException, owns_job: bool) -> M
 
 
 def _head(
-    link: MPI.Intracomm, job: Job | BaseException, interrupts: Interrupts, lead: Lead, owns_job: bool
+    link: MPI.Intracomm,
+    job: Job | BaseException,
+    interrupts: Interrupts,
+    run_master: RunMaster,
+    owns_job: bool,
 ) -> Verdict:
     hosts, pythons, error = _greet(link, job)
     verdict: Verdict
@@ -120,7 +124,7 @@ def _head(
     else:
         with closing(_start(link, job, hosts, interrupts, owns_job)) as pool:
             try:
-                verdict = lead(job, pool, interrupts)
+                verdict = run_master(job, pool, interrupts)
             except BaseException as raised:
                 verdict = raised
         if pool.stuck:

@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 from mpi4py import MPI
 
-from mpiopt.outcome import Cause, Outcome
 from mpiopt.pools.mpi.waiting import wait_until
-from mpiopt.trial import Trial
+from mpiopt.results.outcome import Cause, Outcome
+from mpiopt.results.trial import Trial
 
 PROTOCOL = 1
 

@@ -5,13 +5,13 @@ from contextlib import closing
 
 from mpi4py import MPI
 
-from mpiopt.interrupts import Interrupts
+from mpiopt.job.objective import describe_error
+from mpiopt.job.settings import Job
 from mpiopt.objectives.evaluator import Evaluator
-from mpiopt.objectives.function import describe_error
-from mpiopt.outcome import Cause, Outcome
 from mpiopt.pools.mpi.group import Group
 from mpiopt.pools.mpi.wire import receive_trial, send_report
-from mpiopt.settings import Job
+from mpiopt.results.outcome import Cause, Outcome
+from mpiopt.system.interrupts import Interrupts
 
 
 def work(link: MPI.Intracomm, job: Job, interrupts: Interrupts) -> None:

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from mpiopt.search.auto.descents import Descents
 from mpiopt.search.auto.evolution import Evolution
 from mpiopt.search.auto.grid import Grid
+from mpiopt.search.auto.multistart import Multistart
 from mpiopt.search.auto.sample import Offer, Sample
 
 WIDE = 0.15
@@ -27,7 +27,7 @@ FADE = 0.5
 class Restarts:
     """Runs one evolution after another from the best sample, wide and narrow in turn, with growing broods."""
 
-    def __init__(self, grid: Grid, descents: Descents, rng: np.random.Generator) -> None:
+    def __init__(self, grid: Grid, descents: Multistart, rng: np.random.Generator) -> None:
         self._grid, self._descents, self._rng = grid, descents, rng
         self._run: Evolution | None = None
         self._runs = self._fruitless = 0
@@ -45,9 +45,9 @@ class Restarts:
     def offer(self, best: Sample) -> Offer | None:
         """Return the next point, unless the first descent is still doing well or too many are out."""
         leader, run, n = self._descents.leader, self._run, len(self._grid.ordered)
-        if leader is None or not n or not (run or leader.finished or leader.texture.rough):
+        if leader is None or not n or not (run or leader.finished or leader.roughness.rough):
             return None
-        self._rough = leader.texture.rough or (self._rough and not leader.finished)
+        self._rough = leader.roughness.rough or (self._rough and not leader.finished)
         if run is None or run.finished or self._is_late(run, best):
             self._fruitless += run is not None
             size = int(4 + 3 * math.log(n)) * 2 ** min(self._runs // 2, 4)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mpiopt.outcome import Outcome
+from mpiopt.results.outcome import Outcome
 from mpiopt.search.trials import FAILED
 
 Array = NDArray[np.float64]

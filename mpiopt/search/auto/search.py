@@ -9,16 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from mpiopt.outcome import Outcome
-from mpiopt.search.auto.descents import Descents
+from mpiopt.results.outcome import Outcome
+from mpiopt.search.auto.coordinate_moves import CoordinateMoves
+from mpiopt.search.auto.feasibility import FeasibilityDescent
+from mpiopt.search.auto.global_stage import GlobalStage
 from mpiopt.search.auto.grid import Grid
-from mpiopt.search.auto.hops import Hops
+from mpiopt.search.auto.multistart import Multistart
 from mpiopt.search.auto.neighbours import Neighbours
-from mpiopt.search.auto.relief import Relief
 from mpiopt.search.auto.restarts import Restarts
 from mpiopt.search.auto.sample import Listener, Offer, Sample
 from mpiopt.search.auto.starts import Starts
-from mpiopt.search.auto.survey import Survey
 from mpiopt.search.protocol import Domain, Point, Search
 from mpiopt.search.trials import FAILED, NO_NODE
 
@@ -59,12 +59,12 @@ class AutoSearch(Search):
         n = self._dimension = domain.dimension
         rng, neighbours = np.random.default_rng(n), Neighbours(n)
         self._grid = grid = Grid(domain)
-        self._survey = Survey(n, r or default_r(n), neighbours)
+        self._global_stage = GlobalStage(n, r or default_r(n), neighbours)
         self._starts = Starts(grid, neighbours)
-        self._descents = descents = Descents(grid, self._starts, rng)
+        self._descents = descents = Multistart(grid, self._starts, rng)
         self._restarts = Restarts(grid, descents, rng)
-        self._relief = Relief(grid, rng)
-        hops = Hops(grid, descents, rng)
+        self._feasibility = FeasibilityDescent(grid, rng)
+        coordinate_moves = CoordinateMoves(grid, descents, rng)
         self._global = Stage(lambda best: self._explore(), lambda: 1.0)
         self._stages = [
             Stage(self._polish, self._polish_share),
@@ -73,10 +73,10 @@ class AutoSearch(Search):
             Stage(lambda best: descents.hurry(), lambda: HURRY),
             Stage(lambda best: descents.tidy(), lambda: TIDY),
             Stage(self._restarts.offer, self._restarts.share),
-            Stage(hops.offer, hops.share),
+            Stage(coordinate_moves.offer, coordinate_moves.share),
         ]
         if domain.constrained:
-            self._stages.append(Stage(self._relief.offer, lambda: RELIEF))
+            self._stages.append(Stage(self._feasibility.offer, lambda: RELIEF))
         self._seen: dict[bytes, Sample] = {}
         self._waiting: dict[bytes, list[Listener]] = {}
         self._best: Sample | None = None
@@ -114,7 +114,7 @@ class AutoSearch(Search):
 
         As it stands, (15) falls like the N-th root of the count, and would starve problems of few variables.
         """
-        return min(max(self._survey.promise(), 0.5), 2.0) * self._dimension / (self._asked + 1)
+        return min(max(self._global_stage.promise(), 0.5), 2.0) * self._dimension / (self._asked + 1)
 
     def minima(self) -> list[Point]:
         return [sample.x.tolist() for sample in self._descents.minima()]
@@ -126,10 +126,10 @@ class AutoSearch(Search):
             if self._best is None or sample.rank < self._best.rank:
                 self._best = sample
             if not self._best.feasible:
-                self._relief.note(sample)
+                self._feasibility.note(sample)
 
     def _next(self) -> Offer:
-        if self._best is None or self._survey.count < min(OPENING * self._dimension, LONGEST_OPENING):
+        if self._best is None or self._global_stage.count < min(OPENING * self._dimension, LONGEST_OPENING):
             return self._explore()
         earliest = self._global.clock - CREDIT * self._dimension
         self._stages.sort(key=attrgetter("clock"))
@@ -138,11 +138,11 @@ class AutoSearch(Search):
         return offer
 
     def _explore(self) -> Offer:
-        x, node = self._survey.propose() if self._asked else (np.full(self._dimension, 0.5), NO_NODE)
+        x, node = self._global_stage.propose() if self._asked else (np.full(self._dimension, 0.5), NO_NODE)
         return self._grid.snap(x), partial(self._explored, node)
 
     def _explored(self, node: int, sample: Sample) -> None:
-        self._survey.enter(sample, node)
+        self._global_stage.enter(sample, node)
         self._starts.offer(sample)
 
     def _polish(self, best: Sample) -> Offer | None:

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from mpiopt.front import Front
-from mpiopt.outcome import Outcome
+from mpiopt.results.outcome import Outcome
+from mpiopt.search.pareto.front import Front
 from mpiopt.search.protocol import Domain
 
 Array = NDArray[np.float64]

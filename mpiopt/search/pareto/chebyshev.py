@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mpiopt.outcome import Outcome
+from mpiopt.results.outcome import Outcome
 from mpiopt.search.pareto.archive import Archive, Array, Scale
 from mpiopt.search.protocol import Point, Search
 

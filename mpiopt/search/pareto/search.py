@@ -6,14 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from mpiopt.errors import InputError
-from mpiopt.outcome import Outcome
+from mpiopt.results.outcome import Outcome
 from mpiopt.search.methods import METHODS, create_search
 from mpiopt.search.pareto.archive import Archive, Array, Scale
 from mpiopt.search.pareto.chebyshev import Scalarised, chebyshev, spread_weights
 from mpiopt.search.pareto.gaps import Gaps
 from mpiopt.search.protocol import Domain, Point, Search
 from mpiopt.search.series import Series
+from mpiopt.system.errors import InputError
 
 ABLE = ("auto", "gsa", "pm", "ag", "agi", "al", "ali")
 """The methods that make full use of points which they did not propose."""

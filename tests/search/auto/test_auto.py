@@ -12,9 +12,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mpiopt
-from mpiopt.outcome import Outcome
-from mpiopt.problem import make_task
+from mpiopt.job.problem import make_task
 from mpiopt.problems import problem_class
+from mpiopt.results.outcome import Outcome
 from mpiopt.search.auto import AutoSearch
 from mpiopt.search.protocol import Domain
 

@@ -8,15 +8,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mpiopt.outcome import Cause, Outcome
-from mpiopt.search.auto.descent import Descent
+from mpiopt.results.outcome import Cause, Outcome
 from mpiopt.search.auto.evolution import Evolution
+from mpiopt.search.auto.global_stage import GlobalStage
 from mpiopt.search.auto.grid import Grid
-from mpiopt.search.auto.model import Model
+from mpiopt.search.auto.local.descent import Descent
+from mpiopt.search.auto.local.model import Model
+from mpiopt.search.auto.local.step import ball_step, bounded_step
 from mpiopt.search.auto.neighbours import Neighbours
 from mpiopt.search.auto.sample import Sample
-from mpiopt.search.auto.step import ball_step, bounded_step
-from mpiopt.search.auto.survey import Survey
 from mpiopt.search.protocol import Domain
 
 seeds = st.integers(0, 10**6)
@@ -146,11 +146,11 @@ def test_an_evolution_follows_the_valley_with_late_results():
     assert run.best.value < 1e-10
 
 
-def test_the_survey_prefers_low_ground_yet_leaves_no_gap_even_when_greedy():
-    survey, xs = Survey(1, 1.1, Neighbours(1)), []
+def test_the_global_stage_prefers_low_ground_yet_leaves_no_gap_even_when_greedy():
+    stage, xs = GlobalStage(1, 1.1, Neighbours(1)), []
     for _ in range(2000):
-        x, node = survey.propose()
-        survey.enter(sampled(x, Outcome(abs(x[0] - 0.2))), node)
+        x, node = stage.propose()
+        stage.enter(sampled(x, Outcome(abs(x[0] - 0.2))), node)
         xs.append(x[0])
     assert np.mean(np.array(xs) < 0.4) > 0.7
     assert np.diff(sorted([0, *xs, 1])).max() < 15 / 2000

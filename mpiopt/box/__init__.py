@@ -1,0 +1,1 @@
+"""The variables, and the maps between their box and the unit cube."""

@@ -1,0 +1,133 @@
+"""The box of a problem, and the maps between the unit cube and the user's own coordinates."""
+
+import math
+import struct
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from mpiopt.box.variables import Label, brief, declared, make_axis
+from mpiopt.system.errors import InputError, unknown
+
+MAX_VARIABLES = 100
+
+Coordinates = Sequence[float]
+"""One number for each variable, fixed ones included: its value, or a choice's position."""
+
+
+class Space:
+    """Checked variables. The search sees only the free ones, in the unit cube."""
+
+    def __init__(self, bounds: Any) -> None:
+        self.named = isinstance(bounds, Mapping)
+        self.axes = tuple(make_axis(name, given) for name, given in _entries(bounds))
+        if not self.named and any(axis.kind == "choice" for axis in self.axes):
+            raise InputError("a Choice needs named variables: give the bounds as a dict.")
+        self.names = tuple(axis.name for axis in self.axes)
+        self.free = tuple(axis for axis in self.axes if axis.low < axis.high)
+        self.size = math.prod(axis.levels for axis in self.free) or math.inf
+        self.key = struct.Struct(f"{len(self.axes)}d").pack
+        self._continuous = all(axis.kind in ("real", "log") for axis in self.axes)
+        plain = all(axis.kind == "real" and axis.low < axis.high for axis in self.axes)
+        self._sides = [(axis.low, axis.high - axis.low, axis.high) for axis in self.axes] if plain else []
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _rebuilt, (self.describe(), self.named, [axis.choices for axis in self.axes])
+
+    @classmethod
+    def from_description(cls, variables: Sequence[Mapping[str, Any]], named: bool) -> "Space":
+        """Invert `describe`; choices become their labels."""
+        bounds = {variable["name"]: declared(variable) for variable in variables}
+        return cls(bounds if named else list(bounds.values()))
+
+    def describe(self) -> list[dict[str, Any]]:
+        """Return the variables as JSON data."""
+        return [axis.describe() for axis in self.axes]
+
+    def from_unit(self, point: Sequence[float]) -> Coordinates:
+        """Map a point of the unit cube into the box."""
+        if self._sides:
+            # Below u = 1 - 2**-52 rounding cannot carry the sum past the upper bound.
+            return [
+                low + u * width if u < 0.9999999999999997 else high
+                for u, (low, width, high) in zip(point, self._sides)  # noqa: B905 (a keyword costs time)
+            ]
+        units = iter(point)
+        return [
+            axis.from_unit(float(next(units))) if axis.low < axis.high else axis.low for axis in self.axes
+        ]
+
+    def to_unit(self, x: Coordinates) -> list[float]:
+        """Map a point of the box into the unit cube."""
+        return [axis.to_unit(v) for axis, v in zip(self.axes, x, strict=True) if axis.low < axis.high]
+
+    def unit_gradient(self, x: Coordinates, gradient: Sequence[float]) -> tuple[float, ...]:
+        """Convert derivatives by the user's variables to derivatives in the unit cube."""
+        triples = zip(self.axes, x, gradient, strict=True)
+        return tuple(slope * axis.stretch(v) for axis, v, slope in triples if axis.low < axis.high)
+
+    def present(self, x: Coordinates) -> Any:
+        """Return a point as the objective gets it: a fresh array, or a dict if variables have names."""
+        if self.named:
+            return {axis.name: axis.value(float(v)) for axis, v in zip(self.axes, x, strict=True)}
+        return np.array(x)
+
+    def labelled(self, x: Coordinates) -> list[Label] | dict[str, Label]:
+        """Return a point as JSON data."""
+        if self._continuous and not self.named:
+            return list(x)
+        labels = [axis.label(float(v)) for axis, v in zip(self.axes, x, strict=True)]
+        return dict(zip(self.names, labels, strict=True)) if self.named else labels
+
+    def coordinates(self, point: Any) -> Coordinates | None:
+        """Invert `present` and `labelled`. A point outside the box gives None."""
+        x = []
+        for axis, value in zip(self.axes, self._in_order(point), strict=True):
+            if (coordinate := axis.coordinate(value)) is None:
+                return None
+            x.append(coordinate)
+        return x
+
+    def why_outside(self, point: Any) -> str:
+        """Name the values that make `coordinates` give None."""
+        pairs = zip(self.axes, self._in_order(point), strict=True)
+        return "; ".join(f"{a.name} = {v!r} is outside {a}" for a, v in pairs if a.coordinate(v) is None)
+
+    def _in_order(self, point: Any) -> Sequence[Any]:
+        # A pandas row has names but is no Mapping, and its order need not be ours.
+        if self.named and hasattr(point, "to_dict") and set(row := point.to_dict()) & set(self.names):
+            point = row
+        if isinstance(point, Mapping):
+            for name in point:
+                if name not in self.names:
+                    raise unknown("variable", name, self.names)
+            if missing := [name for name in self.names if name not in point]:
+                raise InputError(f"it has no value for {', '.join(map(repr, missing))}.")
+            return [point[name] for name in self.names]
+        values = point if isinstance(point, list | tuple) else np.atleast_1d(point).tolist()
+        if len(values) != len(self.axes):
+            raise InputError(f"it has {len(values)} values for {len(self.axes)} variables.")
+        return values
+
+
+def _rebuilt(variables: list[dict[str, Any]], named: bool, choices: list[tuple[Any, ...]]) -> Space:
+    pairs = zip(variables, choices, strict=True)
+    return Space.from_description([{**variable, "choices": values} for variable, values in pairs], named)
+
+
+def _entries(bounds: Any) -> list[tuple[str, Any]]:
+    if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
+        bounds = np.column_stack(np.broadcast_arrays(np.atleast_1d(bounds.lb), np.atleast_1d(bounds.ub)))
+    elif isinstance(bounds, zip):
+        bounds = list(bounds)
+    if not isinstance(bounds, Mapping | list | tuple | np.ndarray) or getattr(bounds, "ndim", 1) == 0:
+        raise InputError(f"bounds must be (low, high) pairs or a dict of them, not {brief(bounds)}.")
+    if not 1 <= len(bounds) <= MAX_VARIABLES:
+        raise InputError(f"the bounds have {len(bounds)} variables; mpiopt takes from 1 to {MAX_VARIABLES}.")
+    if not isinstance(bounds, Mapping):
+        return [(f"x[{i}]", given) for i, given in enumerate(bounds)]
+    for name in bounds:
+        if not isinstance(name, str) or not name:
+            raise InputError(f"a variable's name must be text that is not empty, not {name!r}.")
+    return list(bounds.items())

@@ -1,0 +1,228 @@
+"""The kinds of variable that a user declares, and the checked axis that each becomes."""
+
+import math
+import numbers
+import re
+import reprlib
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from mpiopt.system.errors import InputError
+
+MAX_CHOICES = 10_000
+Label = str | int | float | bool | None
+_OTHER_KINDS = " For one of several values, use Choice([...]), or { choices = [...] } in a problem file."
+
+
+@dataclass(frozen=True)
+class Real:
+    """A continuous variable from `low` to `high`, searched on a log scale if `log` is true."""
+
+    low: float
+    high: float
+    log: bool = False
+
+
+@dataclass(frozen=True)
+class Integer:
+    """A whole number from `low` to `high`, both included."""
+
+    low: int
+    high: int
+
+
+@dataclass(frozen=True)
+class Choice:
+    """One of `values`, which have no order."""
+
+    values: Collection[Any]
+
+
+@dataclass(frozen=True)
+class Axis:
+    """One checked variable. Its coordinate is its value, or for a choice the value's position."""
+
+    name: str
+    kind: Literal["real", "log", "integer", "choice"]
+    low: float
+    high: float
+    choices: tuple[Any, ...] = ()
+    labels: tuple[Label, ...] = ()
+
+    @property
+    def levels(self) -> int:
+        """The number of values, or 0 for a continuous variable."""
+        return int(self.high - self.low) + 1 if self.kind in ("integer", "choice") else 0
+
+    def from_unit(self, u: float) -> float:
+        """Map a number in [0, 1] to a coordinate."""
+        if u >= 1:
+            return self.high
+        if u <= 0:
+            return self.low
+        if self.kind == "real":
+            x = self.low + u * (self.high - self.low)
+        elif self.kind == "log":
+            x = math.exp(math.log(self.low) + u * (math.log(self.high) - math.log(self.low)))
+        else:
+            x = self.low + int(u * self.levels)
+        return min(max(x, self.low), self.high)
+
+    def to_unit(self, x: float) -> float:
+        """Map a coordinate to [0, 1]; a discrete one goes to the middle of its share."""
+        if self.kind == "real":
+            return (x - self.low) / (self.high - self.low)
+        if self.kind == "log":
+            return (math.log(x) - math.log(self.low)) / (math.log(self.high) - math.log(self.low))
+        return (x - self.low + 0.5) / self.levels
+
+    def stretch(self, x: float) -> float:
+        """Return the derivative of the coordinate by its unit counterpart."""
+        if self.kind == "log":
+            return x * (math.log(self.high) - math.log(self.low))
+        return self.high - self.low
+
+    def value(self, x: float) -> Any:
+        """Return what the objective gets for a coordinate."""
+        if self.kind == "choice":
+            return self.choices[int(x)]
+        return int(x) if self.kind == "integer" else x
+
+    def label(self, x: float) -> Label:
+        """Return what a file holds for a coordinate."""
+        return self.labels[int(x)] if self.kind == "choice" else self.value(x)
+
+    def coordinate(self, value: Any) -> float | None:
+        """Return the coordinate of a value or its label, or None if the variable cannot take it."""
+        if self.kind == "choice":
+            if (label := _label(value)) is not value:
+                for position, choice in enumerate(self.choices):
+                    if choice is value:
+                        return float(position)
+            same = [i for i, known in enumerate(self.labels) if known == label]
+            # True equals 1, and both may be choices.
+            same.sort(key=lambda i: type(self.labels[i]) is not type(label))
+            return float(same[0]) if same else None
+        if not is_number(value):
+            raise InputError(f"variable {self.name!r} takes a number, not {brief(value)}.")
+        if not self.low <= value <= self.high or (self.kind == "integer" and value != int(value)):
+            return None
+        return float(value) + 0.0  # adding zero turns -0.0 into 0.0
+
+    def describe(self) -> dict[str, Any]:
+        """Return the variable as JSON data."""
+        if self.kind == "choice":
+            return {"name": self.name, "kind": self.kind, "choices": list(self.labels)}
+        low, high = self.value(self.low), self.value(self.high)
+        return {"name": self.name, "kind": self.kind, "low": low, "high": high}
+
+    def __str__(self) -> str:
+        if self.kind == "choice":
+            return f"one of {list(self.labels)}"
+        scale = "" if self.kind == "real" else f" ({self.kind})"
+        return f"[{self.value(self.low)}, {self.value(self.high)}]{scale}"
+
+
+def is_number(value: object) -> bool:
+    """Tell whether a value is a real number; truth values are not."""
+    return type(value) is float or (isinstance(value, numbers.Real) and not isinstance(value, bool))
+
+
+def brief(value: object) -> str:
+    """Show a value in a message, on one line even if it is a table."""
+    return " ".join(reprlib.repr(value).split())
+
+
+def _is_word(value: object) -> bool:
+    return isinstance(value, str) and value[:1].isalpha()
+
+
+def declared(description: Mapping[str, Any]) -> Real | Integer | Choice:
+    """Invert `Axis.describe`."""
+    kind = description["kind"]
+    if kind == "choice":
+        return Choice(description["choices"])
+    if kind == "integer":
+        return Integer(description["low"], description["high"])
+    return Real(description["low"], description["high"], log=kind == "log")
+
+
+def make_axis(name: str, given: Any) -> Axis:
+    """Check a pair, a `Real`, an `Integer` or a `Choice`."""
+    try:
+        if isinstance(given, Choice):
+            return _choice_axis(name, given.values)
+        if not isinstance(given, Real | Integer):
+            given = given.tolist() if isinstance(given, np.ndarray) else given
+            if not isinstance(given, list | tuple) or len(given) != 2 or all(map(_is_word, given)):
+                hint = _OTHER_KINDS if isinstance(given, list | tuple | range | set) else ""
+                raise InputError(f"its bounds must be a (low, high) pair, not {brief(given)}.{hint}")
+            given = Real(*given)
+        return _numeric_axis(name, given)
+    except (InputError, OverflowError) as error:
+        raise InputError(f"variable {name!r}: {error}") from None
+
+
+def _numeric_axis(name: str, given: Real | Integer) -> Axis:
+    for side, end in (("lower", given.low), ("upper", given.high)):
+        if not is_number(end):
+            raise InputError(f"its {side} bound must be a finite number, not {brief(end)}.")
+        if not math.isfinite(end):
+            what = "NaN" if math.isnan(end) else "infinite"
+            raise InputError(f"its {side} bound is {what}; a global search needs finite bounds.")
+    low, high = float(given.low) + 0.0, float(given.high) + 0.0
+    if low > high:
+        raise InputError(f"its bounds are reversed: low {given.low} is above high {given.high}.")
+    if math.isinf(high - low):
+        raise InputError(f"its bounds {low} and {high} are too far apart for floating point; narrow them.")
+    if isinstance(given, Integer):
+        if not (low.is_integer() and high.is_integer()) or max(-low, high) > 2**52:
+            raise InputError(f"an integer's bounds must be whole and within 2**52, not {low} and {high}.")
+        return Axis(name, "integer", low, high)
+    if given.log and low <= 0:
+        raise InputError(f"a log scale needs bounds above zero, but low is {given.low}.")
+    return Axis(name, "log" if given.log and math.log(low) < math.log(high) else "real", low, high)
+
+
+def _choice_axis(name: str, given: Any) -> Axis:
+    if isinstance(given, set | frozenset):
+        raise InputError("its choices must be a list: the order of a set differs between ranks and runs.")
+    listed = isinstance(given, Collection) and getattr(given, "ndim", 1) != 0
+    if not listed or isinstance(given, str | bytes | Mapping):
+        raise InputError(f"its choices must be a list, not {brief(given)}.")
+    if not 1 <= len(given) <= MAX_CHOICES:
+        raise InputError(f"it has {len(given)} choices, but needs from 1 to {MAX_CHOICES}.")
+    values = tuple(given)
+    labels = _lasting_labels(values)
+    seen = set()
+    for label in labels:
+        if (key := (label, isinstance(label, bool))) in seen:
+            raise InputError(f"the choice {label!r} is listed twice.")
+        seen.add(key)
+    return Axis(name, "choice", 0.0, len(labels) - 1.0, values, labels)
+
+
+def _lasting_labels(values: tuple[Any, ...]) -> tuple[Label, ...]:
+    """Label the choices, alike in every run and rank. Objects that look the same get their positions."""
+    labels = list(map(_label, values))
+    uses = Counter(dict(zip(map(id, values), labels, strict=True)).values())
+    for position, (value, label) in enumerate(zip(values, labels, strict=True)):
+        if isinstance(label, str) and not isinstance(value, str):
+            if re.search(r" at 0x[0-9a-f]+", label):
+                labels[position] = f"{type(value).__name__} {position + 1}"
+            elif uses[label] > 1:
+                labels[position] = f"{label} {position + 1}"
+    return tuple(labels)
+
+
+def _label(value: Any) -> Label:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or type(value) in (str, int, bool) or (type(value) is float and math.isfinite(value)):
+        return value  # type: ignore[no-any-return]
+    name = getattr(value, "__name__", "")
+    return name if name.isidentifier() else repr(value)

@@ -1,0 +1,1 @@
+"""What the user asked for, checked: the problems, their objectives and the run's settings."""

@@ -1,0 +1,157 @@
+"""A user's function with its constraints and derivatives, called so that it always gives an outcome."""
+
+import reprlib
+import traceback
+from collections.abc import Callable, Mapping, Sequence
+from math import isfinite
+from typing import Any
+
+from mpiopt.box.space import Coordinates, Space
+from mpiopt.job.constraints import parse_constraints
+from mpiopt.job.returned import Annotated, invalid, numbers_in
+from mpiopt.results.outcome import Cause, EvaluationFailure, Outcome
+from mpiopt.results.trial import GRADIENT
+from mpiopt.system.errors import InputError
+
+MAX_MESSAGE = 4000
+
+
+class Objective:
+    """Everything that one evaluation of one problem calls."""
+
+    def __init__(
+        self,
+        fun: Callable[..., Any],
+        space: Space,
+        *,
+        who: str = "the objective",
+        args: Any = (),
+        constraints: Any = (),
+        jac: Any = None,
+        constants: Mapping[str, Any] | None = None,
+        pareto: bool = False,
+    ) -> None:
+        if not callable(fun):
+            raise InputError(f"{who} must be a function, not {reprlib.repr(fun)}.")
+        if not (jac is None or isinstance(jac, bool) or callable(jac)):
+            raise InputError(
+                f"jac must be a function, or True if fun returns it too; not {reprlib.repr(jac)}."
+            )
+        self.fun = fun
+        self.space = space
+        self.who = who
+        self.args = args if isinstance(args, tuple) else (args,)
+        self.checks, self.returned = parse_constraints(constraints, space)
+        self.jac = None if jac is False else jac
+        self.constants = dict(constants or {})
+        self.pareto = pareto
+        self.keywords: dict[str, Any] = {}
+        """Passed to `fun` and `jac`: the communicator, when a group of ranks evaluates."""
+        self.follows = False
+        """Whether this is a rank of a group other than its first, whose return values do not count."""
+        self.grace = 0.0
+        """Seconds that a child process gets beyond `eval_timeout`, if `fun` keeps to the limit itself."""
+        if jac is True and (self.returned or pareto):
+            raise InputError(
+                "jac=True cannot go with other values from the same call; pass jac as a function."
+            )
+        self._scalar = not (self.checks or self.returned or pareto or jac is True)
+
+    def __call__(self, x: Coordinates, flags: int) -> Outcome:
+        try:
+            met: tuple[float, ...] = ()
+            for check in self.checks:
+                values = _finite(check(self._point(x), x), check.who)
+                met += values
+                if values and max(values) > 0:
+                    return Outcome(constraints=met)
+            point = self._point(x) if self.constants else self.space.present(x)
+            if self.args or self.keywords:
+                returned = self.fun(point, *self.args, **self.keywords)
+            else:
+                returned = self.fun(point)
+            if self._scalar and isinstance(returned, float) and isfinite(returned) and not flags & GRADIENT:
+                return Outcome(float(returned))
+            return self._interpret(returned, met, x, flags)
+        except EvaluationFailure as failure:
+            return Outcome(cause=failure.cause, message=_shortened(failure.message))
+        except (Exception, SystemExit) as error:
+            return Outcome(cause=Cause.ERROR, message=describe_error(error))
+
+    def judge(self, numbers: Sequence[float]) -> Outcome:
+        """Check numbers that were computed elsewhere, as if `fun` had returned them."""
+        try:
+            return self._interpret(tuple(numbers), (), (), 0)
+        except EvaluationFailure as failure:
+            return Outcome(cause=failure.cause, message=failure.message)
+
+    def _point(self, x: Coordinates) -> Any:
+        point = self.space.present(x)
+        return point | self.constants if self.constants else point
+
+    def _interpret(self, returned: Any, met: tuple[float, ...], x: Coordinates, flags: int) -> Outcome:
+        if self.follows:
+            if flags & GRADIENT and callable(self.jac):
+                self.jac(self._point(x), *self.args, **self.keywords)
+            return Outcome()
+        gradient, message = None, ""
+        if isinstance(returned, Annotated):
+            returned, message = returned
+        if self.jac is True and isinstance(returned, list | tuple) and len(returned) == 2:
+            returned, gradient = returned
+        numbers = numbers_in(returned, self.who)
+        # A lone NaN is the usual way to fail, however many values a success has.
+        _finite(numbers[:1], self.who)
+        count = len(numbers) - self.returned
+        if count < 2 if self.pareto else count != 1:
+            wanted = "two or more objectives" if self.pareto else "one value"
+            wanted += f" and {self.returned} for constraints" if self.returned else ""
+            raise invalid(f"{self.who} must return {wanted}, but returned {len(numbers)}.")
+        _finite(numbers, self.who)
+        outcome = Outcome(constraints=met + numbers[count:], message=message)
+        if self.pareto:
+            outcome.objectives = numbers[:count]
+        else:
+            outcome.value = numbers[0]
+        if flags & GRADIENT:
+            outcome.gradient = self._gradient(gradient, x)
+        return outcome
+
+    def _gradient(self, given: Any, x: Coordinates) -> tuple[float, ...]:
+        if callable(self.jac):
+            given = self.jac(self._point(x), *self.args, **self.keywords)
+        elif given is None:
+            raise invalid(f"with jac=True, {self.who} must return (value, gradient).")
+        if isinstance(given, Mapping) and all(name in given for name in self.space.names):
+            given = [given[name] for name in self.space.names]
+        gradient = numbers_in(given, "jac")
+        if len(gradient) != len(x):
+            raise invalid(f"jac returned {len(gradient)} derivatives for {len(x)} variables.")
+        # The value is good even where the slope is not, as for sqrt at 0. The search then estimates it.
+        return gradient if all(map(isfinite, gradient)) else ()
+
+
+def describe_error(error: BaseException) -> str:
+    """Return a one-line summary of an exception, then its traceback without our own first frame."""
+    frames = error.__traceback__.tb_next if error.__traceback__ else None
+    trace = "".join(traceback.format_exception(type(error), error, frames))
+    return _shortened(f"{one_line(error)}\n{trace.rstrip()}")
+
+
+def one_line(error: BaseException) -> str:
+    """Return an exception's type and the first line of its text."""
+    text = str(error).strip().partition("\n")[0][:300]
+    return f"{type(error).__name__}: {text}" if text else type(error).__name__
+
+
+def _finite(values: tuple[float, ...], who: str) -> tuple[float, ...]:
+    for value in values:
+        if not isfinite(value):
+            raise EvaluationFailure(Cause.NOT_FINITE, f"{who} returned {value}")
+    return values
+
+
+def _shortened(message: str) -> str:
+    message = message.encode(errors="backslashreplace").decode()  # file names can hold lone surrogates
+    half = MAX_MESSAGE // 2
+    return message if len(message) <= MAX_MESSAGE else f"{message[:half]}\n[...]\n{message[-half:]}"

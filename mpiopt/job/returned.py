@@ -1,0 +1,48 @@
+"""The one place where what the user's functions return is checked."""
+
+import reprlib
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpiopt.results.outcome import Cause, EvaluationFailure
+
+
+class Annotated(NamedTuple):
+    """What an objective of ours returns to send the master a message along with a success."""
+
+    numbers: Sequence[float]
+    message: str
+
+
+def numbers_in(returned: Any, who: str) -> tuple[float, ...]:
+    """Flatten a number, an array, or a tuple of those such as `(value, [g1, g2])`."""
+    if isinstance(returned, float):
+        return (float(returned),)
+    if isinstance(returned, list | tuple):
+        return tuple(number for part in returned for number in numbers_in(part, who))
+    if returned is None:
+        raise invalid(f"{who} returned None instead of a number; is a `return` missing?")
+    if not isinstance(returned, str | bytes | Mapping):
+        try:
+            array = (
+                np.ma.filled(returned, np.nan)
+                if type(returned).__module__.startswith("numpy.ma")
+                else returned
+            )
+            array = np.asarray(array)
+            if array.dtype.kind in "fiub":
+                return tuple(array.astype(float).ravel().tolist())
+            if array.dtype.kind == "O":
+                return tuple(float(number) for number in array.ravel())
+        except (TypeError, ValueError):
+            pass
+    kind = "text" if isinstance(returned, str | bytes) else type(returned).__name__
+    shown = " ".join(reprlib.repr(returned).split())
+    raise invalid(f"{who} returned {kind} ({shown}) instead of a real number.")
+
+
+def invalid(message: str) -> EvaluationFailure:
+    """Make the failure that ends the run as bad input."""
+    return EvaluationFailure(Cause.INVALID, message)

@@ -1,0 +1,114 @@
+"""How a run is to go, checked in one place."""
+
+import math
+import os
+import re
+import reprlib
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any, Literal
+
+from mpiopt.box.variables import is_number
+from mpiopt.job.problem import Task
+from mpiopt.system.errors import InputError
+
+MAX_WORKERS = 1024
+_UNITS = {"": 1.0, "ms": 0.001, "s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `minimize` that concern the run rather than a problem.
+
+    `old_journal` says what to do with the journal's contents: resume from them, set them aside, or resume
+    although the objective or the bounds changed.
+    """
+
+    method: str = "auto"
+    options: Mapping[str, object] | None = None
+    max_evals: int | None = None
+    max_time: float | None = None
+    callback: Callable[[Any], object] | None = None
+    workers: int | Executor | None = None
+    ranks_per_eval: int = 1
+    reproducible: bool = False
+    journal: str | os.PathLike[str] | None = None
+    old_journal: Literal["resume", "set aside", "keep values"] = "resume"
+    eval_timeout: float | None = None
+    isolate: bool = False
+    progress: bool | None = None
+
+    def __post_init__(self) -> None:
+        checked: dict[str, object] = {
+            "max_evals": None if self.max_evals is None else count("max_evals", self.max_evals),
+            "max_time": None if self.max_time is None else seconds("max_time", self.max_time),
+            "eval_timeout": None if self.eval_timeout is None else seconds("eval_timeout", self.eval_timeout),
+            "ranks_per_eval": count("ranks_per_eval", self.ranks_per_eval),
+            "workers": _workers(self.workers),
+        }
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+        _expect("method", self.method, isinstance(self.method, str), "a name such as 'auto'")
+        _expect("options", self.options, isinstance(self.options, Mapping | None), "a dict")
+        _expect("callback", self.callback, self.callback is None or callable(self.callback), "a function")
+        _expect("journal", self.journal, isinstance(self.journal, str | os.PathLike | None), "a path")
+        if self.journal is not None:  # or a folder named ~ would be made, which is dangerous to remove
+            object.__setattr__(self, "journal", os.path.expanduser(self.journal))
+        for name in ("reproducible", "isolate", "progress"):
+            _expect(name, getattr(self, name), getattr(self, name) in (True, False, None), "true or false")
+
+
+@dataclass(frozen=True)
+class Job:
+    """What every rank needs to take part in a run."""
+
+    tasks: Sequence[Task]
+    settings: Settings
+
+    def __post_init__(self) -> None:
+        if not self.tasks:
+            raise InputError("the series has no problems.")
+        name, uses = Counter(task.name for task in self.tasks).most_common(1)[0]
+        if uses > 1:
+            raise InputError(f"{uses} problems are named {name!r}; each needs a name of its own.")
+        for task in self.tasks:
+            # A command, or a compiled worker's stand-in, must know the problem and the run that it serves.
+            if bind := getattr(type(task.objective.fun), "_bind_to_run", None):
+                try:
+                    task.objective.fun = bind(task.objective.fun, task, self.settings)
+                except InputError as error:
+                    raise InputError(f"{task.subject}{error}") from None
+
+
+def count(name: str, value: Any) -> int:
+    """Check a whole number of at least 1; 1e4 will do."""
+    whole = is_number(value) and math.isfinite(value) and value == int(value)
+    _expect(name, value, whole and value >= 1, "a whole number of at least 1")
+    return int(value)
+
+
+def seconds(name: str, value: Any) -> float:
+    """Check a duration: a number of seconds, or text such as 90s, 10m or 2h."""
+    amount = value
+    match = isinstance(value, str) and re.fullmatch(r"(\d+\.?\d*|\.\d+) ?([a-z]*)", value.strip().lower())
+    if match and match[2] in _UNITS:
+        amount = float(match[1]) * _UNITS[match[2]]
+    _expect(name, value, is_number(amount) and amount > 0, "a time above zero: seconds, or 90s, 10m, 2h")
+    return float(amount)
+
+
+def _workers(workers: Any) -> Any:
+    if workers is None or (hasattr(workers, "submit") and not isinstance(workers, type)):
+        return workers
+    if is_number(workers) and workers == -1:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    fits = is_number(workers) and workers in range(1, MAX_WORKERS + 1)
+    _expect("workers", workers, fits, f"from 1 to {MAX_WORKERS} processes, -1 for all cores, or an Executor")
+    return int(workers)
+
+
+def _expect(name: str, value: object, holds: bool, wanted: str) -> None:
+    if not holds:
+        raise InputError(f"{name} must be {wanted}, not {reprlib.repr(value)}.")

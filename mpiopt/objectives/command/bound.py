@@ -1,0 +1,98 @@
+"""A `Command` as one problem of one run uses it."""
+
+import math
+import os
+import shutil
+import warnings
+from collections.abc import Mapping
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from mpiopt.job.problem import Task
+from mpiopt.job.returned import Annotated
+from mpiopt.job.settings import Settings
+from mpiopt.objectives.command.command import Command, named_values
+from mpiopt.objectives.command.folders import DEFAULT_ROOT, Folders
+from mpiopt.objectives.command.placeholders import names_in
+from mpiopt.system.errors import InputError
+
+GRACE = 10.0
+"""Seconds that a child process gets beyond the time limit, for the program's own time-out says more."""
+
+
+class BoundCommand:
+    """Checks the command against the problem. A success that may be the best reports its folder."""
+
+    def __init__(self, command: Command, task: Task, settings: Settings) -> None:
+        objective = task.objective
+        if settings.ranks_per_eval > 1:
+            raise InputError("ranks_per_eval does not apply to a command; let it start its own mpiexec.")
+        if objective.jac is True:
+            raise InputError("a command cannot return a gradient; choose a method that estimates it.")
+        if not all(isinstance(constants, Mapping) for constants in objective.args):
+            raise InputError("the args of a Command must be a dict of constants, such as {'mass': 2.5}.")
+        self._command = command
+        self._space = task.space
+        self._constants = {name: value for it in objective.args for name, value in it.items()}
+        if both := sorted(self._constants.keys() & set(task.space.names)):
+            raise InputError(f"{both[0]!r} is both a variable and a constant.")
+        self._timeout = command._timeout or settings.eval_timeout
+        self._count = objective.returned + 1 + objective.pareto
+        self._pareto = objective.pareto
+        self._sign = -1.0 if task.maximize else 1.0
+        self._least = math.inf
+        self._check(task)
+        self.folders = _folders(command, task.name, settings.journal)
+        objective.grace = max(0.0, (self._timeout or 0.0) - (settings.eval_timeout or 0.0)) + GRACE
+
+    def __call__(self, point: Any, *_: object) -> Annotated:
+        values = named_values(point)
+        x = self._space.coordinates([values[name] for name in self._space.names])
+        create = partial(self.folders.create, x or ())
+        most = math.inf if self._pareto else self._count
+        numbers, folder = self._command._run(
+            values | self._constants, create, self._timeout, self._count, most
+        )
+        # What this worker has beaten already need not wait for the master's verdict.
+        if not self._pareto and all(excess <= 0 for excess in numbers[1:]):
+            if self._sign * numbers[0] > self._least:
+                shutil.rmtree(folder, ignore_errors=True)
+                return Annotated(numbers, "")
+            self._least = self._sign * numbers[0]
+        return Annotated(numbers, folder.name)
+
+    def _fingerprint(self) -> tuple[Any, ...]:
+        return self._command._fingerprint()
+
+    def _check(self, task: Task) -> None:
+        command, axes = self._command, task.space.axes
+        values = {axis.name: axis.value(axis.low) for axis in axes}
+        values |= task.objective.constants | self._constants
+        command._check(values)
+        text = "\n".join([*command._words, *command._inputs.templates.values()])
+        used = names_in(text, values)
+        for axis in axes:
+            # One value of each type tries the formats. Every choice in the program's name must lead to one.
+            every = axis.name in names_in(command._words[0], values)
+            for choice in axis.choices if every else {type(it): it for it in axis.choices}.values():
+                command._check(values | {axis.name: choice})
+        if unused := [axis.name for axis in task.space.free if axis.name not in used]:
+            missing = ", ".join(f"{{{{{name}}}}}" for name in unused)
+            warnings.warn(f"{task.subject}neither the command nor a template has {missing}.", stacklevel=1)
+
+
+def _folders(command: Command, problem: str, journal: str | os.PathLike[str] | None) -> Folders:
+    root, owner = command._root or command._base / DEFAULT_ROOT, ""
+    if journal is not None:
+        # Beside the journal its name is enough, which lets the project move. Elsewhere others may share it.
+        path = Path(os.path.abspath(journal))
+        root = command._root or path.with_name(f"{path.stem.removesuffix('.journal')}.evaluations")
+        owner = str(path) if command._root else path.name
+    nearest = next(folder for folder in (root, *root.parents) if os.path.lexists(folder))
+    if not (nearest.is_dir() and os.access(nearest, os.W_OK | os.X_OK)):
+        raise InputError(f"cannot make the evaluations' folders in {root}; set folder to a writable place.")
+    for source in command._inputs.copies.values():
+        if root.is_relative_to(source):
+            raise InputError(f"the evaluations' folder {root} is inside the input {source}; move it out.")
+    return Folders(root, f"{owner}\0{problem}")

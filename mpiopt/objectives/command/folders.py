@@ -1,0 +1,58 @@
+"""The names of the evaluations' folders: STATE-OWNER-POINT-RANDOM.
+
+The owner stands for a problem and its journal, whose lock makes one run the only user of those folders. With
+the point's digest, a resumed run can tell which folder is the best one, however the last run ended.
+"""
+
+import contextlib
+import hashlib
+import os
+from pathlib import Path
+
+from mpiopt.box.space import Coordinates
+
+DEFAULT_ROOT = "mpiopt.evaluations"
+RUNNING, FAILED, BEST, EARLIER, CHECKED = "running", "failed", "best", "earlier", "checked"
+
+
+class Folders:
+    """The folders of one problem, under a root that other problems and runs may share."""
+
+    def __init__(self, root: Path, owner: str = "") -> None:
+        self.root = root
+        self._owner = _digest(owner)
+
+    def create(self, x: Coordinates = ()) -> Path:
+        """Make a folder that no evaluation has had."""
+        self.root.mkdir(parents=True, exist_ok=True)
+        while True:
+            folder = self.root / f"{RUNNING}-{self._owner}-{point_tag(x)}-{os.urandom(4).hex()}"
+            with contextlib.suppress(FileExistsError):
+                folder.mkdir()
+                return folder
+
+    def own(self, state: str) -> list[Path]:
+        """List this owner's folders in a state."""
+        return sorted(self.root.glob(f"{state}-{self._owner}-????????-????????"))
+
+
+def point_tag(x: Coordinates) -> str:
+    """Return the part of a folder's name that stands for a point."""
+    return _digest(repr([float(value) + 0.0 for value in x]))
+
+
+def tag_of(folder: Path) -> str:
+    """Return the tag of the point that a folder was made for."""
+    return folder.name.split("-")[2]
+
+
+def mark(folder: Path, state: str) -> Path:
+    """Put a folder in another state, and return where it is now."""
+    try:
+        return folder.rename(folder.with_name(f"{state}-{folder.name.partition('-')[2]}"))
+    except OSError:
+        return folder
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:8]

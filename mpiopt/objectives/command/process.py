@@ -1,0 +1,86 @@
+"""Running a program once, so that nothing of it is left afterwards."""
+
+import contextlib
+import os
+import select
+import signal
+import subprocess
+import time
+from collections.abc import Sequence
+from pathlib import Path
+
+from mpiopt.objectives.watchdog import Watchdog
+from mpiopt.results.outcome import Cause, EvaluationFailure
+from mpiopt.system.interrupts import SIGNALS
+from mpiopt.system.launcher import launcher_variables
+
+STDOUT, STDERR = "mpiopt.stdout", "mpiopt.stderr"
+
+TERM_PATIENCE = 1.0
+"""Seconds between SIGTERM and SIGKILL, in which a nested launcher can end its ranks on other hosts."""
+
+# A batch system signals a job's processes one by one, so a simulator may die before its worker hears of the
+# stop. A failure waits so many seconds before it is reported, which lets the worker excuse it.
+AFTER_STOP_SIGNAL = 2.0
+AFTER_FAILURE = 0.05
+_STOP_CODES = {code for number in SIGNALS for code in (-number, 128 + number)}
+
+
+def run(words: Sequence[str], folder: Path, stdin: str | None, deadline: float) -> int | None:
+    """Return the exit code, the negated number of a fatal signal, or None if the deadline came first."""
+    with contextlib.closing(Watchdog()) as watchdog:
+        process = _start(words, folder, stdin, watchdog.mark)
+        try:
+            watchdog.adopt(process.pid)
+            code = _wait(process, deadline)
+            if watchdog.saw_sigterm():
+                # Many simulators wind up on this signal and exit with 0, with the result of half a run.
+                raise EvaluationFailure(Cause.CANCELLED, "SIGTERM")
+        finally:
+            if process.poll() is None:
+                with contextlib.suppress(ProcessLookupError, PermissionError):
+                    os.killpg(process.pid, signal.SIGTERM)
+                _wait(process, time.monotonic() + TERM_PATIENCE)
+    process.poll()
+    if code:
+        time.sleep(AFTER_STOP_SIGNAL if code in _STOP_CODES else AFTER_FAILURE)
+    return code
+
+
+def _start(words: Sequence[str], folder: Path, stdin: str | None, mark: str) -> "subprocess.Popen[bytes]":
+    hidden = set(launcher_variables())
+    environment = {name: value for name, value in os.environ.items() if name not in hidden}
+    with (
+        open(folder / stdin if stdin else os.devnull, "rb") as source,
+        open(folder / STDOUT, "wb") as out,
+        open(folder / STDERR, "wb") as err,
+    ):
+        return subprocess.Popen(
+            words,
+            cwd=folder,
+            env=environment | {mark: "1", "PWD": str(folder)},
+            stdin=source,
+            stdout=out,
+            stderr=err,
+            start_new_session=True,  # out of reach of the terminal's Ctrl-C
+            preexec_fn=_ignore_warning,
+        )
+
+
+def _ignore_warning() -> None:
+    """Let the simulation outlive SIGUSR1, which SLURM sends to every process so that they can finish."""
+    signal.signal(signal.SIGUSR1, signal.SIG_IGN)
+
+
+def _wait(process: "subprocess.Popen[bytes]", deadline: float) -> int | None:
+    with contextlib.ExitStack() as stack:
+        ended, pause = select.poll(), 0.01
+        # With this descriptor the wait ends with the process. Without, it ends at the next look.
+        with contextlib.suppress(AttributeError, OSError):
+            descriptor = os.pidfd_open(process.pid)
+            stack.callback(os.close, descriptor)
+            ended.register(descriptor)
+            pause = 0.5
+        while process.poll() is None and (left := deadline - time.monotonic()) > 0:
+            ended.poll(1000 * min(left, pause))
+    return process.returncode

@@ -1,0 +1,52 @@
+"""The [objective] table of a problem file: what is evaluated."""
+
+import contextlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from mpiopt.objectives.command.command import Command
+from mpiopt.objectives.compiled import Compiled
+from mpiopt.problem_file.loading import load_function
+from mpiopt.problem_file.table import Table, unquoted
+from mpiopt.system.errors import InputError
+
+_OF_A_COMMAND = ("templates", "inputs", "links", "stdin", "output", "pattern", "folder")
+KEYS = (
+    "python",
+    "command",
+    *_OF_A_COMMAND,
+    "jac",
+    "constraints",
+    "pareto",
+    "maximize",
+    "timeout",
+    "isolate",
+    "ranks_per_eval",
+)
+
+
+def make_function(table: Table, folder: Path) -> Callable[..., Any]:
+    """Return the objective. Paths are relative to `folder`."""
+    keys = {key: table.get(key) for key in _OF_A_COMMAND if key in table}
+    if "command" in table:
+        if "python" in table:
+            raise InputError(f"{table.where} has both python and command; keep one.")
+        with contextlib.chdir(folder):
+            return Command(table.get("command"), **keys)
+    if keys:
+        raise InputError(f"{table.where}: {next(iter(keys))} goes with command, which is missing.")
+    return load_function(table.get("python", str), folder) if "python" in table else Compiled()
+
+
+def make_constraints(table: Table, folder: Path) -> list[Any]:
+    """Return the constraints: functions, and the number of values that the objective adds."""
+    given = table.get("constraints", default=[])
+    entries = map(unquoted, given if isinstance(given, list) else [given])
+    return [entry if type(entry) is int else load_function(entry, folder) for entry in entries]
+
+
+def make_jac(table: Table, folder: Path) -> Any:
+    """Return the gradient's function, True if the objective returns it too, or None."""
+    jac = table.get("jac")
+    return jac if isinstance(jac, bool | None) else load_function(jac, folder)

@@ -1,0 +1,75 @@
+"""Results as the command line prints them."""
+
+import json
+import math
+from collections.abc import Sequence
+from typing import Any
+
+from mpiopt.box.space import Coordinates, Space
+from mpiopt.results.result import Summary
+from mpiopt.system.text import printable
+
+SHOWN_MINIMA = 3
+SHOWN_FRONT = 20
+
+
+def as_json(summaries: Sequence[Summary], spaces: Sequence[Space]) -> str:
+    """Return one object, or for a series a list of them. What is unknown is null."""
+    objects = [_object(summary, space) for summary, space in zip(summaries, spaces, strict=True)]
+    return json.dumps(objects if summaries[0].name else objects[0], allow_nan=False)
+
+
+def as_text(summaries: Sequence[Summary], spaces: Sequence[Space]) -> str:
+    """Return a block of lines for each problem."""
+    blocks = ["\n".join(map(printable, _lines(*pair))) for pair in zip(summaries, spaces, strict=True)]
+    return "\n\n".join(blocks)
+
+
+def point_text(space: Space, x: Coordinates, digits: int = 10) -> list[str]:
+    """Return `name = value` for each variable."""
+    labels = [axis.label(float(value)) for axis, value in zip(space.axes, x, strict=True)]
+    shown = [f"{label:.{digits}g}" if isinstance(label, float) else label for label in labels]
+    return [f"{name} = {label}" for name, label in zip(space.names, shown, strict=True)]
+
+
+def _object(summary: Summary, space: Space) -> dict[str, Any]:
+    points = [space.labelled(x) for x, _ in summary.best]
+    values = [list(it.objectives) if summary.pareto else _known(it.value) for _, it in summary.best]
+    return ({"name": summary.name} if summary.name else {}) | {
+        "x": points if summary.pareto else next(iter(points), None),
+        "fun": values if summary.pareto else next(iter(values), None),
+        "nfev": len(summary.history),
+        "nfail": summary.nfail,
+        "success": summary.success,
+        "status": summary.ending.status.name.lower(),
+        "message": summary.message,
+        "utilization": summary.utilization,
+        "minima": [{"x": space.labelled(x), "fun": value} for x, value in summary.minima],
+        "lower_bound": _known(summary.lower_bound),
+    }
+
+
+def _known(value: float | None) -> float | None:
+    return value if value is not None and math.isfinite(value) else None
+
+
+def _lines(summary: Summary, space: Space) -> list[str]:
+    lines = [f"[{summary.name}]"] if summary.name else []
+    if summary.pareto and summary.feasible:
+        lines.append(f"Front of {len(summary.best)} points:")
+        step = math.ceil(len(summary.best) / SHOWN_FRONT)
+        for x, outcome in summary.best[::step]:
+            values = ", ".join(f"{value:.6g}" for value in outcome.objectives)
+            lines.append(f"  {values}  at {', '.join(point_text(space, x, 6))}")
+        lines += [f"  (one in {step} is shown; --json has all)"] if step > 1 else []
+    elif summary.best:
+        x, outcome = summary.best[0]
+        lines.append(f"Best value: {outcome.value:.10g}" if summary.feasible else "Least violating point:")
+        lines += [f"  {text}" for text in point_text(space, x)]
+    if others := summary.minima[1:]:
+        more = f" and {len(others) - SHOWN_MINIMA} more" if len(others) > SHOWN_MINIMA else ""
+        lines.append(f"Other local optima: {', '.join(f'{z:.6g}' for _, z in others[:SHOWN_MINIMA])}{more}")
+    if summary.lower_bound is not None:
+        lines.append(f"Proven bound: {summary.lower_bound:.10g}")
+    counts = f"{len(summary.history)} evaluations, {summary.nfail} failed"
+    return [*lines, f"{counts}, utilisation {summary.utilization:.0%}. {summary.message}"]

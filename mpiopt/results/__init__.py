@@ -1,0 +1,1 @@
+"""What came out: of one evaluation, and of a whole search."""

@@ -1,0 +1,206 @@
+"""The evaluations of one problem, stored compactly."""
+
+import math
+import struct
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mpiopt.box.space import Space
+from mpiopt.results.outcome import Cause, Outcome
+from mpiopt.system.errors import missing_extra
+
+_pack_facts = struct.Struct("4d").pack
+
+
+class History:
+    """One row for each evaluation, in the order in which the search took them.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The variables, in the order of the columns of `x`.
+    x : ndarray, (n, N)
+        The points. A choice is given by its position in the list of choices.
+    fun : ndarray, (n,), or (n, k) with several objectives
+        The values; NaN where the evaluation failed or a constraint kept it from being made.
+    constraints : ndarray, (n, m)
+        The constraint values; NaN where one was not computed.
+    feasible : ndarray of bool, (n,)
+        True where the evaluation succeeded and no constraint is violated.
+    cause, message : list of str
+        Empty unless the evaluation failed. The cause is "not finite", "error", "crash" or "timeout".
+    worker : ndarray of int, (n,)
+        The worker's number, which under MPI is its rank.
+    start, end : ndarray, (n,)
+        Seconds since the search began, leaving out the pauses between resumed runs.
+    """
+
+    def __init__(self, space: Space, maximize: bool = False) -> None:
+        self.names = space.names
+        # Labels stand in for the user's own choices, which may not survive the way to another rank.
+        self._axes = [replace(axis, choices=axis.labels) if axis.choices else axis for axis in space.axes]
+        self._maximize = maximize
+        self._points = bytearray()
+        self._facts = bytearray()
+        # Most outcomes are a value alone, which needs no object.
+        self._details: dict[int, Outcome] = {}
+
+    def __len__(self) -> int:
+        return len(self._facts) // 32
+
+    def __repr__(self) -> str:
+        return f"<History of {len(self)} evaluations>"
+
+    @property
+    def x(self) -> NDArray[np.float64]:
+        return np.frombuffer(self._points).reshape(-1, len(self.names))
+
+    @property
+    def fun(self) -> NDArray[np.float64]:
+        objectives = self._ragged("objectives")
+        return objectives if objectives.shape[1] else self._column(0)
+
+    @property
+    def constraints(self) -> NDArray[np.float64]:
+        return self._ragged("constraints")
+
+    @property
+    def feasible(self) -> NDArray[np.bool_]:
+        feasible = np.ones(len(self), dtype=bool)
+        feasible[[row for row, outcome in self._details.items() if not outcome.feasible]] = False
+        return feasible
+
+    @property
+    def cause(self) -> list[str]:
+        return self._texts({row: str(it.cause) for row, it in self._details.items() if it.cause})
+
+    @property
+    def message(self) -> list[str]:
+        return self._texts({row: it.message for row, it in self._details.items() if it.cause})
+
+    @property
+    def worker(self) -> NDArray[np.int64]:
+        return self._column(1).astype(np.int64)
+
+    @property
+    def start(self) -> NDArray[np.float64]:
+        return self._column(2)
+
+    @property
+    def end(self) -> NDArray[np.float64]:
+        return self._column(2) + self._column(3)
+
+    def to_frame(self) -> Any:
+        """Return a pandas frame with a column for each variable and each attribute."""
+        try:
+            import pandas
+        except ImportError:
+            raise missing_extra("History.to_frame", "pandas", "plot") from None
+        return pandas.DataFrame(self._table())
+
+    def _table(self) -> dict[str, Any]:
+        """Return the columns by name. A variable keeps its name; ours gives way with an underscore."""
+        table: dict[str, Any] = dict(zip(self.names, self.x.T, strict=True))
+        for axis in self._axes:
+            if axis.kind == "choice":
+                table[axis.name] = [axis.labels[int(position)] for position in table[axis.name]]
+            elif axis.kind == "integer":
+                table[axis.name] = table[axis.name].astype(np.int64)
+        fun = self.fun
+        ours: dict[str, Any] = {"fun": fun} if fun.ndim == 1 else _numbered("fun", fun)
+        ours |= _numbered("constraint", self.constraints)
+        ours |= {
+            key: getattr(self, key) for key in ("feasible", "cause", "message", "worker", "start", "end")
+        }
+        for name, column in ours.items():
+            while name in table:
+                name += "_"
+            table[name] = column
+        return table
+
+    def _column(self, index: int) -> NDArray[np.float64]:
+        return np.frombuffer(self._facts)[index::4]
+
+    def _ragged(self, field: str) -> NDArray[np.float64]:
+        rows = {row: values for row, it in self._details.items() if (values := getattr(it, field))}
+        table = np.full((len(self), max(map(len, rows.values()), default=0)), math.nan)
+        for row, values in rows.items():
+            table[row, : len(values)] = values
+        return table
+
+    def _texts(self, texts: dict[int, str]) -> list[str]:
+        return [texts.get(row, "") for row in range(len(self))]
+
+
+def _numbered(stem: str, table: NDArray[np.float64]) -> dict[str, Any]:
+    return {f"{stem}_{i}": column for i, column in enumerate(table.T, start=1)}
+
+
+class Ledger:
+    """The growing side of a history, which also knows the best row."""
+
+    def __init__(self, space: Space, maximize: bool) -> None:
+        self.count = 0
+        self.failures = 0
+        self.breakdowns = 0
+        """The failures other than a NaN or an infinity: errors, crashes and time-outs."""
+        self.best = -1
+        """The best feasible row, or else the least violating one; -1 if all have failed."""
+        self.least = math.inf
+        """The best feasible value, negated when maximising."""
+        self.width = 0
+        """The number of objectives, once an outcome has had several."""
+        self._violation = (math.inf, math.inf)
+        self._space = space
+        self._sign = -1.0 if maximize else 1.0
+        self._points = bytearray()
+        self._facts = bytearray()
+        self._details: dict[int, Outcome] = {}
+
+    def append(self, key: bytes, outcome: Outcome, worker: int, start: float, seconds: float) -> int:
+        """Add a row and return its number. The key is `Space.key` of the point."""
+        row = self.count
+        self.count = row + 1
+        self._points += key
+        value = outcome.value
+        self._facts += _pack_facts(value, worker, start, seconds)
+        if outcome.cause or outcome.constraints or outcome.gradient or outcome.objectives:
+            self._details[row] = outcome
+            self.width = self.width or len(outcome.objectives)
+            if outcome.cause:
+                self.failures += 1
+                self.breakdowns += outcome.cause is not Cause.NOT_FINITE
+                return row
+            if not outcome.feasible:
+                if self.least == math.inf and violation(outcome) < self._violation:
+                    self.best, self._violation = row, violation(outcome)
+                return row
+            if outcome.objectives:
+                value = outcome.objectives[0]
+        if self._sign * value < self.least:
+            self.best, self.least = row, self._sign * value
+        return row
+
+    def point(self, row: int) -> tuple[float, ...]:
+        """Return the coordinates of a row."""
+        width = len(self._space.axes)
+        return struct.unpack_from(f"{width}d", self._points, 8 * width * row)
+
+    def outcome(self, row: int) -> Outcome:
+        """Return the outcome of a row."""
+        return self._details.get(row) or Outcome(*struct.unpack_from("d", self._facts, 32 * row))
+
+    def history(self) -> History:
+        """Return the rows so far, as a copy that later rows do not change."""
+        history = History(self._space, self._sign < 0)
+        history._points, history._facts = self._points.copy(), self._facts.copy()
+        history._details = self._details.copy()
+        return history
+
+
+def violation(outcome: Outcome) -> tuple[float, float]:
+    """Order infeasible outcomes: passing more of the ordered checks comes first, then the worst excess."""
+    return -len(outcome.constraints), max(outcome.constraints)

@@ -1,0 +1,133 @@
+"""How a search ended, and the result that the user gets."""
+
+import math
+from dataclasses import dataclass
+from enum import IntEnum
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpiopt.box.space import Coordinates, Space
+from mpiopt.results.history import History
+from mpiopt.results.outcome import Outcome
+
+
+class Status(IntEnum):
+    """What ended a search."""
+
+    CONVERGED = 0
+    """The method's own stop rule, `eps`."""
+    TARGET = 1
+    MAX_EVALS = 2
+    MAX_TIME = 3
+    CALLBACK = 4
+    EXHAUSTED = 5
+    """Every point of a discrete space has been evaluated."""
+    INTERRUPTED = 6
+    """A signal, or the end of the batch job."""
+    FAILED = 7
+    """The first evaluations all raised, crashed or timed out."""
+    RUNNING = 8
+    """Nothing yet."""
+
+
+class Ending(NamedTuple):
+    """A status, with the sentence that explains it."""
+
+    status: Status
+    message: str
+
+
+class Minimum(NamedTuple):
+    """A local minimum."""
+
+    x: Any
+    fun: float
+
+
+Evaluated = tuple[Coordinates, Outcome]
+
+
+@dataclass
+class Summary:
+    """A result in plain numbers, which can go to another rank whatever the user's choices are made of.
+
+    `best` holds the best point, or the least violating one, or with several objectives the non-dominated
+    ones. It is empty if every evaluation failed.
+    """
+
+    name: str
+    ending: Ending
+    best: list[Evaluated]
+    minima: list[tuple[Coordinates, float]]
+    history: History
+    nfail: int
+    lower_bound: float | None
+    utilization: float
+    pareto: bool
+    folder: Path | None = None
+    """Where a command made its best evaluation."""
+
+    @property
+    def feasible(self) -> bool:
+        """Whether a feasible finite point was found."""
+        return bool(self.best) and self.best[0][1].feasible
+
+    @property
+    def success(self) -> bool:
+        """Whether there is an answer, and a stop rule of the caller's ended the search."""
+        return self.feasible and self.ending.status < Status.INTERRUPTED
+
+    @property
+    def message(self) -> str:
+        """Why the search ended, and why there is no answer if there is none."""
+        message = self.ending.message
+        if self.best and not self.feasible:
+            worst = max(self.best[0][1].constraints)
+            return f"{message} No feasible point was found; x is the least violating one, by {worst:.6g}."
+        if not self.best and self.nfail and self.ending.status is not Status.FAILED:
+            first = self.history.message[0].partition("\n")[0]
+            return f"{message} Every evaluation failed, the first with: {first}"
+        return message
+
+
+def optimize_result(**fields: Any) -> Any:
+    """Make a `scipy.optimize.OptimizeResult`. SciPy loads here, after a worker rank has done its work."""
+    from scipy.optimize import OptimizeResult
+
+    return OptimizeResult(**fields)
+
+
+def answer(best: list[Evaluated], space: Space, pareto: bool) -> tuple[Any, Any]:
+    """Return `x` and `fun` of a result."""
+    if pareto:
+        points = [space.present(x) for x, _ in best]
+        front = np.array(points, dtype=object) if space.named else np.reshape(points, (-1, len(space.axes)))
+        width = len(best[0][1].objectives) if best else 0
+        return front, np.array([outcome.objectives for _, outcome in best]).reshape(len(best), width)
+    if best:
+        return space.present(best[0][0]), best[0][1].value
+    return dict.fromkeys(space.names, math.nan) if space.named else np.full(
+        len(space.axes), math.nan
+    ), math.nan
+
+
+def make_result(summary: Summary, space: Space) -> Any:
+    """Turn a summary into what `minimize` returns."""
+    x, fun = answer(summary.best, space, summary.pareto)
+    return optimize_result(
+        x=x,
+        fun=fun,
+        success=summary.success,
+        status=summary.ending.status,
+        message=summary.message,
+        nfev=len(summary.history),
+        nit=len(summary.history),
+        nfail=summary.nfail,
+        history=summary.history,
+        minima=[Minimum(space.present(point), value) for point, value in summary.minima],
+        lower_bound=summary.lower_bound,
+        utilization=summary.utilization,
+        name=summary.name,
+    )

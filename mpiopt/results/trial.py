@@ -1,0 +1,39 @@
+"""A point on its way from the search to a worker and back."""
+
+from typing import Any
+
+from mpiopt.box.space import Coordinates
+from mpiopt.results.outcome import Outcome
+
+ISOLATE = 1
+"""Flag: evaluate in a child process, because the objective is suspected of killing its rank."""
+
+GRADIENT = 2
+"""Flag: the method needs the derivatives too."""
+
+FOREIGN: Any = object()
+"""The ticket of a point that the search did not propose."""
+
+
+class Trial:
+    """One evaluation of one problem.
+
+    The solver sets what to evaluate, the master `start`, and the pool `worker`, `outcome` and `seconds`.
+    """
+
+    __slots__ = ("flags", "key", "number", "outcome", "problem", "seconds", "start", "ticket", "worker", "x")
+
+    outcome: Outcome
+    seconds: float
+    start: float
+    worker: int
+
+    def __init__(
+        self, problem: int, number: int, x: Coordinates, key: bytes, ticket: Any, flags: int
+    ) -> None:
+        self.problem = problem
+        self.number = number
+        self.x = x
+        self.key = key
+        self.ticket = ticket
+        self.flags = flags

@@ -1,0 +1,74 @@
+"""Moves of the best sample along one axis."""
+
+from functools import partial
+
+import numpy as np
+
+from mpiopt.search.auto.grid import Grid
+from mpiopt.search.auto.multistart import Multistart
+from mpiopt.search.auto.sample import Array, Offer, Sample
+from mpiopt.search.trials import FAILED
+
+SHARE = 0.025
+"""For each variable. It has halved after so many laps of the axes with no gain."""
+LAPS = 10
+GOLDEN = 0.6180339887498949
+
+
+class CoordinateMoves:
+    """Tries the levels next to the best sample's, and other values of one variable at a time.
+
+    A descent cannot change a choice, and ends with its integers fixed. So each neighbouring level gets a
+    scout over the continuous axes. A descent that lands on a wall sees no finer than its region, and with
+    bounds that are decades too wide the minimum lies just inside. The other coordinate_moves pay where variables act
+    nearly independently.
+    """
+
+    def __init__(self, grid: Grid, descents: Multistart, rng: np.random.Generator) -> None:
+        self._grid, self._descents, self._rng = grid, descents, rng
+        self._count = self._fruitless = 0
+        self._levels = self._walls = b""
+        self._neighbours: list[Array] = []
+        self._inside: list[Array] = []
+
+    def share(self) -> float:
+        """Return the share of the trials, which is large while there are levels or walls to try."""
+        n = self._grid.dimension
+        if self._neighbours or self._inside:
+            return 2.0
+        return SHARE * min(n, 20) / (1 + self._fruitless / (LAPS * n))
+
+    def offer(self, best: Sample) -> Offer | None:
+        """Return the next point, once the leader is near its bottom."""
+        grid, leader = self._grid, self._descents.leader
+        if leader is None or not (leader.finished or leader.size < 1e-3):
+            return None
+        if len(grid.discrete) and self._levels != (levels := best.x[grid.discrete].tobytes()):
+            self._levels, self._neighbours = levels, grid.neighbours(best.x, self._rng)
+        if self._walls != (walls := grid.walls(best.x).tobytes()):
+            self._walls, self._inside = walls, grid.inside(best.x)
+        if self._inside:
+            return self._inside.pop(), partial(self._enter, best)
+        if self._neighbours:
+            return self._neighbours.pop(), self._follow
+        lap, axis = divmod(self._count, grid.dimension)
+        self._count += 1
+        self._fruitless += 1
+        x = best.x.copy()
+        if lap % 2:
+            x[axis] += self._rng.choice((-1, 1)) * 10 ** self._rng.uniform(-1.7, -0.7)
+        else:
+            x[axis] = (GOLDEN * (lap // 2 + axis + 1)) % 1
+        return grid.snap(x), partial(self._judge, best)
+
+    def _judge(self, start: Sample, sample: Sample) -> None:
+        if sample.rank < start.rank:
+            self._fruitless = 0
+
+    def _enter(self, start: Sample, sample: Sample) -> None:
+        if sample.rank < start.rank and not sample.followed:
+            self._descents.scout_from(sample, float(np.abs(sample.x - start.x).max()))
+
+    def _follow(self, sample: Sample) -> None:
+        if sample.index != FAILED and not sample.followed:
+            self._descents.scout_from(sample, 0.05, self._grid.continuous)

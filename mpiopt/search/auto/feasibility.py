@@ -1,0 +1,53 @@
+"""Lowering the worst violation, for as long as no feasible point is known."""
+
+from functools import partial
+
+import numpy as np
+
+from mpiopt.results.outcome import Outcome
+from mpiopt.search.auto.grid import Grid
+from mpiopt.search.auto.local.descent import Descent, Move
+from mpiopt.search.auto.sample import Offer, Sample
+
+FIRST_STEP = 0.1
+
+
+class FeasibilityDescent:
+    """A descent on the largest of the constraints that come with the objective.
+
+    The index method meets constraints one after another. If they conflict, it leaves all the violation to the
+    last, and that is seldom the least violating point.
+    """
+
+    def __init__(self, grid: Grid, rng: np.random.Generator) -> None:
+        self._grid, self._rng = grid, rng
+        self._least: Sample | None = None
+        self._descent: Descent | None = None
+
+    def note(self, sample: Sample) -> None:
+        """Take any infeasible sample."""
+        worst = _worst(sample)
+        if worst.values and (self._least is None or worst.rank < self._least.rank):
+            self._least = worst
+
+    def offer(self, best: Sample) -> Offer | None:
+        """Return the next point, if there is a need and a way."""
+        least, descent = self._least, self._descent
+        if best.feasible or least is None:
+            return None
+        if descent is None or (least.rank < descent.best.rank and not descent.adopt(least)):
+            descent = self._descent = Descent(self._grid, least, FIRST_STEP, [], self._rng)
+        asked = descent.ask()
+        return None if asked is None else (asked[0], partial(_tell, descent, asked[1]))
+
+
+def _tell(descent: Descent, move: Move, sample: Sample) -> None:
+    descent.tell(move, _worst(sample))
+
+
+def _worst(sample: Sample) -> Sample:
+    """Return the point with its largest constraint as the objective, or as failed if some are missing."""
+    worst = Sample(sample.x)
+    if sample.complete:
+        worst.record(Outcome(max(sample.values[:-1])))
+    return worst

@@ -1,0 +1,1 @@
+"""Local descents in a trust region."""

@@ -1,0 +1,90 @@
+"""A search whose evaluations are made by someone else, who may pickle it between any two calls."""
+
+from typing import Any
+
+from mpiopt.box.space import Coordinates, Space
+from mpiopt.job.objective import Objective
+from mpiopt.job.problem import Task
+from mpiopt.job.settings import Settings
+from mpiopt.results.outcome import Outcome
+from mpiopt.results.trial import Trial
+from mpiopt.solver.solver import Solver
+
+Point = tuple[float, ...]
+
+
+class PicklableSolver:
+    """Hands out points and takes outcomes, both by their coordinates.
+
+    A search holds generators, which cannot be pickled. So a copy gets the list of calls, and repeats them.
+    """
+
+    def __init__(
+        self, bounds: Any, settings: Settings, budget: float | None, objectives: int = 1, constraints: int = 0
+    ) -> None:
+        self.space = Space(bounds)
+        # The host evaluates, so this objective only describes the problem.
+        self.shape = Objective(float, self.space, constraints=constraints, pareto=objectives > 1)
+        self._settings = settings
+        self._budget = budget
+        self._start()
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = {name: getattr(self, name) for name in ("space", "shape", "_settings", "_budget")}
+        return state | {"_calls": self._calls.copy()}  # another thread may go on while this is written
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        calls = self._calls
+        if not self._repeat(calls):
+            # Another machine or release may ask for other points. It then starts from the recorded ones.
+            self._repeat([("adopt", call[1]) if call[0] == "ask" else call for call in calls if call[1]])
+
+    def ask(self) -> Point | None:
+        """Return a new point, or None if the search has finished or must wait for a result."""
+        x = self._hold(self.solver.ask())
+        # Polling must not fill the memory.
+        if x or self._calls[-1:] != [("ask", None)]:
+            self._calls.append(("ask", x))
+        return x
+
+    def adopt(self, x: Coordinates) -> Point | None:
+        """Make a point pending although the search did not propose it. One that has been seen gives None."""
+        if point := self._hold(self.solver.adopt(x)):
+            self._calls.append(("adopt", point))
+        return point
+
+    def tell(self, x: Coordinates, outcome: Outcome, start: float = 0.0, seconds: float = 0.0) -> bool:
+        """Take the outcome at any point of the box. Return false, and ignore it, if the point has one."""
+        point = tuple(x)
+        if point not in self.pending and not self.adopt(point):
+            return False
+        trial = self.pending.pop(point)
+        trial.outcome, trial.worker, trial.start, trial.seconds = outcome, 0, start, seconds
+        self.solver.tell(trial)
+        self._calls.append(("tell", point, outcome, start, seconds))
+        return True
+
+    def _start(self) -> None:
+        self.solver = Solver(Task("", self.shape), self._settings)
+        self.solver.budget = self._budget or self.solver.budget
+        self.pending: dict[Point, Trial] = {}
+        self._calls: list[tuple[Any, ...]] = []
+
+    def _hold(self, trial: Trial | None) -> Point | None:
+        if trial is None:
+            return None
+        self.pending[point := tuple(trial.x)] = trial
+        return point
+
+    def _repeat(self, calls: list[tuple[Any, ...]]) -> bool:
+        """Start anew and make the calls. Return false if the search asks for other points than it did."""
+        self._start()
+        for name, x, *rest in calls:
+            if name == "tell":
+                self.tell(x, *rest)
+            elif name == "adopt":
+                self.adopt(x)
+            elif self.ask() != x:
+                return False
+        return True
