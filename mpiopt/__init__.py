@@ -16,7 +16,10 @@ from mpiopt.job.problem import Problem
 from mpiopt.objectives.command.command import Command
 from mpiopt.optimizer import Optimizer
 from mpiopt.results.result import Status
+from mpiopt.system import old_paths as _old_paths
 from mpiopt.version import VERSION as _VERSION
+
+_old_paths.register()
 
 __version__ = _VERSION
 __all__ = [

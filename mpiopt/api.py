@@ -8,6 +8,7 @@ from typing import Any
 from mpiopt.job.problem import Problem, Task, make_series, make_task
 from mpiopt.job.settings import Job, Settings
 from mpiopt.master.choose_pool import solve
+from mpiopt.objectives.binding import make_job
 from mpiopt.results.result import make_result
 from mpiopt.system.errors import unknown
 
@@ -185,7 +186,7 @@ def _run(make_tasks: Callable[[], list[Task]], comm: Any, settings: dict[str, An
         for name in settings:
             if name not in _RUN_ARGUMENTS:
                 raise unknown("argument", name, _RUN_ARGUMENTS)
-        return Job(make_tasks(), Settings(**settings))
+        return make_job(make_tasks(), Settings(**settings))
 
     job, summaries = solve(prepare, comm)
     return [make_result(summary, task.space) for summary, task in zip(summaries, job.tasks, strict=True)]

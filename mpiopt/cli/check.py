@@ -7,6 +7,7 @@ from mpiopt.box.space import Space
 from mpiopt.cli.run import add_problem_arguments, load_problem, solve_here
 from mpiopt.job.settings import Job, Settings
 from mpiopt.master.progress import duration
+from mpiopt.objectives.binding import make_job
 from mpiopt.objectives.command.folders import CHECKED, mark
 from mpiopt.report.terminal import point_text
 from mpiopt.results.result import Summary
@@ -26,7 +27,7 @@ def execute(arguments: argparse.Namespace) -> int:
         centres = [task.space.from_unit([0.5] * len(task.space.free)) for task in tasks]
         tasks = [replace(it, x0=it.x0 or x, target=None) for it, x in zip(tasks, centres, strict=True)]
         once = replace(settings, max_evals=1, max_time=None, workers=None, journal=None, progress=False)
-        return Job(tasks, once)
+        return make_job(tasks, once)
 
     job, summaries, speaks = solve_here(prepare)
     made = [(it, task.space) for it, task in zip(summaries, job.tasks, strict=True) if len(it.history)]

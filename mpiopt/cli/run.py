@@ -13,6 +13,7 @@ from typing import Any
 from mpiopt.job.problem import Problem, Task, make_task
 from mpiopt.job.settings import Job, Settings
 from mpiopt.master.choose_pool import solve
+from mpiopt.objectives.binding import make_job
 from mpiopt.problem_file.demo import NOTICE, demo
 from mpiopt.problem_file.loading import load_function
 from mpiopt.problem_file.reader import read_problem_file
@@ -62,7 +63,7 @@ def execute(arguments: argparse.Namespace) -> int:
                 settings[key] = getattr(arguments, key)
         if arguments.fresh or arguments.keep_values:
             settings["old_journal"] = "set aside" if arguments.fresh else "keep values"
-        return Job(tasks, Settings(progress=True, **settings))
+        return make_job(tasks, Settings(progress=True, **settings))
 
     job, summaries, speaks = solve_here(prepare)
     interrupted = any(summary.ending.status is Status.INTERRUPTED for summary in summaries)

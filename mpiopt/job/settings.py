@@ -73,13 +73,6 @@ class Job:
         name, uses = Counter(task.name for task in self.tasks).most_common(1)[0]
         if uses > 1:
             raise InputError(f"{uses} problems are named {name!r}; each needs a name of its own.")
-        for task in self.tasks:
-            # A command, or a compiled worker's stand-in, must know the problem and the run that it serves.
-            if bind := getattr(type(task.objective.fun), "_bind_to_run", None):
-                try:
-                    task.objective.fun = bind(task.objective.fun, task, self.settings)
-                except InputError as error:
-                    raise InputError(f"{task.subject}{error}") from None
 
 
 def count(name: str, value: Any) -> int:

@@ -1,7 +1,7 @@
 """The master's stand-in for an objective that compiled worker ranks compute."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NoReturn, Self
+from typing import Any, NoReturn
 
 from mpiopt.box.space import Coordinates
 from mpiopt.job.problem import Task
@@ -28,7 +28,8 @@ class Compiled:
         texts = [(name, str(it).lower() if isinstance(it, bool) else it) for name, it, _ in entries]
         return numbers, "".join(f"{name}\0{text}\0" for name, text in texts).encode()
 
-    def _bind_to_run(self, task: Task, settings: Settings) -> Self:
+    def bind(self, task: Task, settings: Settings) -> None:
+        """Check that compiled workers can serve this problem, and note its variables and constants."""
         objective = task.objective
         if objective.checks:
             raise InputError(
@@ -46,7 +47,6 @@ class Compiled:
         ):
             raise InputError("a name or a constant for compiled workers cannot hold the character U+0000.")
         objective.who = "the worker"
-        return self
 
     def _fingerprint(self) -> str:
         return "compiled workers"

@@ -41,7 +41,7 @@ class Evaluator:
             interrupts.evaluating = False
             self._child.close()
             return Outcome(cause=Cause.CANCELLED, message=interrupts.reason or "KeyboardInterrupt")
-        return interrupts.excuse(outcome) if interrupts.reason else outcome
+        return outcome.excused(interrupts.reason)
 
     def close(self) -> None:
         """End the child process, if there is one."""

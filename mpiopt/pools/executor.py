@@ -96,7 +96,7 @@ class ExecutorPool(Pool):
                 self.unanswered = True
                 return None
             trial.outcome, trial.seconds = _lost(error), 0.0
-        trial.outcome = self._interrupts.excuse(trial.outcome)
+        trial.outcome = trial.outcome.excused(self._interrupts.reason)
         return trial
 
     def place(self, worker: int) -> str:

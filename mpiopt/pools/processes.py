@@ -37,7 +37,7 @@ class ProcessPool(Pool):
             for child in list(self._running):
                 if over := child.poll():
                     trial = self._running.pop(child)
-                    trial.outcome, trial.seconds = self._interrupts.excuse(over[0]), over[1]
+                    trial.outcome, trial.seconds = over[0].excused(self._interrupts.reason), over[1]
                     self._finished.append(trial)
                     self._idle.append(trial.worker)
         return self._finished.popleft() if self._finished else None

@@ -50,6 +50,12 @@ class Outcome:
         """Whether the evaluation succeeded and violates no constraint."""
         return self.cause is None and (not self.constraints or max(self.constraints) <= 0)
 
+    def excused(self, stop_reason: str) -> "Outcome":
+        """Cancel an error or crash if the run is stopping, since a stop signal also kills simulators."""
+        if stop_reason and self.cause in (Cause.ERROR, Cause.CRASH):
+            return Outcome(cause=Cause.CANCELLED, message=stop_reason)
+        return self
+
 
 class EvaluationFailure(Exception):
     """Raised by an objective of ours to fail with a cause and a message, but no traceback."""

@@ -8,8 +8,6 @@ import time
 from types import FrameType
 from typing import Any, Self
 
-from mpiopt.results.outcome import Cause, Outcome
-
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 
 TERM_GRACE = 8.0
@@ -64,12 +62,6 @@ class Interrupts:
     def request(self, reason: str) -> None:
         """Ask the run to stop. The first reason stays."""
         self.reason = self.reason or reason
-
-    def excuse(self, outcome: Outcome) -> Outcome:
-        """Cancel a failure that follows a signal, which kills simulators through no fault of the point."""
-        if self.reason and outcome.cause in (Cause.ERROR, Cause.CRASH):
-            return Outcome(cause=Cause.CANCELLED, message=self.reason)
-        return outcome
 
     def _near_end(self) -> None:
         self.request("the approach of the job's time limit")

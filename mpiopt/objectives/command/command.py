@@ -121,11 +121,6 @@ class Command:
         shutil.rmtree(folder, ignore_errors=True)
         return numbers[0] if len(numbers) == 1 else tuple(numbers)
 
-    def _bind_to_run(self, task: Any, settings: Any) -> Callable[..., Any]:
-        from mpiopt.objectives.command.bound import BoundCommand
-
-        return BoundCommand(self, task, settings)
-
     def _fingerprint(self) -> tuple[Any, ...]:
         words = [word.replace(f"{self._base}{os.sep}", "") for word in self._given]
         patterns = [pattern.pattern for pattern in self._patterns]

@@ -78,7 +78,7 @@ class Group:
             )
         except BaseException as error:
             outcome = Outcome(cause=Cause.ERROR, message=describe_error(error))
-        return interrupts.excuse(outcome)
+        return outcome.excused(interrupts.reason)
 
     def regroup(self, cut_short: bool) -> None:
         """Release the peers that wait for this rank, and clear up if any rank was cut short."""

@@ -171,5 +171,5 @@ class GroupPool(MpiPool):
             outcome = Outcome(cause=Cause.ERROR, message=message)
         if outcome.cause is None:
             self._longest = max(self._longest, trial.seconds)
-        trial.outcome = self._interrupts.excuse(outcome)
+        trial.outcome = outcome.excused(self._interrupts.reason)
         return trial

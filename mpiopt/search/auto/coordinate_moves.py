@@ -20,7 +20,7 @@ class CoordinateMoves:
 
     A descent cannot change a choice, and ends with its integers fixed. So each neighbouring level gets a
     scout over the continuous axes. A descent that lands on a wall sees no finer than its region, and with
-    bounds that are decades too wide the minimum lies just inside. The other coordinate_moves pay where variables act
+    bounds that are decades too wide the minimum lies just inside. The other moves pay where variables act
     nearly independently.
     """
 
