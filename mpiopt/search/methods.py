@@ -12,7 +12,6 @@ from mpiopt.search.curvature import Curvature
 from mpiopt.search.curve import CurveSearch
 from mpiopt.search.hilbert import MAX_BITS, MAX_DENSITY, Curve, make_curve
 from mpiopt.search.improvement import LocalImprovement
-from mpiopt.search.inlined import InlinedSearch
 from mpiopt.search.line import Line
 from mpiopt.search.options import Options, read_options
 from mpiopt.search.protocol import Domain, Search
@@ -107,8 +106,6 @@ def _on_curve(method: Method, options: Options, domain: Domain) -> Search:
     line = Line(
         curve, method.rule, estimate, r=options.r, r_boost=options.r_boost, eps=options.eps, cramped=cramped
     )
-    if method.rule is STRONGIN and type(estimate) is LargestSlope and not (options.r_boost or selection):
-        return InlinedSearch(line)
     return CurveSearch(line, selection, bound)
 
 

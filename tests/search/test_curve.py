@@ -87,17 +87,6 @@ def fenced(x):
     return Outcome(constraints=(x[0] - 0.7,)) if x[0] > 0.7 else Outcome(tilted(x), (x[0] - 0.7,))
 
 
-@pytest.mark.parametrize(
-    ("fun", "workers", "eps"), [(tilted, 1, 0), (tilted, 7, 0.002), (patchy, 3, 0), (fenced, 3, 0)]
-)
-def test_the_inlined_search_gives_the_points_of_the_general_one(fun, workers, eps):
-    general = CurveSearch(Line(Hilbert(2, 10), STRONGIN, LargestSlope(), r=4, eps=eps))
-    inlined = make("gsa", 2, r=4, eps=eps)
-    assert type(inlined) is not CurveSearch
-    assert points(drive(inlined, fun, 2500, workers)) == points(drive(general, fun, 2500, workers))
-    assert (inlined.converged, inlined.priority()) == (general.converged, general.priority())
-
-
 @pytest.mark.parametrize("method", ["gsa", "pm", "gsa-a"])
 def test_a_small_heap_filled_by_numpy_gives_the_points_of_a_full_one(method, monkeypatch):
     monkeypatch.setattr("mpiopt.search.trials._LEAST_HEAP", 2)
