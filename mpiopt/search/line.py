@@ -48,8 +48,6 @@ class Line:
         add further curves whose intervals compete with this one's.
     inner_eps, dimension
         The size down to which branches are refined, and the dimension of the space that they all fill.
-    cramped
-        When the best interval is no larger than this, r rises, at most once while the results double.
     """
 
     def __init__(
@@ -64,7 +62,6 @@ class Line:
         try_ends: bool = True,
         inner_eps: float = 0.0,
         dimension: int = 0,
-        cramped: float = 0.0,
     ) -> None:
         self.trials = Trials()
         self.pending: dict[int, float] = {}
@@ -82,8 +79,7 @@ class Line:
         self.eps, self._inner_eps = eps, inner_eps
         self._last = curve.last
         self._dimension = dimension or curve.dimension
-        self._cramped = cramped
-        self.results = self._widened_at = 0
+        self.results = 0
         self.busy: list[Entry] | None = None
         """A heap of the busy intervals by size, made when none is free and dropped at the next result."""
         if try_ends:
@@ -108,9 +104,6 @@ class Line:
         if left == NO_NODE:
             return NO_NODE
         if not self.opening:
-            if self.trials.delta[left] <= self._cramped and self.results > 2 * self._widened_at:
-                self._widen()
-                priority, left = self.choose()
             return self.split(left, priority)
         self.trials.index[self.opening.pop()] = PENDING
         for near in self.trials.around(left, 1)[:-1]:  # Foreign points may have made these free.
@@ -216,12 +209,11 @@ class Line:
                 self._rank_again(level)
 
     def _widen(self) -> None:
-        """Raise r, as the best interval has few untried points or none, and yet the search must go on.
+        """Raise r, as the best interval has no untried point, and yet the search must go on.
 
         Otherwise it would try every cell around one minimum. In the papers, whose intervals shrink within a
         cell, the jump from cell to cell inflates the slope estimate to the same effect.
         """
-        self._widened_at = self.results
         if self._final_r < _WIDEST:
             self._final_r *= _WIDENING
             self.r *= _WIDENING

@@ -20,7 +20,6 @@ from mpiopt.search.slopes import CurrentSlope, Estimate, KnownSlope, LargestSlop
 from mpiopt.system.errors import InputError, unknown
 
 _PAPERS_DENSITY = 10
-_CRAMPED_CELLS = 4
 _MOST_DEFAULT_BLOCKS = 8
 """A trial of the adaptive scheme opens up to one subproblem for each block, so many blocks cost memory."""
 
@@ -100,12 +99,7 @@ def _on_curve(method: Method, options: Options, domain: Domain) -> Search:
     if method.improves:
         down_to = _default_eps(method, domain) ** domain.dimension
         selection = LocalImprovement(down_to if options.delta is None else options.delta)
-    # The Hölder methods run with r near 1, and with no stop rule would sink most trials into one minimum.
-    is_greedy = method.rule is HOLDER and not (options.eps or bound)
-    cramped = _CRAMPED_CELLS * curve.step**curve.exponent if is_greedy else 0.0
-    line = Line(
-        curve, method.rule, estimate, r=options.r, r_boost=options.r_boost, eps=options.eps, cramped=cramped
-    )
+    line = Line(curve, method.rule, estimate, r=options.r, r_boost=options.r_boost, eps=options.eps)
     return CurveSearch(line, selection, bound)
 
 

@@ -61,12 +61,13 @@ def test_without_a_stop_rule_too_small_an_r_does_not_trap_the_search():
     assert best(drive(make("ag", 2, r=1.1, eps=0), decoy, 1500))[0] < 0
 
 
-def test_a_greedy_search_does_not_sink_most_of_its_trials_into_one_minimum():
+@pytest.mark.parametrize("method", ["ag", "al"])
+def test_turning_the_stop_rule_off_leaves_the_points_of_the_published_method(method):
     def dent(x):
         return min(30 * math.dist(x, (0.2, 0.3, 0.4)) ** 2, 1)
 
-    tried = points(drive(make("ag", 3, r=1.1, eps=0), dent, 8000))
-    assert sum(math.dist(x, (0.2, 0.3, 0.4)) < 0.05 for x in tried) < 4000
+    published = points(drive(make(method, 3, r=1.1, eps=0.0015), dent, 8000))
+    assert points(drive(make(method, 3, r=1.1, eps=0), dent, len(published))) == published
 
 
 def test_a_failure_adds_nothing_to_the_slope():
