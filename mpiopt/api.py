@@ -3,19 +3,14 @@
 import os
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
+from functools import partial
 from typing import Any
 
 from mpiopt.job.problem import Problem, Task, make_series, make_task
-from mpiopt.job.settings import Job, Settings
+from mpiopt.job.settings import Settings
 from mpiopt.master.choose_pool import solve
 from mpiopt.objectives.binding import make_job
 from mpiopt.results.result import make_result
-from mpiopt.system.errors import unknown
-
-_RUN_ARGUMENTS = (
-    *("method", "options", "max_evals", "max_time", "callback", "workers", "ranks_per_eval"),
-    *("reproducible", "journal", "eval_timeout", "isolate", "progress"),
-)
 
 
 def minimize(
@@ -113,13 +108,42 @@ def minimize(
     >>> result.status.name, round(float(result.x[0]))
     ('TARGET', 1)
     """
-    given = locals()
     problem = Problem(fun, bounds, args, None, target, constraints=constraints, jac=jac, x0=x0, known=known)
-    return _run(lambda: [make_task(problem)], comm, {name: given[name] for name in _RUN_ARGUMENTS})[0]
+    settings = partial(
+        Settings,
+        method=method,
+        options=options,
+        max_evals=max_evals,
+        max_time=max_time,
+        callback=callback,
+        workers=workers,
+        ranks_per_eval=ranks_per_eval,
+        reproducible=reproducible,
+        journal=journal,
+        eval_timeout=eval_timeout,
+        isolate=isolate,
+        progress=progress,
+    )
+    return _run(lambda: [make_task(problem)], comm, settings)[0]
 
 
 def minimize_series(
-    problems: Iterable[Problem], *, target: float | None = None, comm: Any = None, **settings: Any
+    problems: Iterable[Problem],
+    *,
+    target: float | None = None,
+    comm: Any = None,
+    method: str = "auto",
+    options: Mapping[str, object] | None = None,
+    max_evals: int | None = None,
+    max_time: float | None = None,
+    callback: Callable[[Any], object] | None = None,
+    workers: int | Executor | None = None,
+    ranks_per_eval: int = 1,
+    reproducible: bool = False,
+    journal: str | os.PathLike[str] | None = None,
+    eval_timeout: float | None = None,
+    isolate: bool = False,
+    progress: bool | None = None,
 ) -> list[Any]:
     """Solve several problems together, so that all converge at once and no worker idles.
 
@@ -129,11 +153,12 @@ def minimize_series(
         They may differ in dimension, bounds and scale. Each leaves the pool at its own stop rule.
     target : float
         For the problems that have none of their own.
-    comm, **settings
-        As in `minimize`: `method`, `options`, `max_evals`, `max_time`, `callback`, `workers`,
-        `ranks_per_eval`, `reproducible`, `journal`, `eval_timeout`, `isolate` and `progress`. `max_evals`
-        is the total; without it each problem gets 1000 evaluations for each of its variables. The
-        callback's argument is about the problem just evaluated, and has its ``name``.
+    max_evals : int
+        The total. Without it, each problem gets 1000 evaluations for each of its variables.
+    callback : callable
+        Its argument is about the problem just evaluated, and has its ``name``.
+
+    The other arguments are those of `minimize`.
 
     Returns
     -------
@@ -148,6 +173,21 @@ def minimize_series(
     >>> [round(float(result.x[0])) for result in minimize_series(problems, max_evals=100)]
     [1, 2]
     """
+    settings = partial(
+        Settings,
+        method=method,
+        options=options,
+        max_evals=max_evals,
+        max_time=max_time,
+        callback=callback,
+        workers=workers,
+        ranks_per_eval=ranks_per_eval,
+        reproducible=reproducible,
+        journal=journal,
+        eval_timeout=eval_timeout,
+        isolate=isolate,
+        progress=progress,
+    )
     return _run(lambda: make_series(problems, target), comm, settings)
 
 
@@ -160,7 +200,18 @@ def minimize_pareto(
     x0: Any = None,
     known: Any = None,
     comm: Any = None,
-    **settings: Any,
+    method: str = "auto",
+    options: Mapping[str, object] | None = None,
+    max_evals: int | None = None,
+    max_time: float | None = None,
+    callback: Callable[[Any], object] | None = None,
+    workers: int | Executor | None = None,
+    ranks_per_eval: int = 1,
+    reproducible: bool = False,
+    journal: str | os.PathLike[str] | None = None,
+    eval_timeout: float | None = None,
+    isolate: bool = False,
+    progress: bool | None = None,
 ) -> Any:
     """Find the best trade-offs between several objectives, all of which are minimised.
 
@@ -168,8 +219,8 @@ def minimize_pareto(
     ----------
     fun : callable
         ``fun(x, *args)`` returns two or more numbers, in any units.
-    bounds, args, constraints, x0, known, comm, **settings
-        As in `minimize`, without `target` and `jac`.
+
+    The other arguments are those of `minimize`.
 
     Returns
     -------
@@ -178,15 +229,25 @@ def minimize_pareto(
         objective. With named variables, each entry of ``x`` is a dict.
     """
     problem = Problem(fun, bounds, args, constraints=constraints, x0=x0, known=known)
+    settings = partial(
+        Settings,
+        method=method,
+        options=options,
+        max_evals=max_evals,
+        max_time=max_time,
+        callback=callback,
+        workers=workers,
+        ranks_per_eval=ranks_per_eval,
+        reproducible=reproducible,
+        journal=journal,
+        eval_timeout=eval_timeout,
+        isolate=isolate,
+        progress=progress,
+    )
     return _run(lambda: [make_task(problem, pareto=True)], comm, settings)[0]
 
 
-def _run(make_tasks: Callable[[], list[Task]], comm: Any, settings: dict[str, Any]) -> list[Any]:
-    def prepare() -> Job:
-        for name in settings:
-            if name not in _RUN_ARGUMENTS:
-                raise unknown("argument", name, _RUN_ARGUMENTS)
-        return make_job(make_tasks(), Settings(**settings))
-
-    job, summaries = solve(prepare, comm)
+def _run(make_tasks: Callable[[], list[Task]], comm: Any, settings: Callable[[], Settings]) -> list[Any]:
+    # The arguments are checked inside `solve`, so that under MPI one rank's error reaches all the ranks.
+    job, summaries = solve(lambda: make_job(make_tasks(), settings()), comm)
     return [make_result(summary, task.space) for summary, task in zip(summaries, job.tasks, strict=True)]

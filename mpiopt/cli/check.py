@@ -11,7 +11,6 @@ from mpiopt.objectives.binding import make_job
 from mpiopt.objectives.command.folders import CHECKED, mark
 from mpiopt.report.terminal import point_text
 from mpiopt.results.result import Summary
-from mpiopt.solver.solver import EVALS_PER_VARIABLE
 from mpiopt.system.text import printable
 
 add_arguments = add_problem_arguments
@@ -23,7 +22,7 @@ def execute(arguments: argparse.Namespace) -> int:
     def prepare() -> Job:
         tasks, given = load_problem(arguments)
         settings = Settings(**given)
-        budgets.append(settings.max_evals or EVALS_PER_VARIABLE * sum(len(it.space.axes) for it in tasks))
+        budgets.append(Job(tasks, settings).budget)
         centres = [task.space.from_unit([0.5] * len(task.space.free)) for task in tasks]
         tasks = [replace(it, x0=it.x0 or x, target=None) for it, x in zip(tasks, centres, strict=True)]
         once = replace(settings, max_evals=1, max_time=None, workers=None, journal=None, progress=False)

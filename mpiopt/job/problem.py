@@ -12,6 +12,8 @@ from mpiopt.box.variables import is_number
 from mpiopt.job.objective import Objective
 from mpiopt.system.errors import InputError
 
+EVALS_PER_VARIABLE = 1000
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -47,6 +49,11 @@ class Task:
     def space(self) -> Space:
         """The variables."""
         return self.objective.space
+
+    @property
+    def default_budget(self) -> int:
+        """The evaluations that this problem gets in a run with no `max_evals`."""
+        return EVALS_PER_VARIABLE * len(self.space.axes)
 
     @property
     def subject(self) -> str:

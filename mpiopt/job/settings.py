@@ -74,6 +74,11 @@ class Job:
         if uses > 1:
             raise InputError(f"{uses} problems are named {name!r}; each needs a name of its own.")
 
+    @property
+    def budget(self) -> int:
+        """The most evaluations of all the problems together."""
+        return self.settings.max_evals or sum(task.default_budget for task in self.tasks)
+
 
 def count(name: str, value: Any) -> int:
     """Check a whole number of at least 1; 1e4 will do."""

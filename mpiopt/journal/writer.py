@@ -45,9 +45,7 @@ def _description(task: Task, digests: Digests) -> dict[str, Any]:
 class JournalWriter:
     """Writes one run. Its first line waits for a second, so that a run with nothing to do leaves no trace."""
 
-    def __init__(
-        self, file: JournalFile, job: Job, problems: list[dict[str, Any]], workers: int, max_evals: int
-    ) -> None:
+    def __init__(self, file: JournalFile, job: Job, problems: list[dict[str, Any]], workers: int) -> None:
         self._file = file
         self._spaces = [task.space for task in job.tasks]
         self._written = False
@@ -60,7 +58,7 @@ class JournalWriter:
             "host": socket.gethostname(),
             "method": job.settings.method,
             "options": _plain(job.settings.options or {}),
-            "max_evals": max_evals,
+            "max_evals": job.budget,
             "workers": workers,
             "problems": problems,
         }

@@ -63,8 +63,7 @@ def _run_with_journal(
         description["begins"] = problem.begins
 
     file.repair(old.length)
-    budget = settings.max_evals or int(sum(solver.budget for solver in solvers))
-    writer = JournalWriter(file, job, descriptions, pool.size, budget)
+    writer = JournalWriter(file, job, descriptions, pool.size)
     for solver in solvers:
         solver.on_converged = writer.converged
     plan = take_precautions(problems, pool.can_isolate, old.elapsed, writer)

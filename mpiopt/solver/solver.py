@@ -23,7 +23,6 @@ from mpiopt.solver.rounded import RoundedPoints
 from mpiopt.solver.unseen import sweep
 from mpiopt.system.errors import InputError
 
-EVALS_PER_VARIABLE = 1000
 HOPELESS = 20
 """So many errors, crashes or time-outs before any other outcome end the search."""
 REPEATS = 32
@@ -40,7 +39,7 @@ class Solver:
         self.search = _make_search(task, settings)
         self.ledger = Ledger(self.space, task.maximize)
         self.known = Ledger(self.space, task.maximize)
-        self.budget = math.inf if settings.max_evals else EVALS_PER_VARIABLE * len(self.space.axes)
+        self.budget = math.inf if settings.max_evals else task.default_budget
         self.flags = GRADIENT if self.search.needs_gradient else 0
         self.asked = 0
         self.pending = 0
