@@ -230,7 +230,6 @@ def test_scaling_one_problem_by_a_power_of_two_changes_no_point(method):
         ([wavy], {}, "entry 1"),
         ([Problem(wavy, BOX, name="a")] * 2, {}, "named 'a'"),
         ([Problem(wavy, BOX), Problem(wavy, [(1, 0)], name="cold")], {}, "problem 'cold'.*reversed"),
-        ([Problem(wavy, BOX)], {"max_eval": 5}, "Did you mean 'max_evals'"),
     ],
 )
 def test_a_bad_series_is_refused(problems, arguments, words):

@@ -37,7 +37,9 @@ def _summary(record: Record, running: bool, utilization: float) -> Summary:
     ledger = Ledger(space, description["maximize"])
     for result in record.results:
         if (x := space.coordinates(result.x)) is not None:
-            ledger.append(space.key(*x), result.outcome, result.worker, result.start, result.seconds)
+            ledger.append(
+                space.key(*x), result.outcome, result.worker, result.start, result.seconds, result.stage
+            )
     history = ledger.history()
     best: list[Evaluated]
     if stop:

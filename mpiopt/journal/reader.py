@@ -3,6 +3,7 @@
 import json
 import math
 import os
+import sys
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -40,6 +41,7 @@ class Finished(NamedTuple):
     start: float
     seconds: float
     held: bool
+    stage: str
 
 
 class Told(NamedTuple):
@@ -187,7 +189,7 @@ class _Reader:
 
     def _run(self, entry: dict[str, Any]) -> None:
         journal = self.journal
-        if entry["format"] != FORMAT or entry["version"] != VERSION:
+        if entry["format"] != FORMAT or entry["version"] not in range(1, VERSION + 1):
             raise ValueError("its format is unknown")
         self._end_run()
         _check_types(entry, time=float | int, host=str, method=str, max_evals=int, workers=int)
@@ -233,7 +235,8 @@ class _Reader:
         if x != entry["x"] or x is None:
             x = _point(record, entry["x"])
         start, seconds, outcome = float(entry["start"]), float(entry["seconds"]), _outcome(record, entry)
-        finished = Finished(trial, x, outcome, int(entry["worker"]), start, seconds, "held" in entry)
+        stage = sys.intern(entry.get("stage", ""))
+        finished = Finished(trial, x, outcome, int(entry["worker"]), start, seconds, "held" in entry, stage)
         record.results.append(finished)
         record.events.append(finished)
         self._out.discard((entry["problem"], trial))

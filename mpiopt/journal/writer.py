@@ -74,6 +74,8 @@ class JournalWriter:
         line = {"event": "result", "problem": trial.problem, "trial": trial.number}
         line |= {"x": self._spaces[trial.problem].labelled(trial.x), **_fields(trial.outcome)}
         line |= {"worker": trial.worker, "start": round(trial.start, 6), "seconds": round(trial.seconds, 6)}
+        if trial.stage:
+            line["stage"] = trial.stage
         self._write(_encode(line | {"held": True} if held else line))
 
     def told(self, trial: Trial) -> None:

@@ -113,7 +113,7 @@ def _replay(record: Record, solver: Solver) -> dict[int, Trial] | None:
     held: dict[int, Trial] = {}
     for result in record.results[: record.base]:
         if (x := space.coordinates(result.x)) is not None:
-            solver.restore(x, result.outcome, result.worker, result.start, result.seconds)
+            solver.restore(x, result.outcome, result.worker, result.start, result.seconds, result.stage)
     for number, point in record.base_flight.items():
         if (x := space.coordinates(point)) is not None and (adopted := solver.adopt(x)):
             adopted.number, pending[number] = number, adopted
@@ -129,7 +129,7 @@ def _replay(record: Record, solver: Solver) -> dict[int, Trial] | None:
         elif type(event) is Finished:
             if (trial := pending.pop(event.trial, None)) is None or space.labelled(trial.x) != event.x:
                 return None
-            _, _, trial.outcome, trial.worker, trial.start, trial.seconds, is_held = event
+            _, _, trial.outcome, trial.worker, trial.start, trial.seconds, is_held, _ = event
             if is_held:
                 held[event.trial] = trial
             else:

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -36,7 +37,12 @@ class History:
         The worker's number, which under MPI is its rank.
     start, end : ndarray, (n,)
         Seconds since the search began, leaving out the pauses between resumed runs.
+    stage : list of str
+        What proposed the point: a stage of `auto`, "x0", or "untried" if the search had only repeats to
+        offer. Empty for the points of a published method, and where it was not recorded.
     """
+
+    _stages: Sequence[str] = ()  # pickles of the first release have none
 
     def __init__(self, space: Space, maximize: bool = False) -> None:
         self.names = space.names
@@ -93,6 +99,10 @@ class History:
     def end(self) -> NDArray[np.float64]:
         return self._column(2) + self._column(3)
 
+    @property
+    def stage(self) -> list[str]:
+        return list(self._stages) or [""] * len(self)
+
     def to_frame(self) -> Any:
         """Return a pandas frame with a column for each variable and each attribute."""
         try:
@@ -113,7 +123,8 @@ class History:
         ours: dict[str, Any] = {"fun": fun} if fun.ndim == 1 else _numbered("fun", fun)
         ours |= _numbered("constraint", self.constraints)
         ours |= {
-            key: getattr(self, key) for key in ("feasible", "cause", "message", "worker", "start", "end")
+            key: getattr(self, key)
+            for key in ("feasible", "cause", "message", "worker", "start", "end", "stage")
         }
         for name, column in ours.items():
             while name in table:
@@ -158,13 +169,17 @@ class Ledger:
         self._sign = -1.0 if maximize else 1.0
         self._points = bytearray()
         self._facts = bytearray()
+        self._stages: list[str] = []
         self._details: dict[int, Outcome] = {}
 
-    def append(self, key: bytes, outcome: Outcome, worker: int, start: float, seconds: float) -> int:
+    def append(
+        self, key: bytes, outcome: Outcome, worker: int, start: float, seconds: float, stage: str = ""
+    ) -> int:
         """Add a row and return its number. The key is `Space.key` of the point."""
         row = self.count
         self.count = row + 1
         self._points += key
+        self._stages.append(stage)
         value = outcome.value
         self._facts += _pack_facts(value, worker, start, seconds)
         if outcome.cause or outcome.constraints or outcome.gradient or outcome.objectives:
@@ -197,7 +212,7 @@ class Ledger:
         """Return the rows so far, as a copy that later rows do not change."""
         history = History(self._space, self._sign < 0)
         history._points, history._facts = self._points.copy(), self._facts.copy()
-        history._details = self._details.copy()
+        history._details, history._stages = self._details.copy(), self._stages.copy()
         return history
 
 

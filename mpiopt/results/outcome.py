@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from enum import StrEnum
+from typing import Any
 
 
 class Cause(StrEnum):
@@ -44,6 +45,10 @@ class Outcome:
     objectives: tuple[float, ...] = ()
     cause: Cause | None = None
     message: str = ""
+
+    def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
+        # A pickle of an earlier release lacks the newer fields, which then get their defaults.
+        Outcome.__init__(self, **state[1])
 
     @property
     def feasible(self) -> bool:

@@ -21,7 +21,19 @@ class Trial:
     The solver sets what to evaluate, the master `start`, and the pool `worker`, `outcome` and `seconds`.
     """
 
-    __slots__ = ("flags", "key", "number", "outcome", "problem", "seconds", "start", "ticket", "worker", "x")
+    __slots__ = (
+        "flags",
+        "key",
+        "number",
+        "outcome",
+        "problem",
+        "seconds",
+        "stage",
+        "start",
+        "ticket",
+        "worker",
+        "x",
+    )
 
     outcome: Outcome
     seconds: float
@@ -29,7 +41,7 @@ class Trial:
     worker: int
 
     def __init__(
-        self, problem: int, number: int, x: Coordinates, key: bytes, ticket: Any, flags: int
+        self, problem: int, number: int, x: Coordinates, key: bytes, ticket: Any, flags: int, stage: str = ""
     ) -> None:
         self.problem = problem
         self.number = number
@@ -37,3 +49,4 @@ class Trial:
         self.key = key
         self.ticket = ticket
         self.flags = flags
+        self.stage = stage

@@ -73,6 +73,10 @@ class Search:
         """Take the outcome at a point that this search did not propose, at any time."""
         raise NotImplementedError
 
+    def stage(self, ticket: Any) -> str:
+        """Name the part of the method that proposed a ticket's point. Empty if the method has one part."""
+        return ""
+
     def priority(self) -> float:
         """Rank the next point against other problems' in a series; the highest goes first.
 

@@ -73,7 +73,7 @@ class Solver:
             return None
         if self._x0 is not None:
             x0, self._x0 = self._x0, None
-            if trial := self.adopt(x0):
+            if trial := self.adopt(x0, "x0"):
                 return trial
         space, seen = self.space, self._seen
         if len(seen) >= space.size:
@@ -89,24 +89,26 @@ class Solver:
             x = space.from_unit(proposal[0])
             key = self._key(*x)
             if key not in seen:
-                return self._open(x, key, proposal[1])
+                return self._open(x, key, proposal[1], self.search.stage(proposal[1]))
             self._answer(proposal[1], x, seen[key])
             repeats += 1
         self._patience = max(2, min(self._patience, REPEATS) // 2)
         # In a continuous space only a box a few floats wide can run out of points.
         candidates = self._sweep if space.size < math.inf else islice(self._sweep, 1000)
-        return next(filter(None, map(self.adopt, candidates)), None) or self._exhausted()
+        return next(filter(None, (self.adopt(x, "untried") for x in candidates)), None) or self._exhausted()
 
-    def adopt(self, x: Coordinates) -> Trial | None:
+    def adopt(self, x: Coordinates, stage: str = "") -> Trial | None:
         """Make a trial of a point that the search did not propose, unless it has been seen."""
         key = self.space.key(*x)
-        return None if key in self._seen else self._open(x, key, FOREIGN)
+        return None if key in self._seen else self._open(x, key, FOREIGN, stage)
 
     def tell(self, trial: Trial) -> None:
         """Take a finished trial."""
         outcome, ledger = trial.outcome, self.ledger
         waiting = self._seen[trial.key]
-        self._seen[trial.key] = ledger.append(trial.key, outcome, trial.worker, trial.start, trial.seconds)
+        self._seen[trial.key] = ledger.append(
+            trial.key, outcome, trial.worker, trial.start, trial.seconds, trial.stage
+        )
         self.pending -= 1
         if outcome.objectives:
             self._offer(trial.x, outcome)
@@ -132,12 +134,14 @@ class Solver:
             self._add(x, outcome)
             self._review()
 
-    def restore(self, x: Coordinates, outcome: Outcome, worker: int, start: float, seconds: float) -> None:
+    def restore(
+        self, x: Coordinates, outcome: Outcome, worker: int, start: float, seconds: float, stage: str
+    ) -> None:
         """Take an evaluation from this run's journal that the search would not have proposed."""
         key = self.space.key(*x)
         if key not in self._seen:
             self._add(x, outcome)
-        self._seen[key] = self.ledger.append(key, outcome, worker, start, seconds)
+        self._seen[key] = self.ledger.append(key, outcome, worker, start, seconds, stage)
         self._offer(x, outcome)
         self._review()
 
@@ -182,11 +186,11 @@ class Solver:
             pareto=self.task.objective.pareto,
         )
 
-    def _open(self, x: Coordinates, key: bytes, ticket: Any) -> Trial:
+    def _open(self, x: Coordinates, key: bytes, ticket: Any, stage: str) -> Trial:
         self._seen[key] = []
         self.pending += 1
         self.asked += 1
-        return Trial(self.index, self.asked, x, key, ticket, self.flags)
+        return Trial(self.index, self.asked, x, key, ticket, self.flags, stage)
 
     def _answer(self, ticket: Any, x: Coordinates, seen: int | list[Any]) -> None:
         if isinstance(seen, list):

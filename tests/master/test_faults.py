@@ -121,7 +121,7 @@ def test_a_last_line_that_lacks_only_its_end_is_kept(whole, journal):
         (4, b'"x": [', b'"x": [1, ', "damaged at line 4"),
         (4, b'"problem": 0', b'"problem": 5', "damaged at line 4"),
         (1, b'"problems"', b'"prob', "damaged at line 1"),
-        (1, b'"version": 1', b'"version": 99', "version 99"),
+        (1, b'"version": 2', b'"version": 99', "version 99"),
         (1, b'{"format"', b"x,y", "not an mpiopt journal"),
     ],
 )

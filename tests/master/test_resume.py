@@ -250,3 +250,15 @@ def test_the_journal_of_every_format_version_opens_whole_and_resumes(version, tm
     for old, summary in zip(histories, load_contents(path).summaries, strict=True):
         assert summary.history.x[: len(old)].tolist() == old.x.tolist()
     assert sum(len(summary.history) for summary in load_contents(path).summaries) == 70
+
+
+def test_each_trial_names_its_stage_in_the_history_and_the_journal(tmp_path):
+    path, bounds = tmp_path / "run.jsonl", [(-2, 3)] * 2
+
+    def run(**settings):
+        return mpiopt.minimize(np.linalg.norm, bounds, x0=[1, 1], journal=path, **settings).history.stage
+
+    stages = run(max_evals=60)
+    assert stages[0] == "x0" and {"global", "leader"} <= set(stages) and all(stages)
+    assert load_contents(path).summaries[0].history.stage == stages
+    assert run(max_evals=70, method="gsa")[:60] == stages

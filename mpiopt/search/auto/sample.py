@@ -34,6 +34,8 @@ class Sample:
         Whether the objective was computed.
     followed
         Whether a descent has been at this sample.
+    stage
+        The name of the stage that proposed it.
     """
 
     x: Array
@@ -44,6 +46,7 @@ class Sample:
     feasible: bool = False
     complete: bool = False
     followed: bool = False
+    stage: str = ""
 
     def record(self, outcome: Outcome) -> None:
         """Fill in what an evaluation gave."""

@@ -47,6 +47,7 @@ def default_r(dimension: int) -> float:
 class Stage:
     """A source of points. Each moves its clock on by the inverse of its share, and the earliest goes next."""
 
+    name: str
     offer: Callable[[Sample], Offer | None]
     share: Callable[[], float]
     clock: float = 0.0
@@ -65,18 +66,18 @@ class AutoSearch(Search):
         self._restarts = Restarts(grid, descents, rng)
         self._feasibility = FeasibilityDescent(grid, rng)
         coordinate_moves = CoordinateMoves(grid, descents, rng)
-        self._global = Stage(lambda best: self._explore(), lambda: 1.0)
+        self._global = Stage("global", lambda best: self._explore(), lambda: 1.0)
         self._stages = [
-            Stage(self._polish, self._polish_share),
-            Stage(lambda best: descents.scout(), lambda: SCOUT * max(1.0, n / 4)),
+            Stage("leader", self._polish, self._polish_share),
+            Stage("scout", lambda best: descents.scout(), lambda: SCOUT * max(1.0, n / 4)),
             self._global,
-            Stage(lambda best: descents.hurry(), lambda: HURRY),
-            Stage(lambda best: descents.tidy(), lambda: TIDY),
-            Stage(self._restarts.offer, self._restarts.share),
-            Stage(coordinate_moves.offer, coordinate_moves.share),
+            Stage("slow scout", lambda best: descents.hurry(), lambda: HURRY),
+            Stage("lesser minimum", lambda best: descents.tidy(), lambda: TIDY),
+            Stage("evolution", self._restarts.offer, self._restarts.share),
+            Stage("coordinate move", coordinate_moves.offer, coordinate_moves.share),
         ]
         if domain.constrained:
-            self._stages.append(Stage(self._feasibility.offer, lambda: RELIEF))
+            self._stages.append(Stage("feasibility", self._feasibility.offer, lambda: RELIEF))
         self._seen: dict[bytes, Sample] = {}
         self._waiting: dict[bytes, list[Listener]] = {}
         self._best: Sample | None = None
@@ -84,7 +85,7 @@ class AutoSearch(Search):
 
     def ask(self) -> tuple[Point, Any]:
         for attempt in range(REPEATS):
-            x, listener = self._next() if attempt < REPEATS - 4 else self._explore()
+            stage, (x, listener) = self._next() if attempt < REPEATS - 4 else (self._global, self._explore())
             self._asked += 1
             key = x.tobytes()
             if key in self._waiting:
@@ -93,7 +94,7 @@ class AutoSearch(Search):
                 listener(self._seen[key])
             else:
                 self._waiting[key] = [listener]
-                return x.tolist(), Sample(x)
+                return x.tolist(), Sample(x, stage=stage.name)
         # A discrete space is running out, and the caller knows what is left of it.
         return x.tolist(), None
 
@@ -108,6 +109,9 @@ class AutoSearch(Search):
         if sample.x.tobytes() not in self._seen:
             self._note(sample, outcome)
             self._explored(NO_NODE, sample)
+
+    def stage(self, ticket: Any) -> str:
+        return self._global.name if ticket is None else str(ticket.stage)
 
     def priority(self) -> float:
         """Return the characteristic (15) in mean intervals, over the trials made for each variable.
@@ -128,14 +132,14 @@ class AutoSearch(Search):
             if not self._best.feasible:
                 self._feasibility.note(sample)
 
-    def _next(self) -> Offer:
+    def _next(self) -> tuple[Stage, Offer]:
         if self._best is None or self._global_stage.count < min(OPENING * self._dimension, LONGEST_OPENING):
-            return self._explore()
+            return self._global, self._explore()
         earliest = self._global.clock - CREDIT * self._dimension
         self._stages.sort(key=attrgetter("clock"))
         stage, offer = next((stage, offer) for stage in self._stages if (offer := stage.offer(self._best)))
         stage.clock = max(stage.clock, earliest) + 1 / stage.share()
-        return offer
+        return stage, offer
 
     def _explore(self) -> Offer:
         x, node = self._global_stage.propose() if self._asked else (np.full(self._dimension, 0.5), NO_NODE)

@@ -94,6 +94,9 @@ class ParetoSearch(Search):
         self._share(self._archive.snap(np.array(point, dtype=float)), outcome, None)
         self._review()
 
+    def stage(self, ticket: Any) -> str:
+        return "gap" if ticket.owner is None else str(ticket.owner.search.stage(ticket.inner))
+
     def priority(self) -> float:
         # Fronts have no common measure, so those of a series advance in step with their dimensions.
         return self._dimension / (self._asked + 1)
