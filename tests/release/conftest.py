@@ -4,6 +4,7 @@ import sys
 
 import pytest
 
+collect_ignore = ["completeness.py", "make.py"]
 collect_ignore_glob = ["*/problems/*", "*/programs/*"]
 
 
@@ -15,5 +16,5 @@ def scratch(tmp_path, monkeypatch):
     before = set(sys.modules)
     yield tmp_path
     for name in set(sys.modules) - before:
-        if str(vars(sys.modules[name]).get("__file__")).startswith(str(tmp_path)):
+        if str(getattr(sys.modules[name], "__file__", "")).startswith(str(tmp_path)):
             del sys.modules[name]

@@ -59,8 +59,8 @@ def solving(problem, journal, max_evals, workers=None):
 
 
 def rows(text):
-    """Read an export, with its numbers as floats."""
-    return list(csv.DictReader(io.StringIO(text), quoting=csv.QUOTE_NONNUMERIC))
+    """Read an export as a dict of text for each evaluation."""
+    return list(csv.DictReader(io.StringIO(text)))
 
 
 def plain(value):
@@ -128,3 +128,27 @@ def load(path):
 def facts_of(path):
     """Return what the release itself read from a stored journal or pickle."""
     return json.loads(path.with_suffix(".json").read_text())
+
+
+def points(method, case):
+    """Return the points that a method tries in one of a few cases."""
+    import mpiopt
+    from mpiopt.problems import GKLS, Univariate
+
+    function = Univariate(3) if case == "1-D" else GKLS(4 if case == "4-D" else 2, 0.9, 0.2, number=7)
+    bounds, settings = list(function.bounds), {"method": method, "max_evals": 120 if method == "gsa" else 40}
+    if case == "pending":
+        optimizer = mpiopt.Optimizer(bounds, **settings)
+        out = []
+        while not optimizer.done:
+            while len(out) < 4 and (trial := optimizer.ask()):
+                out.append(trial)
+            trial = out.pop(len(out) // 2)
+            optimizer.tell(trial, function(trial.x))
+        return optimizer.result().history.x
+    if case == "constrained":
+        settings["constraints"] = [lambda x: x @ x - 0.8, lambda x: x[0] - x[1] - 0.3]
+    if case == "mixed":
+        named = {"a": mpiopt.Real(0.01, 1, log=True), "n": mpiopt.Integer(-4, 4), "s": mpiopt.Choice([-1, 1])}
+        return mpiopt.minimize(lambda p: function([p["s"] * p["a"], p["n"] / 4]), named, **settings).history.x
+    return mpiopt.minimize(function, bounds, jac=function.gradient, **settings).history.x

@@ -17,6 +17,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import completeness
 import corpus
 
 BUDGET = 24
@@ -182,8 +183,12 @@ def make_pickles(release, source):
     with copy_of(release / "problems"):
         files = {"templates": ["input.txt"], "inputs": ["offset.txt"], "links": ["simulate.sh"]}
         reading = {"stdin": "input.txt", "output": "out.txt", "pattern": r"misfit = (\S+)"}
-        keep("command-files", mpiopt.Command("sh simulate.sh", **files, **reading, timeout=60, folder="runs"))
-        keep("command-bare", mpiopt.Command(["awk", "BEGIN { print ({{a}} - {{centre}}) ^ 2 + 2 }"]))
+        keep(
+            "command-files",
+            mpiopt.Command("/bin/sh simulate.sh", **files, **reading, timeout=60, folder="runs"),
+        )
+        formula = "BEGIN { print ({{a}} - {{centre}}) ^ 2 + 2 }"
+        keep("command-bare", mpiopt.Command(["/usr/bin/env", "awk", formula]))
 
     vocs = VOCS(
         variables={"a": [-2, 3], "size": {1, 2, 4}},
@@ -202,6 +207,26 @@ def make_pickles(release, source):
     keep("sampler", sampler)
 
 
+def make_points(release, source):
+    """Keep the points of the published methods, but not the Hölder ones, whose `r` rose early in d5a9800."""
+    cases = [("gsa", case) for case in ("1-D", "2-D", "4-D", "constrained", "mixed", "pending")]
+    others = ("pm", "gsa-c", "pm-c", "gsa-a", "pm-a", "agmd", "agmnd", "gsa-d", "gsa-nd")
+    cases += [(method, case) for method in others for case in ("1-D", "2-D")]
+    points = {" ".join(case): corpus.points(*case).round(12).tolist() for case in cases}
+    write_json(release / "points.json", points)
+
+
+def make_programs(release, source):
+    """Keep the header, and check that the programs run and leave out nothing that is public."""
+    include = source / "mpiopt/include"
+    shutil.copy(include / "mpiopt.h", emptied(release / "include"))
+    with copy_of(release / "programs"):
+        unused = completeness.unused(release / "programs", include)
+        assert not unused, f"no program uses {unused}"
+        for program in sorted(set(Path().glob("*.py")) - {Path("ranks.py")}):
+            subprocess.run([sys.executable, program], check=True)
+
+
 def check_for_paths(release, source):
     """Refuse a corpus that names a folder of the machine that made it."""
     folders = {tempfile.gettempdir(), str(source), str(corpus.HERE), sys.prefix, sys.base_prefix}
@@ -210,7 +235,7 @@ def check_for_paths(release, source):
         assert not named, f"{path} names {named}"
 
 
-PARTS = {"journals": make_journals, "pickles": make_pickles}
+PARTS = {"journals": make_journals, "pickles": make_pickles, "points": make_points, "programs": make_programs}
 
 
 def main(commit, *parts):

@@ -78,7 +78,8 @@ def test_it_resumes_and_loses_nothing(original, journal):
     assert [row for row in before if not any(row.items() <= it.items() for it in after)] == []
     for x in out:
         point = x if isinstance(x, dict) else {f"x[{index}]": value for index, value in enumerate(x)}
-        assert any(point.items() <= row.items() for row in after), f"{x} did not go out again"
+        cells = {name: str(value) for name, value in point.items()}
+        assert any(cells.items() <= row.items() for row in after), f"{x} did not go out again"
     calls = Path("calls.log").read_text()
     assert calls.count("\n") <= len(out) + MORE + CHECKED * len(results)
 
