@@ -1,4 +1,4 @@
-"""Measure the default method beyond plain serial runs, and put the figures into docs/auto.md.
+"""Measure the default method beyond plain serial runs, and put the figures into docs/evidence/auto.md.
 
 python scripts/auto_figures.py [PART ...]
 """
@@ -217,4 +217,4 @@ def awkward():
 
 
 if __name__ == "__main__":
-    measure_page("auto.md", [constraints, mixed, awkward, known, parallel], __doc__)
+    measure_page("evidence/auto.md", [constraints, mixed, awkward, known, parallel], __doc__)

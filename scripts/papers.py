@@ -1,4 +1,4 @@
-"""Measure the tables of the five papers, write them into docs/papers.md, and check them against their limits.
+"""Measure the tables of the five papers, write them into the docs, and check them against their limits.
 
 Exits with 1 if a limit is missed. Each run is kept in .benchmarks/, and only the missing ones are made.
 """
@@ -44,7 +44,7 @@ def main() -> int:
     for name in arguments.tables or TABLES:
         table = TABLES[name](measurer)
         print(f"{name}\n\n{table}\n", flush=True)
-        update_page("papers.md", {name: table})
+        update_page("evidence/papers.md", {name: table})
     print(*measurer.failures, f"{len(measurer.failures)} of {measurer.checks} checks failed.", sep="\n")
     return 1 if measurer.failures else 0
 

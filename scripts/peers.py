@@ -1,4 +1,4 @@
-"""Compare mpiopt's default method with its peers, and write the figures of docs/peers.md.
+"""Compare mpiopt's default method with its peers, and write the figures of docs/evidence/peers.md.
 
 Needs `pip install ".[bench]"` and `pip install --no-deps iOpt`. Each run is kept in .benchmarks/, and
 only the missing ones are made. After a change to the default method: `python scripts/peers.py --again auto`.
@@ -36,7 +36,7 @@ def main() -> None:
     results = Results()
     tables = all_tables(results)
     print(*tables.values(), sep="\n\n")
-    update_page("peers.md", tables)
+    update_page("evidence/peers.md", tables)
     pictures.operational_characteristics(results, DOCS / "img" / "peers-gkls.png")
     pictures.data_profiles(results, DOCS / "img" / "peers-profiles.png")
 

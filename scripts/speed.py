@@ -1,8 +1,8 @@
-"""Measure the master's speed and the workers' utilisation, and put the figures into docs/performance.md.
+"""Measure the master's speed and the workers' utilisation, for docs/evidence/performance.md.
 
     python scripts/speed.py [PART ...]
 
-It needs the `bench` extra, iOpt (see docs/peers.md) and an otherwise idle machine.
+It needs the `bench` extra, iOpt (see docs/evidence/peers.md) and an otherwise idle machine.
 """
 
 import os
@@ -23,4 +23,4 @@ PARTS = [
 ]
 
 if __name__ == "__main__":
-    measure_page("performance.md", PARTS, __doc__)
+    measure_page("evidence/performance.md", PARTS, __doc__)

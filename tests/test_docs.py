@@ -11,7 +11,7 @@ import shutil
 import pytest
 from launch import PYTHON, ROOT, Launch, require
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r'^```(\w*)(?: title="([^"]+)")?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
 RUNNABLE = [page for page in PAGES if re.search(r"^```(python|sh)$", page.read_text(), re.MULTILINE)]
 TOOLS = ("mpiexec", "ngspice", "gfortran", "mpicc")
@@ -68,7 +68,7 @@ def test_links_lead_somewhere_and_no_block_escapes(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text()
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    assert [page.name for page in PAGES[1:] if str(page.relative_to(ROOT)) not in readme] == []
 
 
 @pytest.mark.parametrize("suffix", ["", ".plot", ".problems", ".integrations.gest", ".integrations.optuna"])

@@ -1,4 +1,4 @@
-"""The pictures of docs/peers.md."""
+"""The pictures of docs/evidence/peers.md."""
 
 from pathlib import Path
 

@@ -1,4 +1,4 @@
-"""The tables of docs/peers.md. The best figure of each row is bold, whoever has it."""
+"""The tables of docs/evidence/peers.md. The best figure of each row is bold, whoever has it."""
 
 import math
 from collections.abc import Iterable, Sequence
