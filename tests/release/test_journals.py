@@ -13,8 +13,12 @@ CHECKED = 5
 MORE = 6
 """The evaluations by which a resume raises the budget, beyond those that were in flight."""
 
+JOURNALS = corpus.stored("journals/*.jsonl")
+REPORTED_EVERY_DAY = ("constrained-killed", "mixed-finished", "pareto-killed")
+"""A report takes over a second to draw, so the others count as slow tests."""
 
-@pytest.fixture(params=corpus.stored("journals/*.jsonl"), ids=corpus.label)
+
+@pytest.fixture(params=JOURNALS, ids=corpus.label)
 def original(request):
     return request.param
 
@@ -54,6 +58,11 @@ def test_it_exports_the_same_values(original, journal):
     corpus.assert_includes(corpus.rows(corpus.cli("export", journal)), expected)
 
 
+@pytest.mark.parametrize(
+    "original",
+    [pytest.param(it, marks=() if it.stem in REPORTED_EVERY_DAY else pytest.mark.slow) for it in JOURNALS],
+    ids=corpus.label,
+)
 def test_it_reports(original, journal):
     pytest.importorskip("matplotlib")
     corpus.cli("report", journal, "-o", "page.html")

@@ -64,6 +64,7 @@ def test_the_c_worker_builds_with_the_present_header(release):
     assert Path("worker").is_file()
 
 
+@pytest.mark.slow
 def test_the_fortran_worker(release):
     include = Path(corpus.cli("include").strip())
     build("gfortran", "-c", include / "mpiopt.f90", "worker.f90")
