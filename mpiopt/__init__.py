@@ -12,6 +12,7 @@ if _launcher.under_launcher():  # first, since NumPy's import may be the one tha
 from mpiopt.api import minimize, minimize_pareto, minimize_series
 from mpiopt.box.variables import Choice, Integer, Real
 from mpiopt.integrations.scipy import scipy_method
+from mpiopt.job.current_trial import current_trial
 from mpiopt.job.problem import Problem
 from mpiopt.objectives.command.command import Command
 from mpiopt.optimizer import Optimizer
@@ -30,6 +31,7 @@ __all__ = [
     "Problem",
     "Real",
     "Status",
+    "current_trial",
     "minimize",
     "minimize_pareto",
     "minimize_series",

@@ -19,6 +19,9 @@ MAX_MESSAGE = 4000
 class Objective:
     """Everything that one evaluation of one problem calls."""
 
+    problem_name = ""
+    """The name in a series, from which the seeds of the trials are derived."""
+
     def __init__(
         self,
         fun: Callable[..., Any],

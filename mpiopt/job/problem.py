@@ -83,6 +83,7 @@ def make_task(
             constants=constants,
             pareto=pareto,
         )
+        objective.problem_name = name
         if problem.target is not None and not (is_number(problem.target) and not math.isnan(problem.target)):
             raise InputError(f"target must be a number, not {reprlib.repr(problem.target)}.")
         if pareto and problem.target is not None:

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from mpiopt.box.space import Space
 from mpiopt.journal import FORMAT, VERSION
-from mpiopt.results.outcome import Cause, Outcome
+from mpiopt.results.outcome import Cause, Outcome, Recorded
 from mpiopt.results.result import Ending, Status
 from mpiopt.system.errors import InputError
 
@@ -278,8 +278,9 @@ def _outcome(record: Record, entry: dict[str, Any]) -> Outcome:
     if "failure" in entry:
         if (cause := Cause(entry["failure"])) in (Cause.INVALID, Cause.CANCELLED):
             raise ValueError("its failure is unknown")
-        return Outcome(cause=cause, message=str(entry["message"]))
+        return Outcome(cause=cause, message=str(entry["message"]), recorded=_recorded(entry))
     outcome = Outcome() if value is None else Outcome(_finite(value))
+    outcome.recorded = _recorded(entry)
     for name in ("objectives", "constraints", "gradient"):
         if name in entry:
             setattr(outcome, name, tuple(map(_finite, entry[name])))
@@ -288,6 +289,14 @@ def _outcome(record: Record, entry: dict[str, Any]) -> Outcome:
     if outcome.gradient and len(outcome.gradient) != len(record.space.axes):
         raise ValueError("its gradient has the wrong length")
     return outcome
+
+
+def _recorded(entry: dict[str, Any]) -> dict[str, Recorded]:
+    recorded: dict[str, Recorded] = entry.get("recorded", {})
+    for value in recorded.values():
+        if not isinstance(value, str | None):
+            _finite(value)
+    return recorded
 
 
 def _finite(value: Any) -> float:

@@ -119,6 +119,8 @@ def _fields(outcome: Outcome) -> dict[str, Any]:
     for name in ("objectives", "constraints", "gradient"):
         if values := getattr(outcome, name):
             fields[name] = values
+    if outcome.recorded:
+        fields["recorded"] = outcome.recorded
     return fields
 
 

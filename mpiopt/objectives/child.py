@@ -13,10 +13,11 @@ from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from typing import Any, NoReturn
 
-from mpiopt.box.space import Coordinates
+from mpiopt.job.current_trial import evaluate
 from mpiopt.job.objective import Objective
 from mpiopt.objectives.watchdog import Watchdog
 from mpiopt.results.outcome import Cause, Outcome
+from mpiopt.results.trial import Assignment
 from mpiopt.system.forking import forget, keep_private
 from mpiopt.system.interrupts import SIGNALS
 from mpiopt.system.launcher import launcher_variables
@@ -39,7 +40,7 @@ class Child:
         self.started = 0.0
         self.pipe: Connection[Any, Any]
 
-    def begin(self, problem: int, x: Coordinates, flags: int) -> None:
+    def begin(self, assignment: Assignment) -> None:
         """Start an evaluation."""
         if self._pid and self._has_exited():
             self.close()
@@ -47,9 +48,9 @@ class Child:
             with _starting:
                 self._fork()
         self.started = time.monotonic()
-        self._limit = self._timeout + self._objectives[problem].grace
+        self._limit = self._timeout + self._objectives[assignment.problem].grace
         with contextlib.suppress(OSError):  # `poll` finds out that the child is dead
-            self.pipe.send((problem, x, flags))
+            self.pipe.send(assignment)
 
     def patience(self) -> float:
         """Return how long to wait on `pipe` before the next `poll`."""
@@ -74,9 +75,9 @@ class Child:
             return Outcome(cause=Cause.TIMEOUT, message=f"timed out after {self._timeout:g} s"), seconds
         return None
 
-    def evaluate(self, problem: int, x: Coordinates, flags: int) -> Outcome:
+    def evaluate(self, assignment: Assignment) -> Outcome:
         """Run one evaluation to its end."""
-        self.begin(problem, x, flags)
+        self.begin(assignment)
         while True:
             self.pipe.poll(self.patience())
             if over := self.poll():
@@ -135,9 +136,9 @@ class Child:
                 # The parent decides when to stop. Unlike SIG_IGN, a handler does not pass on to programs.
                 signal.signal(number, lambda *_: None)
             while True:
-                problem, x, flags = pipe.recv()
+                assignment = pipe.recv()
                 started = time.monotonic()
-                outcome = self._objectives[problem](x, flags)
+                outcome = evaluate(self._objectives[assignment.problem], assignment)
                 _flush()
                 pipe.send((outcome, time.monotonic() - started))
         finally:

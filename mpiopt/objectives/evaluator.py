@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
-from mpiopt.box.space import Coordinates
+from mpiopt.job.current_trial import evaluate
 from mpiopt.job.objective import Objective
 from mpiopt.objectives.child import Child
 from mpiopt.results.outcome import Cause, Outcome
-from mpiopt.results.trial import ISOLATE
+from mpiopt.results.trial import ISOLATE, Assignment
 from mpiopt.system.interrupts import Cancelled, Interrupts
 
 
@@ -25,17 +25,17 @@ class Evaluator:
         self._child = Child(objectives, timeout)
         self._interrupts = interrupts or Interrupts()
 
-    def evaluate(self, problem: int, x: Coordinates, flags: int) -> Outcome:
+    def evaluate(self, assignment: Assignment) -> Outcome:
         """Return the outcome at a point. Nothing that the objective does makes this raise."""
         interrupts = self._interrupts
         if interrupts.reason:
             return Outcome(cause=Cause.CANCELLED, message=interrupts.reason)
         try:
             interrupts.evaluating = True
-            if self._isolate or flags & ISOLATE:
-                outcome = self._child.evaluate(problem, x, flags)
+            if self._isolate or assignment.flags & ISOLATE:
+                outcome = self._child.evaluate(assignment)
             else:
-                outcome = self._objectives[problem](x, flags)
+                outcome = evaluate(self._objectives[assignment.problem], assignment)
             interrupts.evaluating = False
         except (Cancelled, KeyboardInterrupt):
             interrupts.evaluating = False

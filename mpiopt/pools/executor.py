@@ -11,12 +11,13 @@ from concurrent.futures import BrokenExecutor, Executor, Future
 from dataclasses import dataclass
 from typing import Any
 
-from mpiopt.box.space import Coordinates
+from mpiopt.job.current_trial import evaluate
 from mpiopt.job.objective import Objective, one_line
 from mpiopt.objectives.evaluator import Evaluator
 from mpiopt.pools.protocol import Pool
+from mpiopt.pools.slots import claim_slot, release_slots
 from mpiopt.results.outcome import Cause, Outcome
-from mpiopt.results.trial import ISOLATE, Trial
+from mpiopt.results.trial import ISOLATE, Assignment, Trial
 from mpiopt.system.errors import RunError
 from mpiopt.system.interrupts import Interrupts
 
@@ -33,12 +34,13 @@ class _Call:
     timeout: float | None
     isolate: bool
 
-    def __call__(self, x: Coordinates, flags: int) -> tuple[Outcome, float]:
+    def __call__(self, assignment: Assignment) -> tuple[Outcome, float]:
+        assignment = assignment._replace(problem=0, slot=claim_slot(self.run, otherwise=assignment.slot))
         started = time.monotonic()
-        if self.isolate or self.timeout is not None or flags & ISOLATE:
-            outcome = self._evaluator().evaluate(0, x, flags)
+        if self.isolate or self.timeout is not None or assignment.flags & ISOLATE:
+            outcome = self._evaluator().evaluate(assignment)
         else:
-            outcome = self.objective(x, flags)
+            outcome = evaluate(self.objective, assignment)
         return outcome, time.monotonic() - started
 
     def _evaluator(self) -> Evaluator:
@@ -71,11 +73,12 @@ class ExecutorPool(Pool):
         self._finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
 
     def submit(self, trial: Trial) -> None:
+        trial.worker = self._idle[-1]
         try:
-            future = self._executor.submit(self._calls[trial.problem], trial.x, trial.flags)
+            future = self._executor.submit(self._calls[trial.problem], trial.assignment(slot=trial.worker))
         except BrokenExecutor:
             raise self._broken() from None
-        trial.worker = self._idle.pop()
+        self._idle.pop()
         self._running[future] = trial
         future.add_done_callback(self._finished.put)
 
@@ -105,6 +108,7 @@ class ExecutorPool(Pool):
     def close(self) -> None:
         for future in self._running:
             future.cancel()
+        release_slots(self._run)
         for thread, ((run, _), evaluator) in list(_isolated.items()):
             if run == self._run:
                 del _isolated[thread]

@@ -21,7 +21,7 @@ class InlinePool(Pool):
     def collect(self, patience: float) -> Trial:
         trial = self._trial
         started = monotonic()
-        trial.outcome = self._evaluator.evaluate(trial.problem, trial.x, trial.flags)
+        trial.outcome = self._evaluator.evaluate(trial.assignment(slot=0))
         trial.seconds = monotonic() - started
         return trial
 

@@ -27,7 +27,7 @@ class ProcessPool(Pool):
     def submit(self, trial: Trial) -> None:
         trial.worker = self._idle.pop()
         child = self._children[trial.worker]
-        child.begin(trial.problem, trial.x, trial.flags)
+        child.begin(trial.assignment(slot=trial.worker))
         self._running[child] = trial
 
     def collect(self, patience: float) -> Trial | None:

@@ -37,7 +37,7 @@ class SimulatedPool(Pool):
     def submit(self, trial: Trial) -> None:
         start = self._tick()
         trial.worker = self._idle.pop()
-        trial.outcome = self._evaluator.evaluate(trial.problem, trial.x, trial.flags)
+        trial.outcome = self._evaluator.evaluate(trial.assignment(slot=trial.worker))
         trial.seconds = self._duration(trial)
         self._submitted += 1
         heapq.heappush(self._running, (start + trial.seconds, self._submitted, trial))

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from mpiopt.box.space import Coordinates, Space
+from mpiopt.results.recorded import recorded_text
 from mpiopt.results.result import Summary
 from mpiopt.system.text import printable
 
@@ -46,6 +47,7 @@ def _object(summary: Summary, space: Space) -> dict[str, Any]:
         "utilization": summary.utilization,
         "minima": [{"x": space.labelled(x), "fun": value} for x, value in summary.minima],
         "lower_bound": _known(summary.lower_bound),
+        "recorded": summary.recorded,
     }
 
 
@@ -66,6 +68,8 @@ def _lines(summary: Summary, space: Space) -> list[str]:
         x, outcome = summary.best[0]
         lines.append(f"Best value: {outcome.value:.10g}" if summary.feasible else "Least violating point:")
         lines += [f"  {text}" for text in point_text(space, x)]
+        lines += ["Recorded there:"] if outcome.recorded else []
+        lines += [f"  {name} = {recorded_text(value)}" for name, value in outcome.recorded.items()]
     if others := summary.minima[1:]:
         more = f" and {len(others) - SHOWN_MINIMA} more" if len(others) > SHOWN_MINIMA else ""
         lines.append(f"Other local optima: {', '.join(f'{z:.6g}' for _, z in others[:SHOWN_MINIMA])}{more}")

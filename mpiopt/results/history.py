@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from mpiopt.box.space import Space
 from mpiopt.results.outcome import Cause, Outcome
+from mpiopt.results.recorded import Column, recorded_columns
 from mpiopt.system.errors import missing_extra
 
 _pack_facts = struct.Struct("4d").pack
@@ -40,6 +41,9 @@ class History:
     stage : list of str
         What proposed the point: a stage of `auto`, "x0", or "untried" if the search had only repeats to
         offer. Empty for the points of a published method, and where it was not recorded.
+    recorded : dict
+        A column for each output given to `current_trial().record`: an array with NaN where it is missing,
+        or, if any entry is text, a list of str.
     """
 
     _stages: Sequence[str] = ()  # pickles of the first release have none
@@ -103,6 +107,10 @@ class History:
     def stage(self) -> list[str]:
         return list(self._stages) or [""] * len(self)
 
+    @property
+    def recorded(self) -> dict[str, Column]:
+        return recorded_columns(self._details, len(self))
+
     def to_frame(self) -> Any:
         """Return a pandas frame with a column for each variable and each attribute."""
         try:
@@ -126,7 +134,7 @@ class History:
             key: getattr(self, key)
             for key in ("feasible", "cause", "message", "worker", "start", "end", "stage")
         }
-        for name, column in ours.items():
+        for name, column in (*ours.items(), *self.recorded.items()):
             while name in table:
                 name += "_"
             table[name] = column
@@ -182,7 +190,7 @@ class Ledger:
         self._stages.append(stage)
         value = outcome.value
         self._facts += _pack_facts(value, worker, start, seconds)
-        if outcome.cause or outcome.constraints or outcome.gradient or outcome.objectives:
+        if outcome.cause or outcome.constraints or outcome.gradient or outcome.objectives or outcome.recorded:
             self._details[row] = outcome
             self.width = self.width or len(outcome.objectives)
             if outcome.cause:

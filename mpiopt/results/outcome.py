@@ -1,9 +1,12 @@
 """What one evaluation gave."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
+
+Recorded = float | int | str | None
+"""An output that is kept beside the value. A number is finite; None stands for one that was not."""
 
 
 class Cause(StrEnum):
@@ -37,6 +40,8 @@ class Outcome:
         The values of a problem with several objectives.
     cause, message
         Set if the evaluation failed. The message's first line sums it up.
+    recorded
+        Other outputs by name, which the search does not use. A failed evaluation may have some too.
     """
 
     value: float = math.nan
@@ -45,6 +50,7 @@ class Outcome:
     objectives: tuple[float, ...] = ()
     cause: Cause | None = None
     message: str = ""
+    recorded: dict[str, Recorded] = field(default_factory=dict)
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
         # A pickle of an earlier release lacks the newer fields, which then get their defaults.

@@ -80,6 +80,12 @@ class Summary:
         return self.feasible and self.ending.status < Status.INTERRUPTED
 
     @property
+    def recorded(self) -> Any:
+        """The outputs recorded at the best point, or with several objectives a list of those at each."""
+        outputs = [dict(outcome.recorded) for _, outcome in self.best]
+        return outputs if self.pareto else next(iter(outputs), {})
+
+    @property
     def message(self) -> str:
         """Why the search ended, and why there is no answer if there is none."""
         message = self.ending.message
@@ -130,4 +136,5 @@ def make_result(summary: Summary, space: Space) -> Any:
         lower_bound=summary.lower_bound,
         utilization=summary.utilization,
         name=summary.name,
+        recorded=summary.recorded,
     )

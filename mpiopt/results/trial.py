@@ -1,6 +1,6 @@
 """A point on its way from the search to a worker and back."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpiopt.box.space import Coordinates
 from mpiopt.results.outcome import Outcome
@@ -13,6 +13,17 @@ GRADIENT = 2
 
 FOREIGN: Any = object()
 """The ticket of a point that the search did not propose."""
+
+
+class Assignment(NamedTuple):
+    """What a worker is told of a trial."""
+
+    problem: int
+    x: Coordinates
+    flags: int
+    number: int
+    worker: int
+    slot: int
 
 
 class Trial:
@@ -50,3 +61,7 @@ class Trial:
         self.ticket = ticket
         self.flags = flags
         self.stage = stage
+
+    def assignment(self, slot: int) -> Assignment:
+        """Return what this trial's worker needs, given the worker's place among those of its node."""
+        return Assignment(self.problem, self.x, self.flags, self.number, self.worker, slot)

@@ -87,7 +87,7 @@ def test_a_child_that_was_never_closed_takes_no_file_from_later_forks(tmp_path):
         "from mpiopt.objectives.child import Child\n"
         "from mpiopt.job.problem import make_task\n"
         "child = Child([make_task(mpiopt.Problem(sum, [(0, 1)])).objective], None)\n"
-        "child.evaluate(0, [0.5], 0)\n"
+        "child.evaluate(mpiopt.results.trial.Assignment(0, [0.5], 0, 1, 0, 0))\n"
         "number, log = child.pipe.fileno(), os.open('log', os.O_CREAT | os.O_WRONLY)\n"
         "del child\n"
         "os.dup2(log, number)\n"

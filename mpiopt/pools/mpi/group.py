@@ -8,13 +8,14 @@ from contextlib import contextmanager, suppress
 
 from mpi4py import MPI
 
-from mpiopt.box.space import Coordinates
+from mpiopt.job.current_trial import evaluate
 from mpiopt.job.objective import Objective, describe_error
 from mpiopt.job.settings import Job
 from mpiopt.pools.mpi.guarded import Dropped, Guard, guarded_waits
 from mpiopt.pools.mpi.waiting import duplicate, wait_until
 from mpiopt.pools.mpi.wire import DROPPED, Tag
 from mpiopt.results.outcome import Cause, Outcome
+from mpiopt.results.trial import Assignment
 from mpiopt.system.errors import InputError
 from mpiopt.system.interrupts import Interrupts
 
@@ -60,16 +61,16 @@ class Group:
         self._follows = comm.Get_rank() > 0
         self._unfinished: list[MPI.Request] = []
 
-    def evaluate(self, problem: int, x: Coordinates, flags: int) -> Outcome:
+    def evaluate(self, assignment: Assignment) -> Outcome:
         """Return this rank's outcome, which is DROPPED if the evaluation has failed elsewhere."""
-        objective, interrupts = self._objectives[problem], self._interrupts
+        objective, interrupts = self._objectives[assignment.problem], self._interrupts
         if interrupts.reason:
             return Outcome(cause=Cause.CANCELLED, message=interrupts.reason)
         objective.keywords, objective.follows = {"comm": self._comm}, self._follows
         try:
             try:
                 self._guard.interruptible = True
-                outcome = objective(x, flags)
+                outcome = evaluate(objective, assignment)
             finally:
                 self._guard.interruptible = False
         except Dropped:

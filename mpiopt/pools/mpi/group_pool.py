@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from mpi4py import MPI
 
@@ -20,7 +20,7 @@ from mpiopt.pools.mpi.wire import (
     send_numbers,
     send_trial,
 )
-from mpiopt.results.outcome import Cause, Outcome
+from mpiopt.results.outcome import Cause, Outcome, Recorded
 from mpiopt.results.trial import Trial
 from mpiopt.system.interrupts import Interrupts
 
@@ -44,6 +44,7 @@ class _Evaluation:
     failure: Outcome | None = None
     timed_out: bool = False
     seconds: float = 0.0
+    recorded: dict[int, dict[str, Recorded]] = field(default_factory=dict)
 
 
 class GroupPool(MpiPool):
@@ -67,6 +68,7 @@ class GroupPool(MpiPool):
         self._hosts = hosts
         self._groups = {group[0]: group for group in groups}
         self._objectives = [task.objective for task in job.tasks]
+        self._python = not isinstance(self._objectives[0].fun, Compiled)
         self._timeout = job.settings.eval_timeout or math.inf
         self._interrupts = interrupts
         self._awaited: dict[int, _Evaluation] = {}
@@ -80,14 +82,14 @@ class GroupPool(MpiPool):
         fun = self._objectives[trial.problem].fun
         numbers, text = fun.message(trial.x) if isinstance(fun, Compiled) else (trial.x, b"")
         for rank in group:
-            send_trial(self._link, rank, trial, numbers)
+            send_trial(self._link, rank, trial.assignment(self._slots[trial.worker]), numbers)
         if text:
             send_bytes(self._link, group, Tag.TEXT, text)
 
     def collect(self, patience: float) -> Trial | None:
         end = time.monotonic() + patience
         while not (trial := self._patrol()):
-            report = receive_report(self._link, min(PATROL, end - time.monotonic()))
+            report = receive_report(self._link, min(PATROL, end - time.monotonic()), self._python)
             # A rank that was given up on may answer after all.
             if report and (evaluation := self._awaited.pop(report.rank, None)):
                 self._note(evaluation, report)
@@ -108,6 +110,7 @@ class GroupPool(MpiPool):
         evaluation.seconds = max(evaluation.seconds, seconds)
         if outcome is DROPPED:
             return
+        evaluation.recorded[rank] = outcome.recorded
         objective = self._objectives[trial.problem]
         if rank == trial.worker and not outcome.cause:
             if isinstance(objective.fun, Compiled):
@@ -171,5 +174,9 @@ class GroupPool(MpiPool):
             outcome = Outcome(cause=Cause.ERROR, message=message)
         if outcome.cause is None:
             self._longest = max(self._longest, trial.seconds)
+        # Any rank may record an output. Where several give the same name, the lowest rank's counts.
+        outcome.recorded = {}
+        for _, recorded in sorted(evaluation.recorded.items()):
+            outcome.recorded |= {name: it for name, it in recorded.items() if name not in outcome.recorded}
         trial.outcome = outcome.excused(self._interrupts.reason)
         return trial

@@ -7,6 +7,7 @@ from mpi4py import MPI
 
 from mpiopt.pools.mpi.wire import receive_report, send_trial
 from mpiopt.pools.protocol import Pool
+from mpiopt.pools.slots import slots_by_host
 from mpiopt.results.trial import Trial
 
 LAST_CALL = 1.0
@@ -22,6 +23,7 @@ class MpiPool(Pool):
         """Explains which ranks will never answer, if any, so that only MPI_Abort can end the job."""
         self._link = link
         self._hosts = hosts
+        self._slots = slots_by_host(hosts)
         self._may_abandon = may_abandon
         self._idle = sorted(hosts, reverse=True)
         self._running: dict[int, Trial] = {}
@@ -30,10 +32,10 @@ class MpiPool(Pool):
     def submit(self, trial: Trial) -> None:
         trial.worker = self._idle.pop()
         self._running[trial.worker] = trial
-        send_trial(self._link, trial.worker, trial, trial.x)
+        send_trial(self._link, trial.worker, trial.assignment(self._slots[trial.worker]), trial.x)
 
     def collect(self, patience: float) -> Trial | None:
-        if (report := receive_report(self._link, patience)) is None:
+        if (report := receive_report(self._link, patience, from_python=True)) is None:
             return None
         trial = self._running.pop(report.rank)
         trial.outcome, trial.seconds = report.outcome, report.seconds

@@ -3,7 +3,9 @@
 docs/protocol.md fixes their layout, and include/mpiopt.h is the other implementation of the worker's side.
 """
 
+import dataclasses
 import math
+import pickle
 from array import array
 from collections.abc import Sequence
 from enum import IntEnum
@@ -13,7 +15,7 @@ from mpi4py import MPI
 
 from mpiopt.pools.mpi.waiting import wait_until
 from mpiopt.results.outcome import Cause, Outcome
-from mpiopt.results.trial import Trial
+from mpiopt.results.trial import Assignment
 
 PROTOCOL = 1
 
@@ -26,7 +28,7 @@ class Tag(IntEnum):
     REPORT = 3
     TEXT = 4
     OBJECT = 5
-    """A pickle, between Python ranks alone: a start-up error, or the final result."""
+    """A pickle, between Python ranks alone: a start-up error, an outcome's extras, or the final result."""
 
 
 class Order(IntEnum):
@@ -53,6 +55,10 @@ DROPPED = Outcome(cause=Cause.CANCELLED)
 
 _CAUSES = (None, Cause.ERROR, Cause.NOT_FINITE, Cause.CRASH, Cause.TIMEOUT, Cause.INVALID, Cause.CANCELLED)
 _DROPPED_STATUS = len(_CAUSES)
+
+_IN_REPORT = ("value", "constraints", "gradient", "objectives", "cause", "message")
+_EXTRAS = [field.name for field in dataclasses.fields(Outcome) if field.name not in _IN_REPORT]
+"""The fields of an outcome that a report has no place for. A Python worker sends those that are not empty."""
 
 
 def send_numbers(link: MPI.Intracomm, rank: int, tag: Tag, numbers: Sequence[float]) -> None:
@@ -87,32 +93,37 @@ def receive_bytes(link: MPI.Intracomm, rank: int, tag: Tag) -> bytearray:
     return data
 
 
-def send_trial(link: MPI.Intracomm, rank: int, trial: Trial, numbers: Sequence[float]) -> None:
+def send_trial(link: MPI.Intracomm, rank: int, trial: Assignment, numbers: Sequence[float]) -> None:
     """Send a trial. `numbers` are its variables and then any constants."""
     head = [Order.TRIAL, trial.problem, trial.flags, len(trial.x), len(numbers) - len(trial.x)]
-    send_numbers(link, rank, Tag.ORDER, [*head, *numbers])
+    send_numbers(link, rank, Tag.ORDER, [*head, *numbers, trial.number, trial.worker, trial.slot])
 
 
-def receive_trial(link: MPI.Intracomm) -> tuple[int, list[float], int] | None:
-    """Return the next trial's problem, point and flags, or None once the master says stop."""
+def receive_trial(link: MPI.Intracomm) -> Assignment | None:
+    """Return the next trial, or None once the master says stop."""
     while (order := receive_numbers(link, 0, Tag.ORDER)[1])[0] != Order.TRIAL:
         if order[0] == Order.STOP:
             return None
-    return int(order[1]), order[5 : 5 + int(order[3])], int(order[2])
+    _, problem, flags, variables, constants = map(int, order[:5])
+    number, worker, slot = map(int, order[5 + variables + constants :][:3])
+    return Assignment(problem, order[5 : 5 + variables], flags, number, worker, slot)
 
 
 def send_report(link: MPI.Intracomm, outcome: Outcome, seconds: float) -> None:
-    """Send an outcome, then any text."""
+    """Send an outcome, then any text, then any extras."""
     values = outcome.objectives or (() if math.isnan(outcome.value) else (outcome.value,))
     status = _DROPPED_STATUS if outcome is DROPPED else _CAUSES.index(outcome.cause)
     constraints, gradient = outcome.constraints, outcome.gradient
     head = [status, seconds, bool(outcome.message), len(values), len(constraints), len(gradient)]
-    send_numbers(link, 0, Tag.REPORT, [*head, *values, *constraints, *gradient])
+    extras = {name: value for name in _EXTRAS if (value := getattr(outcome, name))}
+    send_numbers(link, 0, Tag.REPORT, [*head, *values, *constraints, *gradient, bool(extras)])
     if outcome.message:
         send_bytes(link, [0], Tag.TEXT, outcome.message.encode(errors="replace"))
+    if extras:
+        send_bytes(link, [0], Tag.OBJECT, pickle.dumps(extras))
 
 
-def receive_report(link: MPI.Intracomm, patience: float) -> Report | None:
+def receive_report(link: MPI.Intracomm, patience: float, from_python: bool) -> Report | None:
     """Return the next report, or None if `patience` runs out."""
     rank, numbers = receive_numbers(link, MPI.ANY_SOURCE, Tag.REPORT, patience)
     if not numbers:
@@ -130,6 +141,7 @@ def receive_report(link: MPI.Intracomm, patience: float) -> Report | None:
         message = f"rank {rank} sent a report that breaks the worker protocol: {numbers[:8]}."
         return Report(rank, Outcome(cause=Cause.INVALID, message=message), 0.0, [])
     text = receive_bytes(link, rank, Tag.TEXT).decode(errors="replace") if has_text else ""
+    extras = pickle.loads(receive_bytes(link, rank, Tag.OBJECT)) if from_python and numbers[end] else {}
     if status == _DROPPED_STATUS:
         return Report(rank, DROPPED, seconds, [])
     outcome = Outcome(
@@ -139,5 +151,6 @@ def receive_report(link: MPI.Intracomm, patience: float) -> Report | None:
         objectives=tuple(numbers[6:first]) if values > 1 else (),
         cause=_CAUSES[int(status)],
         message=text,
+        **extras,
     )
     return Report(rank, outcome, seconds, numbers[6:second])

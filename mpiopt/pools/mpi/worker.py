@@ -21,7 +21,7 @@ def work(link: MPI.Intracomm, job: Job, interrupts: Interrupts) -> None:
         while trial := receive_trial(link):
             started = time.monotonic()
             try:
-                outcome = evaluator.evaluate(*trial)
+                outcome = evaluator.evaluate(trial)
             except BaseException as error:  # a fork that fails, say; the master must get an answer
                 outcome = Outcome(cause=Cause.ERROR, message=describe_error(error))
             send_report(link, outcome, time.monotonic() - started)
@@ -33,6 +33,6 @@ def work_in_group(link: MPI.Intracomm, comm: MPI.Intracomm, job: Job, interrupts
     with group.active():
         while trial := receive_trial(link):
             started = time.monotonic()
-            outcome = group.evaluate(*trial)
+            outcome = group.evaluate(trial)
             send_report(link, outcome, time.monotonic() - started)
             group.regroup(cut_short=outcome.cause is not None)
