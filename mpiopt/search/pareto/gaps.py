@@ -15,7 +15,8 @@ CANDIDATES = 48
 ROUNDS = 3
 RIVALS = 60
 """A candidate is compared with so many of the nearest points of the front."""
-RADII = 1e-6, 0.25
+RADII = 1e-6, 0.14
+"""The shortest and the longest usual step, as shares of the cube's diagonal."""
 JUMP = 0.1
 """The share of trials that change one variable blindly, which no local model would suggest."""
 DRAWS = 8
@@ -92,8 +93,9 @@ class Gaps:
         centre = archive.points[anchor]
         mates = [rows[i] for i in near if i < len(rows) and rows[i] != anchor][: 2 * rivals.shape[1]]
         ways = (archive.points[mates] - centre) * self._free if mates else np.zeros((1, len(centre)))
-        radius = float(np.sqrt((ways * ways).sum(axis=1)).mean()) or RADII[1]
-        radius = min(max(radius, RADII[0]), RADII[1]) * 2 ** rng.uniform(-1, 1.5)
+        shortest, longest = np.sqrt(len(centre)) * np.array(RADII)
+        radius = float(np.sqrt((ways * ways).sum(axis=1)).mean()) or longest
+        radius = min(max(radius, shortest), longest) * 2 ** rng.uniform(-1, 1.5)
         model = Surrogate(archive, scale, anchor, radius, self._choices)
         rivals = _traded(rivals).T[:, None, :]
 

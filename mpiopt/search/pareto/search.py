@@ -17,8 +17,8 @@ from mpiopt.system.errors import InputError
 
 ABLE = ("auto", "gsa", "pm", "ag", "agi", "al", "ali")
 """The methods that make full use of points which they did not propose."""
-OPENING = 4
-"""Evaluations for each variable, before there are enough to scale the objectives."""
+OPENING = 12
+"""The objectives are first scaled after this many evaluations, plus one per variable for a linear model."""
 GROWTH = 2.0
 """The scalar problems are set anew whenever the evaluations have grown by this factor."""
 SETTLED = 1500
@@ -58,7 +58,7 @@ class ParetoSearch(Search):
         self._gaps = Gaps(self._archive, domain)
         self._asked = self._generation = 0
         self._scale: Scale | None = None
-        self._renew_at = OPENING * (domain.dimension + 1)
+        self._renew_at = OPENING + domain.dimension
         # Until there is a scale, the first objective will do to find feasible points.
         self._members = [Scalarised(self._create(), lambda values: float(values[0]), self._archive)]
         self._series = Series(self._members)
