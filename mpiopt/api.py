@@ -28,6 +28,7 @@ def minimize(
     jac: Any = None,
     x0: Any = None,
     known: Any = None,
+    noisy: bool = False,
     comm: Any = None,
     workers: int | Executor | None = None,
     ranks_per_eval: int = 1,
@@ -71,6 +72,9 @@ def minimize(
         Evaluated first.
     known : pairs or path
         Earlier evaluations, as ``(x, value)`` pairs, a CSV file or a journal. They cost no budget.
+    noisy : bool
+        The value differs from one evaluation to the next. Points are then repeated, ``x`` is the point
+        believed best, ``fun`` estimates its mean, and ``fun_stderr`` is the error of that.
     comm : mpi4py intracommunicator
         Every rank of it calls. Rank 0 is the master, and all get the result or the same exception.
     workers : int or concurrent.futures.Executor
@@ -108,7 +112,9 @@ def minimize(
     >>> result.status.name, round(float(result.x[0]))
     ('TARGET', 1)
     """
-    problem = Problem(fun, bounds, args, None, target, constraints=constraints, jac=jac, x0=x0, known=known)
+    problem = Problem(
+        fun, bounds, args, None, target, constraints=constraints, jac=jac, x0=x0, known=known, noisy=noisy
+    )
     settings = partial(
         Settings,
         method=method,

@@ -34,7 +34,7 @@ class Optimizer:
 
     Parameters
     ----------
-    bounds, method, options, max_evals
+    bounds, method, options, max_evals, noisy
         As in `minimize`.
 
     Examples
@@ -53,9 +53,11 @@ class Optimizer:
         method: str = "auto",
         options: Mapping[str, object] | None = None,
         max_evals: int | None = None,
+        *,
+        noisy: bool = False,
     ) -> None:
         settings = Settings(method=method, options=options, max_evals=max_evals)
-        self._search = PicklableSolver(bounds, settings, settings.max_evals)
+        self._search = PicklableSolver(bounds, settings, settings.max_evals, noisy=noisy)
         self._next: Point | None = None
         """A point that `done` took from the search, and that waits for the caller's `ask`."""
         self._identity = uuid.uuid4().hex
@@ -82,8 +84,8 @@ class Optimizer:
             search, waiting, self._next = self._search, self._next, None
             if (x := waiting if waiting in search.pending else search.ask()) is None:
                 return None
-            number, start = search.pending[x].number, time.time() - self._began
-            return Suggestion(search.space.present(x), number, self._identity, x, start)
+            trial, start = search.pending[x], time.time() - self._began
+            return Suggestion(search.space.present(trial.x), trial.number, self._identity, x, start)
 
     def tell(self, trial: Suggestion, value: Any) -> None:
         """Give the value at a point that `ask` returned. NaN is a failed evaluation."""

@@ -32,6 +32,7 @@ class Problem:
     jac: Any = None
     x0: Any = None
     known: Any = None
+    noisy: bool = False
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,7 @@ class Task:
     maximize: bool = False
     x0: Coordinates | None = None
     known: Any = None
+    noisy: bool = False
 
     @property
     def space(self) -> Space:
@@ -88,9 +90,15 @@ def make_task(
             raise InputError(f"target must be a number, not {reprlib.repr(problem.target)}.")
         if pareto and problem.target is not None:
             raise InputError("target needs a single objective; limit the run by max_evals or max_time.")
+        if problem.noisy not in (True, False):
+            raise InputError(f"noisy must be true or false, not {reprlib.repr(problem.noisy)}.")
+        if pareto and problem.noisy:
+            raise InputError("noisy needs a single objective; average each evaluation's objectives yourself.")
         known = os.fspath(problem.known) if isinstance(problem.known, os.PathLike) else problem.known
         target = None if problem.target is None else float(problem.target)
-        return Task(name, objective, target, maximize, start_point(problem.x0, space), known)
+        return Task(
+            name, objective, target, maximize, start_point(problem.x0, space), known, bool(problem.noisy)
+        )
     except InputError as error:
         raise InputError(f"problem {name!r}: {error}" if name else str(error)) from None
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from mpiopt.journal.file import in_use
 from mpiopt.journal.reader import Journal, Record, read_journal
+from mpiopt.results.estimates import NoisyLedger
 from mpiopt.results.history import Ledger
 from mpiopt.results.result import Ending, Evaluated, Status, Summary
 from mpiopt.search.pareto.front import non_dominated
@@ -34,7 +35,8 @@ def load_contents(path: str | os.PathLike[str]) -> Contents:
 
 def _summary(record: Record, running: bool, utilization: float) -> Summary:
     space, description, stop = record.space, record.description, record.stop
-    ledger = Ledger(space, description["maximize"])
+    noisy = bool(description.get("noisy"))
+    ledger = (NoisyLedger if noisy else Ledger)(space, description["maximize"])
     for result in record.results:
         if (x := space.coordinates(result.x)) is not None:
             ledger.append(
@@ -48,11 +50,11 @@ def _summary(record: Record, running: bool, utilization: float) -> Summary:
     else:
         killed = "The run was killed, or goes on where this host cannot see its lock."
         ending = Ending(Status.RUNNING, "Still running.") if running else Ending(Status.INTERRUPTED, killed)
-        rows = [ledger.best] if ledger.best >= 0 else []
+        best = [(ledger.point(ledger.best), ledger.best_outcome())] if ledger.best >= 0 else []
         if description["pareto"] and len(feasible := np.flatnonzero(history.feasible)):
             values = history.fun[feasible]
             rows = feasible[non_dominated(-values if description["maximize"] else values)].tolist()
-        best = [(ledger.point(row), ledger.outcome(row)) for row in rows]
+            best = [(ledger.point(row), ledger.outcome(row)) for row in rows]
     return Summary(
         name=description["name"],
         ending=ending,
@@ -63,4 +65,6 @@ def _summary(record: Record, running: bool, utilization: float) -> Summary:
         lower_bound=stop.lower_bound if stop else None,
         utilization=utilization,
         pareto=description["pareto"],
+        noisy=noisy,
+        fun_stderr=ledger.stderr,
     )

@@ -37,6 +37,7 @@ def _description(task: Task, digests: Digests) -> dict[str, Any]:
         "variables": task.space.describe(),
         "maximize": task.maximize,
         "pareto": task.objective.pareto,
+        "noisy": task.noisy,
         "target": _plain(task.target),
         "objective": fingerprint(task.objective, digests),
     }

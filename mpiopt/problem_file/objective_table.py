@@ -20,6 +20,7 @@ KEYS = (
     "constraints",
     "pareto",
     "maximize",
+    "noisy",
     "timeout",
     "isolate",
     "ranks_per_eval",

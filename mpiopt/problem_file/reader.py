@@ -114,7 +114,16 @@ def _task(name: str, entry: Table, top: Table, objective: Table, search: Table, 
     with on_line(objective.line("jac")):
         jac = objective_table.make_jac(objective, folder)
     return make_task(
-        Problem(function, bounds, target=target, constraints=constraints, jac=jac, x0=x0, known=known),
+        Problem(
+            function,
+            bounds,
+            target=target,
+            constraints=constraints,
+            jac=jac,
+            x0=x0,
+            known=known,
+            noisy=objective.get("noisy", bool, False),
+        ),
         name,
         maximize=objective.get("maximize", bool, False),
         constants=constants,

@@ -39,6 +39,7 @@ def _object(summary: Summary, space: Space) -> dict[str, Any]:
     return ({"name": summary.name} if summary.name else {}) | {
         "x": points if summary.pareto else next(iter(points), None),
         "fun": values if summary.pareto else next(iter(values), None),
+        "fun_stderr": _known(summary.fun_stderr),
         "nfev": len(summary.history),
         "nfail": summary.nfail,
         "success": summary.success,
@@ -66,7 +67,10 @@ def _lines(summary: Summary, space: Space) -> list[str]:
         lines += [f"  (one in {step} is shown; --json has all)"] if step > 1 else []
     elif summary.best:
         x, outcome = summary.best[0]
-        lines.append(f"Best value: {outcome.value:.10g}" if summary.feasible else "Least violating point:")
+        value = f"{outcome.value:.10g}"
+        if summary.fun_stderr > 0:
+            value = f"{outcome.value:.6g} ± {summary.fun_stderr:.2g} (the mean of repeats)"
+        lines.append(f"Best value: {value}" if summary.feasible else "Least violating point:")
         lines += [f"  {text}" for text in point_text(space, x)]
         lines += ["Recorded there:"] if outcome.recorded else []
         lines += [f"  {name} = {recorded_text(value)}" for name, value in outcome.recorded.items()]

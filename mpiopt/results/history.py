@@ -216,6 +216,20 @@ class Ledger:
         """Return the outcome of a row."""
         return self._details.get(row) or Outcome(*struct.unpack_from("d", self._facts, 32 * row))
 
+    def best_outcome(self) -> Outcome:
+        """Return what is known at the best row."""
+        return self.outcome(self.best)
+
+    @property
+    def stderr(self) -> float:
+        """The standard error of the best value, which only a noisy objective has."""
+        return math.nan
+
+    @property
+    def assured(self) -> float:
+        """What a target is compared with: the best feasible value, negated when maximising."""
+        return self.least
+
     def history(self) -> History:
         """Return the rows so far, as a copy that later rows do not change."""
         history = History(self._space, self._sign < 0)

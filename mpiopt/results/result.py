@@ -68,6 +68,8 @@ class Summary:
     pareto: bool
     folder: Path | None = None
     """Where a command made its best evaluation."""
+    noisy: bool = False
+    fun_stderr: float = math.nan
 
     @property
     def feasible(self) -> bool:
@@ -95,6 +97,10 @@ class Summary:
         if not self.best and self.nfail and self.ending.status is not Status.FAILED:
             first = self.history.message[0].partition("\n")[0]
             return f"{message} Every evaluation failed, the first with: {first}"
+        if self.noisy and self.feasible and math.isnan(self.fun_stderr):
+            return (
+                f"{message} No point has been repeated yet, so the best value is one draw, and may be luck."
+            )
         return message
 
 
@@ -125,6 +131,7 @@ def make_result(summary: Summary, space: Space) -> Any:
     return optimize_result(
         x=x,
         fun=fun,
+        fun_stderr=summary.fun_stderr,
         success=summary.success,
         status=summary.ending.status,
         message=summary.message,

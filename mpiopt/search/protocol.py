@@ -73,6 +73,10 @@ class Search:
         """Take the outcome at a point that this search did not propose, at any time."""
         raise NotImplementedError
 
+    def repeats(self, ticket: Any) -> bool:
+        """Tell whether a ticket's point is to be evaluated even if it has been before."""
+        return False
+
     def stage(self, ticket: Any) -> str:
         """Name the part of the method that proposed a ticket's point. Empty if the method has one part."""
         return ""

@@ -11,6 +11,7 @@ from mpiopt.results.trial import Trial
 from mpiopt.solver.solver import Solver
 
 Point = tuple[float, ...]
+"""Coordinates. Where the objective is noisy, and points repeat, the trial's number follows them."""
 
 
 class PicklableSolver:
@@ -19,18 +20,27 @@ class PicklableSolver:
     A search holds generators, which cannot be pickled. So a copy gets the list of calls, and repeats them.
     """
 
+    noisy = False  # pickles of the first release lack it
+
     def __init__(
-        self, bounds: Any, settings: Settings, budget: float | None, objectives: int = 1, constraints: int = 0
+        self,
+        bounds: Any,
+        settings: Settings,
+        budget: float | None,
+        objectives: int = 1,
+        constraints: int = 0,
+        noisy: bool = False,
     ) -> None:
         self.space = Space(bounds)
         # The host evaluates, so this objective only describes the problem.
         self.shape = Objective(float, self.space, constraints=constraints, pareto=objectives > 1)
+        self.noisy = noisy
         self._settings = settings
         self._budget = budget
         self._start()
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {name: getattr(self, name) for name in ("space", "shape", "_settings", "_budget")}
+        state = {name: getattr(self, name) for name in ("space", "shape", "noisy", "_settings", "_budget")}
         return state | {"_calls": self._calls.copy()}  # another thread may go on while this is written
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -50,7 +60,13 @@ class PicklableSolver:
 
     def adopt(self, x: Coordinates) -> Point | None:
         """Make a point pending although the search did not propose it. One that has been seen gives None."""
-        if point := self._hold(self.solver.adopt(x)):
+        if self.noisy and tuple(x) in self._handed_out:
+            return None
+        trial = self.solver.adopt(x[: len(self.space.axes)], again=self.noisy)
+        if trial and self.noisy:
+            trial.number = int(x[-1])
+            self.solver.asked = max(self.solver.asked, trial.number)
+        if point := self._hold(trial):
             self._calls.append(("adopt", point))
         return point
 
@@ -66,15 +82,18 @@ class PicklableSolver:
         return True
 
     def _start(self) -> None:
-        self.solver = Solver(Task("", self.shape), self._settings)
+        self.solver = Solver(Task("", self.shape, noisy=self.noisy), self._settings)
         self.solver.budget = self._budget or self.solver.budget
         self.pending: dict[Point, Trial] = {}
+        self._handed_out: set[Point] = set()
         self._calls: list[tuple[Any, ...]] = []
 
     def _hold(self, trial: Trial | None) -> Point | None:
         if trial is None:
             return None
-        self.pending[point := tuple(trial.x)] = trial
+        self.pending[point := (*trial.x, trial.number) if self.noisy else tuple(trial.x)] = trial
+        if self.noisy:
+            self._handed_out.add(point)
         return point
 
     def _repeat(self, calls: list[tuple[Any, ...]]) -> bool:

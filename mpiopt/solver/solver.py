@@ -12,7 +12,9 @@ import numpy as np
 from mpiopt.box.space import Coordinates
 from mpiopt.job.problem import Task
 from mpiopt.job.settings import Settings
+from mpiopt.results.estimates import NoisyLedger
 from mpiopt.results.history import Ledger, violation
+from mpiopt.results.noise_signs import noise_remarks
 from mpiopt.results.outcome import Outcome
 from mpiopt.results.result import Ending, Evaluated, Status, Summary
 from mpiopt.results.trial import FOREIGN, GRADIENT, Trial
@@ -30,14 +32,14 @@ REPEATS = 32
 
 
 class Solver:
-    """Hands out trials, never the same point twice, and records their outcomes."""
+    """Hands out trials and records their outcomes. Only a noisy objective gets the same point twice."""
 
     def __init__(self, task: Task, settings: Settings, index: int = 0) -> None:
         self.task = task
         self.index = index
         self.space = task.space
         self.search = _make_search(task, settings)
-        self.ledger = Ledger(self.space, task.maximize)
+        self.ledger = (NoisyLedger if task.noisy else Ledger)(self.space, task.maximize)
         self.known = Ledger(self.space, task.maximize)
         self.budget = math.inf if settings.max_evals else task.default_budget
         self.flags = GRADIENT if self.search.needs_gradient else 0
@@ -76,7 +78,8 @@ class Solver:
             if trial := self.adopt(x0, "x0"):
                 return trial
         space, seen = self.space, self._seen
-        if len(seen) >= space.size:
+        all_seen = len(seen) >= space.size
+        if all_seen and not self.task.noisy:
             return self._exhausted()
         repeats = 0
         while repeats < self._patience:
@@ -88,7 +91,7 @@ class Solver:
                 return None
             x = space.from_unit(proposal[0])
             key = self._key(*x)
-            if key not in seen:
+            if key not in seen or all_seen or self.search.repeats(proposal[1]):
                 return self._open(x, key, proposal[1], self.search.stage(proposal[1]))
             self._answer(proposal[1], x, seen[key])
             repeats += 1
@@ -97,10 +100,10 @@ class Solver:
         candidates = self._sweep if space.size < math.inf else islice(self._sweep, 1000)
         return next(filter(None, (self.adopt(x, "untried") for x in candidates)), None) or self._exhausted()
 
-    def adopt(self, x: Coordinates, stage: str = "") -> Trial | None:
+    def adopt(self, x: Coordinates, stage: str = "", again: bool = False) -> Trial | None:
         """Make a trial of a point that the search did not propose, unless it has been seen."""
         key = self.space.key(*x)
-        return None if key in self._seen else self._open(x, key, FOREIGN, stage)
+        return None if key in self._seen and not again else self._open(x, key, FOREIGN, stage)
 
     def tell(self, trial: Trial) -> None:
         """Take a finished trial."""
@@ -139,7 +142,7 @@ class Solver:
     ) -> None:
         """Take an evaluation from this run's journal that the search would not have proposed."""
         key = self.space.key(*x)
-        if key not in self._seen:
+        if key not in self._seen or self.task.noisy:
             self._add(x, outcome)
         self._seen[key] = self.ledger.append(key, outcome, worker, start, seconds, stage)
         self._offer(x, outcome)
@@ -159,19 +162,24 @@ class Solver:
         if self._front.items:
             return self._front.in_order()
         ledgers = [ledger for ledger in (self.ledger, self.known) if ledger.best >= 0]
+        if not math.isnan(self.ledger.stderr):  # a known point's value is one draw, and an estimate beats it
+            ledgers = [self.ledger]
         feasible = any(ledger.least < math.inf for ledger in ledgers)
         ledgers.sort(key=lambda it: (it.least, () if feasible else violation(it.outcome(it.best))))
-        return [(ledger.point(ledger.best), ledger.outcome(ledger.best)) for ledger in ledgers[:1]]
+        return [(ledger.point(ledger.best), ledger.best_outcome()) for ledger in ledgers[:1]]
 
     def summary(self, otherwise: Ending, utilization: float) -> Summary:
         """Sum up the search; `otherwise` is the ending if the problem has none of its own."""
         ending = self.ending if self.ending and not (self.pending and self.wants_results) else otherwise
         if not self.ending and not self.pending:
-            if len(self._seen) >= self.space.size:
+            if len(self._seen) >= self.space.size and not self.task.noisy:
                 ending = self._every_point()
             elif self.ledger.count >= self.budget:
                 ending = Ending(Status.MAX_EVALS, f"Used the default budget, max_evals={self.budget}.")
-        if remarks := self.search.remarks():
+        history, remarks = self.ledger.history(), self.search.remarks()
+        if not (self.task.noisy or self.task.objective.pareto):
+            remarks = remarks + noise_remarks(history, self.space, self.ledger.best)
+        if remarks:
             ending = Ending(ending.status, " ".join([ending.message, *map(_sentence, remarks)]))
         best, bound = self.best(), self.search.lower_bound()
         return Summary(
@@ -179,15 +187,17 @@ class Solver:
             ending=ending,
             best=best,
             minima=[] if self.task.objective.pareto else self._minima(best),
-            history=self.ledger.history(),
+            history=history,
             nfail=self.ledger.failures,
             lower_bound=-bound if bound is not None and self.task.maximize else bound,
             utilization=utilization,
             pareto=self.task.objective.pareto,
+            noisy=self.task.noisy,
+            fun_stderr=self.ledger.stderr,
         )
 
     def _open(self, x: Coordinates, key: bytes, ticket: Any, stage: str) -> Trial:
-        self._seen[key] = []
+        self._seen.setdefault(key, [])
         self.pending += 1
         self.asked += 1
         return Trial(self.index, self.asked, x, key, ticket, self.flags, stage)
@@ -233,7 +243,7 @@ class Solver:
 
     def _review(self) -> None:
         ledger = self.ledger
-        least = min(ledger.least, self.known.least)
+        least = ledger.assured if self.task.noisy else min(ledger.least, self.known.least)
         if least <= self._goal and least < math.inf:
             self.ending = Ending(Status.TARGET, f"Reached target={self.task.target:g}.")
         # Errors come back sooner than successes, so the verdict waits for the trials that are still out.
@@ -287,6 +297,12 @@ def _make_search(task: Task, settings: Settings) -> Search:
             from mpiopt.search.pareto.search import ParetoSearch
 
             return ParetoSearch(settings.method, settings.options, domain)
+        if task.noisy:
+            from mpiopt.search.noisy.search import NoisySearch
+
+            if settings.method != "auto":
+                raise InputError(f"method {settings.method!r} assumes exact values; with noisy, use 'auto'.")
+            return NoisySearch(create_search("auto", settings.options, domain), domain)
         return create_search(settings.method, settings.options, domain)
     except InputError as error:
         raise InputError(f"{task.subject}{error}") from None

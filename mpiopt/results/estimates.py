@@ -1,0 +1,109 @@
+"""The answer of a noisy search: the mean of repeats that had no part in choosing their point."""
+
+import functools
+import math
+from dataclasses import dataclass, field, replace
+from itertools import zip_longest
+
+import numpy as np
+
+from mpiopt.box.space import Space
+from mpiopt.results.history import Ledger
+from mpiopt.results.outcome import Outcome
+
+REPEAT = "repeat"
+"""The stage of the trials that estimate the point believed best."""
+FEWEST_REPEATS = 4
+ENOUGH_REPEATS = 10
+"""So many repeats replace an earlier estimate, however many that had."""
+CLEAR_IN_ERRORS = 3.0
+"""Two estimates that are this far apart differ beyond doubt."""
+
+
+@dataclass
+class _Batch:
+    """Successive repeats of one point. `row` is the latest."""
+
+    key: bytes
+    row: int = -1
+    draws: list[Outcome] = field(default_factory=list)
+    mean: Outcome = field(default_factory=Outcome)
+    stderr: float = math.nan
+
+    def add(self, row: int, outcome: Outcome) -> None:
+        self.draws.append(outcome)
+        values = np.array([it.value for it in self.draws if not math.isnan(it.value)])
+        if not math.isnan(outcome.value):
+            self.row, self.mean = row, replace(outcome, value=_mean(values))
+        columns = zip_longest(*(it.constraints for it in self.draws))
+        means = (_mean(np.array([it for it in column if it is not None])) for column in columns)
+        self.mean = replace(self.mean, constraints=tuple(means))
+        if len(values) > 1:
+            deviation = math.hypot(*(values - self.mean.value)) / math.sqrt(len(values) - 1)
+            self.stderr = _student(len(values) - 1) * deviation / math.sqrt(len(values))
+
+
+def _mean(values: np.ndarray) -> float:
+    # Equal values give exactly that value, and huge ones do not overflow.
+    return float(values[0] + ((values - values[0]) / len(values)).sum())
+
+
+@functools.cache
+def _student(freedom: int) -> float:
+    """Widen an error that rests on few draws, so that two errors still cover the mean 19 times in 20."""
+    from scipy.special import stdtrit
+
+    return float(stdtrit(freedom, 0.97725)) / 2
+
+
+class NoisyLedger(Ledger):
+    """A ledger whose best row is the latest point to be estimated, unless that proved clearly worse.
+
+    Taking the lowest estimate would bring the luck back. Until there is an estimate, the best draw stands.
+    """
+
+    def __init__(self, space: Space, maximize: bool) -> None:
+        super().__init__(space, maximize)
+        self._latest = _Batch(b"")
+        self._earlier: _Batch | None = None
+        self._chosen: _Batch | None = None
+
+    def append(
+        self, key: bytes, outcome: Outcome, worker: int, start: float, seconds: float, stage: str = ""
+    ) -> int:
+        row = super().append(key, outcome, worker, start, seconds, stage)
+        if stage == REPEAT and not outcome.cause:
+            if key != self._latest.key:
+                self._earlier, self._latest = self._chosen, _Batch(key)
+            self._latest.add(row, outcome)
+            self._chosen = self._latest if self._latest_wins() else self._earlier
+        if self._chosen:
+            self.best, self.least = self._chosen.row, self._sign * self._chosen.mean.value
+        return row
+
+    @property
+    def stderr(self) -> float:
+        """The standard error of the best value, or NaN if it is a single draw."""
+        return self._chosen.stderr if self._chosen else math.nan
+
+    @property
+    def assured(self) -> float:
+        """A value that the best point's mean is at least as good as, negated when maximising."""
+        if self._chosen and len(self._chosen.draws) >= FEWEST_REPEATS:
+            return self.least + 2 * self.stderr
+        return math.inf
+
+    def best_outcome(self) -> Outcome:
+        """Return the mean outcome at the best point."""
+        return self._chosen.mean if self._chosen else super().best_outcome()
+
+    def _latest_wins(self) -> bool:
+        latest, earlier = self._latest, self._earlier
+        if math.isnan(latest.stderr) or not latest.mean.feasible:
+            return False
+        if earlier is None:
+            return True
+        gain = self._sign * (earlier.mean.value - latest.mean.value)
+        clear = CLEAR_IN_ERRORS * math.hypot(latest.stderr, earlier.stderr)
+        enough = len(latest.draws) >= max(FEWEST_REPEATS, min(len(earlier.draws) / 2, ENOUGH_REPEATS))
+        return gain > clear or (enough and gain >= -clear)
