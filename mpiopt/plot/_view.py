@@ -1,6 +1,5 @@
 """A result as the arrays that figures are drawn from."""
 
-import math
 import os
 from collections.abc import Mapping
 from dataclasses import replace
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 
 from mpiopt.box.variables import brief
 from mpiopt.journal.contents import Contents, load_contents
+from mpiopt.results.digits import common_digits, variable_text
 from mpiopt.results.history import History
 from mpiopt.results.result import make_result
 from mpiopt.system.errors import InputError
@@ -40,6 +40,8 @@ class View:
         self.free = [i for i, axis in enumerate(self.axes) if axis.low < axis.high]
         self.sign = -1.0 if history._maximize else 1.0
         self.pareto = np.ndim(result.fun) == 2
+        self.estimated = result.get("fun_stderr", 0) > 0
+        """Whether the best value is the mean of a noisy objective's repeats."""
         self.x, self.feasible = history.x, history.feasible
         self.failed = np.array(list(map(bool, history.cause)), dtype=bool)
         self.infeasible = ~self.feasible & ~self.failed
@@ -92,11 +94,7 @@ class View:
 
     def variable_text(self, index: int, x: float, digits: int = 6) -> str:
         """Write a coordinate with so many digits beyond those that its whole range has in common."""
-        axis = self.axes[index]
-        label = axis.label(float(x))
-        if not isinstance(label, float) or axis.kind == "choice":
-            return str(label)
-        return f"{label:.{min(digits + _common_digits(axis.low, axis.high), 15)}g}"
+        return variable_text(self.axes[index], x, digits)
 
     def value_text(self, value: float, objective: int = 0, digits: int = 8) -> str:
         """Write a value with so many digits beyond those that nearly all values have in common."""
@@ -107,12 +105,7 @@ class View:
         if not len(self.ranked):
             return [0] * np.size(self.result.fun)
         ends = np.quantile(self.sign * self.values[self.ranked], [0, 0.9], axis=0, method="higher")
-        return [_common_digits(best, usual) for best, usual in ends.T.tolist()]
-
-
-def _common_digits(low: float, high: float) -> int:
-    """Count the leading digits that tell nothing, as in a Julian date or a molecule's total energy."""
-    return int(math.log10(max(1.0, max(-low, high) / (high - low)))) if low < high else 0
+        return [common_digits(best, usual) for best, usual in ends.T.tolist()]
 
 
 def views(results: Any) -> list[View]:

@@ -7,15 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpiopt.plot._style import drawable
 from mpiopt.plot._view import View
+from mpiopt.report.wording import bounds_text, final_gain, gain_text
 from mpiopt.results.result import Status
 
-NEAR_BOUND = 1e-3
-"""A share of the range. The methods on a curve come no nearer to a bound than half of this."""
 APART = 0.15
 """A region's best trial has no better one within this share of every variable's range."""
-_LATE = 0.2
 _CANDIDATES = 1000
 _MOST_NAMED = 4
 
@@ -54,50 +51,19 @@ def _without_answer(view: View) -> Finding | None:
 def _on_bound(view: View) -> Finding | None:
     if view.pareto or not len(view.answer):
         return None
-    places = []
-    for index in view.free:
-        axis, x = view.axes[index], float(view.answer[0, index])
-        # A choice has no order, and a switch has no value but its bounds.
-        if axis.kind == "choice" or axis.levels == 2:
-            continue
-        for side, bound, end in (("lower", axis.low, 0), ("upper", axis.high, 1)):
-            place = f"its {side} bound, {view.variable_text(index, bound)}"
-            if x == bound:
-                places.append(f"{axis.name} is at {place}")
-            elif not axis.levels and abs(axis.to_unit(x) - end) <= NEAR_BOUND:
-                places.append(f"{axis.name} = {view.variable_text(index, x)} is very near {place}")
-    if not places:
-        return None
-    more = f"; and so for {len(places) - _MOST_NAMED} more" if len(places) > _MOST_NAMED else ""
-    advice = "A better point may lie outside the box: widen it, if the model allows."
-    return Finding("The best point lies on a bound", f"{'; '.join(places[:_MOST_NAMED])}{more}. {advice}")
+    text = bounds_text(view.history, view.answer[0].tolist(), _MOST_NAMED)
+    return Finding("The best point lies on a bound", text) if text else None
 
 
 def _still_improving(view: View) -> Finding | None:
     status = view.result.status
-    if view.pareto or not len(view.ranked) or status in (Status.TARGET, Status.EXHAUSTED):
+    if view.pareto or not len(view.ranked):
         return None
-    at, best = view.records(np.arange(len(view), dtype=float))
-    late = max(1, round(_LATE * len(view)))
-    earlier = best[at < len(view) - late]
-    if not len(earlier) or view.sign * view.result.fun < view.sign * best[-1]:
+    gain = final_gain(view.history, view.result.fun, status, view.estimated)
+    if not gain or not gain.counts:
         return None
-    before, now = map(float, drawable(np.array([earlier[-1], best[-1]])))
-    # The last digits of a polished minimum always move. A gain counts if it is large beside the early
-    # values' distance from the best, or beside the best itself unless that is all but zero.
-    early = view.sign * drawable(view.values[view.feasible, 0][: max(10, len(view) // 20)])
-    spread, gain = float(np.quantile(early, 0.25)) - view.sign * now, abs(before - now)
-    if gain <= 1e-3 * spread and gain <= max(1e-4 * abs(now), 1e-9 * min(spread, 1.0)):
-        return None
-    digits = next(n for n in range(5, 18) if f"{before:.{n - 1}g}" != f"{now:.{n - 1}g}" or n == 17)
-    change = f"It went from {before:.{digits}g} to {now:.{digits}g} in the last {late:,} of {len(view):,}"
-    advice = {
-        Status.RUNNING: "Let the search go on.",
-        Status.CONVERGED: "Run again with a smaller eps.",
-        Status.MAX_EVALS: "Raise max_evals and run again: the search resumes from its journal.",
-    }.get(status, "Run again: the search resumes from its journal.")
     verb = f"{'is' if status is Status.RUNNING else 'was'} still {'rising' if view.sign < 0 else 'falling'}"
-    return Finding(f"The best value {verb}", f"{change} evaluations. {advice}") if gain else None
+    return Finding(f"The best value {verb}", gain_text(gain, len(view), status))
 
 
 def _often_failing(view: View) -> Finding | None:

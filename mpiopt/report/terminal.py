@@ -2,12 +2,15 @@
 
 import json
 import math
+import sys
 from collections.abc import Sequence
 from typing import Any
 
 from mpiopt.box.space import Coordinates, Space
+from mpiopt.report.wording import bounds_text, final_gain, gain_text
+from mpiopt.results.digits import with_error
 from mpiopt.results.recorded import recorded_text
-from mpiopt.results.result import Summary
+from mpiopt.results.result import Summary, identify
 from mpiopt.system.text import printable
 
 SHOWN_MINIMA = 3
@@ -23,7 +26,11 @@ def as_json(summaries: Sequence[Summary], spaces: Sequence[Space]) -> str:
 def as_text(summaries: Sequence[Summary], spaces: Sequence[Space]) -> str:
     """Return a block of lines for each problem."""
     blocks = ["\n".join(map(printable, _lines(*pair))) for pair in zip(summaries, spaces, strict=True)]
-    return "\n\n".join(blocks)
+    text, encoding = "\n\n".join(blocks), getattr(sys.stdout, "encoding", None) or "utf-8"
+    # An answer must not be lost to a terminal that lacks one of its characters.
+    if not "±".encode(encoding, "ignore"):
+        text = text.replace("±", "+/-")
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def point_text(space: Space, x: Coordinates, digits: int = 10) -> list[str]:
@@ -49,6 +56,7 @@ def _object(summary: Summary, space: Space) -> dict[str, Any]:
         "minima": [{"x": space.labelled(x), "fun": value} for x, value in summary.minima],
         "lower_bound": _known(summary.lower_bound),
         "recorded": summary.recorded,
+        "at_bounds": identify(summary.at_bounds, space),
     }
 
 
@@ -69,7 +77,7 @@ def _lines(summary: Summary, space: Space) -> list[str]:
         x, outcome = summary.best[0]
         value = f"{outcome.value:.10g}"
         if summary.fun_stderr > 0:
-            value = f"{outcome.value:.6g} ± {summary.fun_stderr:.2g} (the mean of repeats)"
+            value = f"{with_error(outcome.value, summary.fun_stderr)} (the mean of repeats)"
         lines.append(f"Best value: {value}" if summary.feasible else "Least violating point:")
         lines += [f"  {text}" for text in point_text(space, x)]
         lines += ["Recorded there:"] if outcome.recorded else []
@@ -79,5 +87,20 @@ def _lines(summary: Summary, space: Space) -> list[str]:
         lines.append(f"Other local optima: {', '.join(f'{z:.6g}' for _, z in others[:SHOWN_MINIMA])}{more}")
     if summary.lower_bound is not None:
         lines.append(f"Proven bound: {summary.lower_bound:.10g}")
+    if summary.feasible and not summary.pareto:
+        lines += _caveats(summary)
     counts = f"{len(summary.history)} evaluations, {summary.nfail} failed"
     return [*lines, f"{counts}, utilisation {summary.utilization:.0%}. {summary.message}"]
+
+
+def _caveats(summary: Summary) -> list[str]:
+    """Say which variables are on a bound, and whether the search was still gaining."""
+    (x, outcome), history, status = summary.best[0], summary.history, summary.ending.status
+    lines = [f"On a bound: {text}"] if (text := bounds_text(history, x)) else []
+    if gain := final_gain(history, outcome.value, status, summary.fun_stderr > 0):
+        lines.append(
+            f"The best value was still improving. {gain_text(gain, len(history), status)}"
+            if gain.counts
+            else f"The best value had settled before the last {gain.evaluations:,} of the evaluations."
+        )
+    return lines

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpiopt.box.space import Coordinates, Space
+from mpiopt.results.caveats import near_bounds
 from mpiopt.results.history import History
 from mpiopt.results.outcome import Outcome
 
@@ -82,6 +83,13 @@ class Summary:
         return self.feasible and self.ending.status < Status.INTERRUPTED
 
     @property
+    def at_bounds(self) -> list[int]:
+        """The positions of the variables that have ended on a bound."""
+        if self.pareto or not self.best:
+            return []
+        return sorted({it.variable for it in near_bounds(self.history, self.best[0][0]) if it.reached})
+
+    @property
     def recorded(self) -> Any:
         """The outputs recorded at the best point, or with several objectives a list of those at each."""
         outputs = [dict(outcome.recorded) for _, outcome in self.best]
@@ -125,6 +133,11 @@ def answer(best: list[Evaluated], space: Space, pareto: bool) -> tuple[Any, Any]
     ), math.nan
 
 
+def identify(positions: list[int], space: Space) -> list[Any]:
+    """Return the variables' names, or their positions if the user gave them no names."""
+    return [space.names[index] if space.named else index for index in positions]
+
+
 def make_result(summary: Summary, space: Space) -> Any:
     """Turn a summary into what `minimize` returns."""
     x, fun = answer(summary.best, space, summary.pareto)
@@ -144,4 +157,5 @@ def make_result(summary: Summary, space: Space) -> Any:
         utilization=summary.utilization,
         name=summary.name,
         recorded=summary.recorded,
+        at_bounds=identify(summary.at_bounds, space),
     )

@@ -1,0 +1,47 @@
+"""The sentences that the terminal and the page have in common."""
+
+import math
+from collections.abc import Sequence
+
+from mpiopt.box.space import Coordinates
+from mpiopt.results.caveats import Gain, late_gain, near_bounds
+from mpiopt.results.digits import variable_text
+from mpiopt.results.history import History
+from mpiopt.results.result import Status
+
+
+def bounds_text(history: History, x: Coordinates, most: float = math.inf) -> str:
+    """Name the variables that have ended on or very near a bound, if there are any."""
+    places = []
+    for index, side, bound, _ in near_bounds(history, x):
+        axis = history._axes[index]
+        place = f"its {side} bound, {variable_text(axis, bound)}"
+        near = f"= {variable_text(axis, x[index])} is very near"
+        places.append(f"{axis.name} {'is at' if x[index] == bound else near} {place}")
+    if len(places) > most:
+        places[int(most) :] = [f"and so for {len(places) - most} more"]
+    advice = "A better point may lie outside the box: widen it, if the model allows."
+    return f"{'; '.join(places)}. {advice}" if places else ""
+
+
+def final_gain(history: History, best: float, status: Status, estimated: bool) -> Gain | None:
+    """Return the late gain, where it bears on the answer. A noisy search's lowest draw does not."""
+    return None if estimated or status in (Status.TARGET, Status.EXHAUSTED) else late_gain(history, best)
+
+
+def gain_text(gain: Gain, total: int, status: Status) -> str:
+    """Say how much the best value still moved, and what to do about it."""
+    before, after = gain.before, gain.after
+    digits = next(n for n in range(5, 18) if f"{before:.{n - 1}g}" != f"{after:.{n - 1}g}" or n == 17)
+    advice = {
+        Status.RUNNING: "Let the search go on.",
+        Status.CONVERGED: "Run again with a smaller eps.",
+        Status.MAX_EVALS: "Raise max_evals and run again: the search resumes from its journal.",
+    }.get(status, "Run again: the search resumes from its journal.")
+    when = f"in the last {gain.evaluations:,} of {total:,} evaluations"
+    return f"It went from {before:.{digits}g} to {after:.{digits}g} {when}. {advice}"
+
+
+def listed(names: Sequence[str]) -> str:
+    """Join names as in a sentence."""
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
