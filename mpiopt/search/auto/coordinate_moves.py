@@ -7,12 +7,11 @@ import numpy as np
 from mpiopt.search.auto.grid import Grid
 from mpiopt.search.auto.multistart import Multistart
 from mpiopt.search.auto.sample import Array, Offer, Sample
+from mpiopt.search.auto.tuning import COORDINATE
 from mpiopt.search.trials import FAILED
 
-SHARE = 0.025
-"""For each variable. It has halved after so many laps of the axes with no gain."""
-LAPS = 10
 GOLDEN = 0.6180339887498949
+"""Multiples of the golden ratio, modulo 1, cover an axis evenly however many there are."""
 
 
 class CoordinateMoves:
@@ -35,13 +34,14 @@ class CoordinateMoves:
         """Return the share of the trials, which is large while there are levels or walls to try."""
         n = self._grid.dimension
         if self._neighbours or self._inside:
-            return 2.0
-        return SHARE * min(n, 20) / (1 + self._fruitless / (LAPS * n))
+            return COORDINATE.urgent_share
+        share = COORDINATE.share_per_variable * min(n, COORDINATE.share_grows_up_to_variables)
+        return share / (1 + self._fruitless / (COORDINATE.halving_laps * n))
 
     def offer(self, best: Sample) -> Offer | None:
         """Return the next point, once the leader is near its bottom."""
         grid, leader = self._grid, self._descents.leader
-        if leader is None or not (leader.finished or leader.size < 1e-3):
+        if leader is None or not (leader.finished or leader.size < COORDINATE.start_below_radius):
             return None
         if len(grid.discrete) and self._levels != (levels := best.x[grid.discrete].tobytes()):
             self._levels, self._neighbours = levels, grid.neighbours(best.x, self._rng)
@@ -56,7 +56,7 @@ class CoordinateMoves:
         self._fruitless += 1
         x = best.x.copy()
         if lap % 2:
-            x[axis] += self._rng.choice((-1, 1)) * 10 ** self._rng.uniform(-1.7, -0.7)
+            x[axis] += self._rng.choice((-1, 1)) * 10 ** self._rng.uniform(*COORDINATE.short_move_decades)
         else:
             x[axis] = (GOLDEN * (lap // 2 + axis + 1)) % 1
         return grid.snap(x), partial(self._judge, best)
@@ -71,4 +71,4 @@ class CoordinateMoves:
 
     def _follow(self, sample: Sample) -> None:
         if sample.index != FAILED and not sample.followed:
-            self._descents.scout_from(sample, 0.05, self._grid.continuous)
+            self._descents.scout_from(sample, COORDINATE.level_radius, self._grid.continuous)

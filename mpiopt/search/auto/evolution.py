@@ -37,7 +37,7 @@ class Evolution:
         self._covariance, self._root, self._whiten = np.eye(n), np.eye(n), np.eye(n)
         self._path, self._sigma_path = np.zeros(n), np.zeros(n)
         self._draws: list[Array] = []
-        self._brood: list[Sample] = []
+        self._generation: list[Sample] = []
         self._leaders: deque[tuple[int, float]] = deque(maxlen=10 + 30 * n // size)
 
         weights = math.log((size + 1) / 2) - np.log(np.arange(1, size + 1))
@@ -69,14 +69,16 @@ class Evolution:
         self.pending -= 1
         if self.best is None or sample.rank < self.best.rank:
             self.best = sample
-        self._brood.append(sample)
-        if len(self._brood) == self.size and not self.finished:
-            self._adapt(sorted(self._brood, key=lambda member: member.rank))
-            self._brood, self._draws = [], []
+        self._generation.append(sample)
+        if len(self._generation) == self.size and not self.finished:
+            self._adapt(sorted(self._generation, key=lambda member: member.rank))
+            self._generation, self._draws = [], []
 
-    def _adapt(self, brood: list[Sample]) -> None:
+    def _adapt(self, generation: list[Sample]) -> None:
         n, parents = len(self._mean), self.size // 2
-        steps = (np.array([member.x for member in brood])[:, self._grid.ordered] - self._mean) / self._sigma
+        steps = (
+            np.array([member.x for member in generation])[:, self._grid.ordered] - self._mean
+        ) / self._sigma
         lengths = np.maximum(np.linalg.norm(steps @ self._whiten, axis=1), 1e-9)
         cuts = np.minimum(1.0, (math.sqrt(n) + 2 * n / (n + 2)) / lengths)
         steps *= cuts[:, None]
@@ -104,8 +106,8 @@ class Evolution:
         self._sigma = min(self._sigma, 0.5 / float(deviations[-1]))
         self.width = self._sigma * float(deviations[-1])
 
-        leaders, self.middle = self._leaders, brood[parents]
-        leaders.append(brood[0].rank)
+        leaders, self.middle = self._leaders, generation[parents]
+        leaders.append(generation[0].rank)
         half = len(leaders) // 2
         stalled = len(leaders) == leaders.maxlen and (
             sorted(list(leaders)[half:])[half // 2] >= sorted(list(leaders)[:half])[half // 2]

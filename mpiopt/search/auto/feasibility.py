@@ -8,8 +8,7 @@ from mpiopt.results.outcome import Outcome
 from mpiopt.search.auto.grid import Grid
 from mpiopt.search.auto.local.descent import Descent, Move
 from mpiopt.search.auto.sample import Offer, Sample
-
-FIRST_STEP = 0.1
+from mpiopt.search.auto.tuning import FEASIBILITY
 
 
 class FeasibilityDescent:
@@ -31,12 +30,12 @@ class FeasibilityDescent:
             self._least = worst
 
     def offer(self, best: Sample) -> Offer | None:
-        """Return the next point, if there is a need and a way."""
+        """Return the next point, while no sample is feasible and one has all its constraints."""
         least, descent = self._least, self._descent
         if best.feasible or least is None:
             return None
         if descent is None or (least.rank < descent.best.rank and not descent.adopt(least)):
-            descent = self._descent = Descent(self._grid, least, FIRST_STEP, [], self._rng)
+            descent = self._descent = Descent(self._grid, least, FEASIBILITY.first_radius, [], self._rng)
         asked = descent.ask()
         return None if asked is None else (asked[0], partial(_tell, descent, asked[1]))
 

@@ -9,26 +9,13 @@ import numpy as np
 
 from mpiopt.search.auto.neighbours import Neighbours
 from mpiopt.search.auto.sample import Array, Sample
+from mpiopt.search.auto.tuning import GLOBAL
 from mpiopt.search.hilbert import MAX_BITS, make_curve
 from mpiopt.search.rules import strongin_edge, strongin_fraction, strongin_rank
 from mpiopt.search.trials import FAILED, NO_NODE, Entry, Trials
 
-DENSITY = 16
-REFRESH = 1.5
-DRIFT = 1.2
-"""All intervals are ranked again when the largest slope has grown by this factor."""
-
-# Multiples of the mean length.
-SHORT = 0.05
-LONG = 8.0
-ASIDE = 1e6
-"""Beyond any characteristic."""
-
-JITTER = 0.3
-"""A trial may lie this share of its interval from Strongin's point."""
-DRAWS = 4
-SPACED = 6
-"""In up to so many variables, a trial is the emptiest of some draws: the curve hides most near points."""
+BEYOND = 1e6
+"""Larger than any characteristic. Added or subtracted, it puts an interval first or last."""
 
 
 class GlobalStage:
@@ -46,8 +33,9 @@ class GlobalStage:
         self.count = 0
         self._neighbours = neighbours
         self._r = r
-        self._draws = DRAWS if 1 < dimension <= SPACED else 1
-        self._curve = make_curve(dimension, min(DENSITY, MAX_BITS // dimension))
+        # Points that are near in the cube are often far apart on the curve, so distances are checked too.
+        self._draws = GLOBAL.draws if 1 < dimension <= GLOBAL.draws_up_to_variables else 1
+        self._curve = make_curve(dimension, min(GLOBAL.curve_bits, MAX_BITS // dimension))
         self._trials = Trials()
         self._samples: dict[int, Sample] = {}
         self._scales: dict[int, tuple[float, float]] = {}
@@ -72,7 +60,7 @@ class GlobalStage:
             fraction = strongin_fraction(self._r, self._curve.dimension, trials.delta[left], a, b)
             value = (trials.value[left] + trials.value[right]) / 2
         # Exact halves and quarters of the curve lie on the walls of subcubes, and often of the cube itself.
-        sway = int(length * JITTER)
+        sway = int(length * GLOBAL.jitter)
         aim, first = int(length * fraction), trials.position[left]
         offsets = [aim + self._random.randint(-sway, sway) for _ in range(self._draws)]
         positions = [first + max(1, min(offset, length - 1)) for offset in offsets]
@@ -98,16 +86,16 @@ class GlobalStage:
         trials.index[node], trials.value[node] = index, self._rescaled(sample)
         left = trials.left[node]
         slope = max(self._slope(left), self._slope(node))
-        if self.count >= self._refresh_at or (index >= 0 and self._is_news(sample)):
+        if self.count >= self._refresh_at or (index >= 0 and self._changes_scale(sample)):
             self._refresh()
-        elif slope > DRIFT * self._slopes.get(index, 0.0):
+        elif slope > GLOBAL.rerank_growth * self._slopes.get(index, 0.0):
             self._slopes[index] = slope
             self._rank_all()
         else:
             self._file(left)
             self._file(node)
 
-    def _is_news(self, sample: Sample) -> bool:
+    def _changes_scale(self, sample: Sample) -> bool:
         """Return whether a sample is the first of its index, or the first that gives its index a scale."""
         least, spread = self._scales.get(sample.index, (math.nan, 0.0))
         return not spread and sample.value != least
@@ -135,9 +123,9 @@ class GlobalStage:
         right, delta = trials.right[left], trials.delta[left]
         index, other = trials.index[left], trials.index[right]
         if delta > self._long:
-            rank = ASIDE + delta
+            rank = BEYOND + delta
         elif delta < self._short:
-            rank = delta - ASIDE
+            rank = delta - BEYOND
         elif index < 0 and other < 0:
             rank = delta if max(index, other) < FAILED else delta / 2
         elif index == other:
@@ -156,9 +144,12 @@ class GlobalStage:
 
     def _refresh(self) -> None:
         trials, exponent = self._trials, self._curve.exponent
-        self._refresh_at = int(REFRESH * self.count) + 1
+        self._refresh_at = int(GLOBAL.rescale_growth * self.count) + 1
         mean = 1 / len(trials.position)
-        self._short, self._long = (SHORT * mean) ** exponent, (LONG * mean) ** exponent
+        self._short, self._long = (
+            (GLOBAL.short_interval * mean) ** exponent,
+            (GLOBAL.long_interval * mean) ** exponent,
+        )
         groups: dict[int, list[float]] = {}
         for sample in self._samples.values():
             groups.setdefault(sample.index, []).append(sample.value)

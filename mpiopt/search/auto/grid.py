@@ -5,11 +5,8 @@ import math
 import numpy as np
 
 from mpiopt.search.auto.sample import Array, Axes
+from mpiopt.search.auto.tuning import COORDINATE
 from mpiopt.search.protocol import Domain
-
-CHOICE_NEIGHBOURS = 16
-DEPTHS = 1e-7, 1e-4
-"""How far from a wall to look for a minimum that lies just inside it."""
 
 
 class Grid:
@@ -46,7 +43,7 @@ class Grid:
             level = int(x[axis] * count)
             others = [level - 1, level + 1]
             if axis in self.unordered:
-                others = rng.choice(count, min(count, CHOICE_NEIGHBOURS), replace=False).tolist()
+                others = rng.choice(count, min(count, COORDINATE.choice_neighbours), replace=False).tolist()
             for other in others:
                 if 0 <= other < count and other != level:
                     found.append(x.copy())
@@ -56,12 +53,13 @@ class Grid:
     def walls(self, x: Array) -> Axes:
         """Return the axes on which x is at a wall, but for those whose levels can be tried one by one."""
         room = np.minimum(x - self.low, self.high - x)
-        return np.flatnonzero((room < DEPTHS[0] / 100) & (self.spacing < DEPTHS[-1]))
+        shallow, deep = COORDINATE.wall_depths
+        return np.flatnonzero((room < shallow / 100) & (self.spacing < deep))
 
     def inside(self, x: Array) -> list[Array]:
         """Return the points just inside each wall that x is at."""
         found = []
-        for depth in DEPTHS:
+        for depth in COORDINATE.wall_depths:
             for axis in self.walls(x):
                 moved = x.copy()
                 moved[axis] += math.copysign(max(depth, self.spacing[axis]), 0.5 - x[axis])

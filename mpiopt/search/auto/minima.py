@@ -4,11 +4,7 @@ import numpy as np
 
 from mpiopt.search.auto.grid import Grid
 from mpiopt.search.auto.sample import Sample
-
-SAME = 2e-3
-"""Points this close on every axis are one minimum."""
-SHIFTED = 0.1
-"""So far may the continuous part of a minimum move when an integer changes by one."""
+from mpiopt.search.auto.tuning import MULTISTART
 
 
 def distinct(bottoms: list[Sample], grid: Grid) -> list[Sample]:
@@ -21,7 +17,8 @@ def distinct(bottoms: list[Sample], grid: Grid) -> list[Sample]:
     for count, sample in enumerate(ranked):
         gaps = np.abs(points[:count] - sample.x)
         stepped = gaps[:, grid.discrete].any(axis=1, keepdims=True)
-        allowed = np.where(grid.levels > 0, level, np.where(stepped, SHIFTED, SAME))
+        near = np.where(stepped, MULTISTART.shifted_minimum_distance, MULTISTART.same_minimum_distance)
+        allowed = np.where(grid.levels > 0, level, near)
         if not (gaps <= allowed).all(axis=1).any():
             kept.append(sample)
     return kept

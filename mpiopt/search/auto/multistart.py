@@ -11,25 +11,7 @@ from mpiopt.search.auto.local.descent import Descent, Move
 from mpiopt.search.auto.minima import distinct
 from mpiopt.search.auto.sample import Axes, Offer, Sample
 from mpiopt.search.auto.starts import Starts
-
-# As shares of the reach, and at most as shares of the cube.
-FIRST_STEP, LONGEST_FIRST_STEP = 0.5, 0.2
-MERGE, LONGEST_MERGE = 0.5, 0.1
-FAR = 1000.0
-"""Beside samples so many radii away, a model would take the near ones for outliers."""
-TRAIL = 0.1
-"""A descent leaves a sample for later ones to find whenever it is this share of the reach from its last."""
-
-# The sizes at which a scout may pause, at which its minimum is listed, and at which it ends.
-SETTLED = 0.025
-SURE = 1e-3
-TIDY = 1e-6
-HOPE = 0.1
-"""A scout goes on while its last few trials close this share of the gap to the leader."""
-SCOUT_TRIALS = 40
-TIDY_TRIALS = 100
-"""The most trials for each variable until a scout pauses, and until it ends."""
-PAUSED = 20
+from mpiopt.search.auto.tuning import MULTISTART, STARTS
 
 
 class Multistart:
@@ -73,12 +55,12 @@ class Multistart:
         self.scout_from(start)
         return self._ask(self._scouts[-1])
 
-    def hurry(self) -> Offer | None:
+    def speed_up_scout(self) -> Offer | None:
         """Return a point that speeds up the best scout while it waits."""
         return self._speculate(min(self._scouts, key=_rank)) if self._scouts else None
 
-    def tidy(self) -> Offer | None:
-        """Return a point for the best paused scout that is not yet sure of its minimum, or else the best."""
+    def finish_paused(self) -> Offer | None:
+        """Return a point for a paused scout: first for those whose minimum is not listed yet, best first."""
         return self._ask(min(self._paused, key=_found_bottom)) if self._paused else None
 
     def minima(self) -> list[Sample]:
@@ -89,13 +71,16 @@ class Multistart:
 
     @property
     def _merging(self) -> float:
-        return min(MERGE * self._starts.reach, LONGEST_MERGE)
+        return min(MULTISTART.merge_reaches * self._starts.reach, MULTISTART.longest_merge)
 
     def _begin(self, sample: Sample, radius: float | None, axes: Axes | None = None) -> Descent:
         sample.followed = True
         if radius is None:
-            radius = min(FIRST_STEP * self._starts.reach, LONGEST_FIRST_STEP)
-        known = [it for it in self._starts.around(sample) if math.dist(it.x, sample.x) < FAR * radius]
+            radius = min(
+                MULTISTART.first_radius_reaches * self._starts.reach, MULTISTART.longest_first_radius
+            )
+        farthest = MULTISTART.reuse_radii * radius
+        known = [it for it in self._starts.around(sample) if math.dist(it.x, sample.x) < farthest]
         return Descent(self._grid, sample, radius, known, self._rng, axes)
 
     def _ask(self, descent: Descent) -> Offer | None:
@@ -110,7 +95,7 @@ class Multistart:
         return asked and (asked[0], partial(self._tell, descent, asked[1]))
 
     def _tell(self, descent: Descent, move: Move, sample: Sample) -> None:
-        """Pass a sample to its descent, and decide what becomes of that."""
+        """Pass a sample to its descent, and then promote, merge, pause or end the descent if it is time."""
         before, reach = descent.best, self._starts.reach
         descent.tell(move, sample)
         moved = descent.best is not before
@@ -118,7 +103,7 @@ class Multistart:
             sample.followed = True
         if not descent.pending or moved:
             gap = sample.x - descent.marked.x
-            if gap @ gap > (TRAIL * reach) ** 2:
+            if gap @ gap > (MULTISTART.trail_reaches * reach) ** 2:
                 self._starts.mark(sample)
                 if moved:
                     descent.marked = sample
@@ -129,16 +114,19 @@ class Multistart:
         elif moved and self._starts.shadow(sample, self._merging, descent.pinned):
             self._leave(descent)
         elif descent in self._scouts:
-            if self._is_hopeless(descent, self.leader.best):
+            if self._cannot_overtake(descent, self.leader.best):
                 self._pause(descent)
-        elif descent in self._paused and (descent.size < TIDY or self._is_past(descent, TIDY_TRIALS)):
+        elif descent in self._paused and (
+            descent.size < MULTISTART.end_below_radius
+            or self._is_past(descent, MULTISTART.end_after_trials_per_variable)
+        ):
             self._end(descent)
 
     def _tested(self, start: Sample, better: Sample, between: Sample) -> None:
         """Start a scout unless the sample halfway to the better one is clearly downhill."""
         limit = start.rank
         if start.index == better.index:
-            limit = -start.index, start.value - (start.value - better.value) / 4
+            limit = -start.index, start.value - (start.value - better.value) * STARTS.downhill_fraction
         if between.rank > limit and not start.followed:
             self._starts.mark(between)
             self.scout_from(start if start.rank < between.rank else between)
@@ -154,21 +142,24 @@ class Multistart:
     def _is_past(self, descent: Descent, trials: int) -> bool:
         return descent.trials > trials * (self._grid.dimension + 1)
 
-    def _is_hopeless(self, scout: Descent, record: Sample) -> bool:
+    def _cannot_overtake(self, scout: Descent, record: Sample) -> bool:
         best = scout.best
-        if self._is_past(scout, SCOUT_TRIALS):
+        if self._is_past(scout, MULTISTART.pause_after_trials_per_variable):
             return True
         if best.index == record.index:
             gap = best.value - record.value
         else:
             gap = math.inf if best.feasible else best.value
-        return scout.size < SETTLED and scout.gain <= HOPE * gap
+        return (
+            scout.size < MULTISTART.pause_below_radius
+            and scout.gain <= MULTISTART.pause_below_gap_closed * gap
+        )
 
     def _pause(self, scout: Descent) -> None:
         self._scouts.remove(scout)
         self._mark_bottom(scout)
         insort(self._paused, scout, key=_rank)
-        if len(self._paused) > PAUSED:
+        if len(self._paused) > MULTISTART.most_paused:
             self._end(self._paused[-1])
 
     def _end(self, descent: Descent) -> None:
@@ -194,4 +185,4 @@ def _rank(descent: Descent) -> tuple[int, float]:
 
 
 def _found_bottom(descent: Descent) -> bool:
-    return (descent.finished or descent.size < SURE) and not descent.roughness.rough
+    return (descent.finished or descent.size < MULTISTART.list_below_radius) and not descent.roughness.rough

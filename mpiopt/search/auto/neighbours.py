@@ -7,12 +7,12 @@ from scipy.spatial import cKDTree
 from scipy.spatial.distance import cdist
 
 from mpiopt.search.auto.sample import Array, Sample
+from mpiopt.search.auto.tuning import GLOBAL
 
 LOOSE = 400
-"""So many of the newest points are in no tree yet. Looking at each is as quick as one query of a tree."""
+"""Up to this many of the newest points are in no tree. Scanning them is as quick as one query."""
 GROWTH = 24
-WALL = 6.0
-"""A wall counts as a sample at this multiple of its distance. Otherwise the walls are always emptiest."""
+"""A tree is merged into a new one unless it is this many times as large."""
 LARGEST_TREE = 100_000
 """Trees are not merged past this size, since building one holds up the master."""
 
@@ -55,7 +55,8 @@ class Neighbours:
         room = cdist(points, self._loose()).min(axis=1, initial=1.0)
         for _, tree in self._trees:
             room = np.minimum(room, tree.query(points, 1, 1.0)[0])
-        return int(np.minimum(room, WALL * (0.5 - np.abs(points - 0.5).max(axis=1))).argmax())
+        to_wall = 0.5 - np.abs(points - 0.5).max(axis=1)
+        return int(np.minimum(room, GLOBAL.wall_distance_factor * to_wall).argmax())
 
     def _loose(self) -> Array:
         """Return the points that are in no tree, after planting one if they are too many."""

@@ -19,33 +19,20 @@ from mpiopt.search.auto.neighbours import Neighbours
 from mpiopt.search.auto.restarts import Restarts
 from mpiopt.search.auto.sample import Listener, Offer, Sample
 from mpiopt.search.auto.starts import Starts
+from mpiopt.search.auto.tuning import GLOBAL, SCHEDULE
 from mpiopt.search.protocol import Domain, Point, Search
 from mpiopt.search.trials import FAILED, NO_NODE
 
-OPENING, LONGEST_OPENING = 3, 40
-"""The global trials before any other: for each variable, and at most."""
-REPEATS = 16
-"""The most points tried for one that is new. The last few come from the global stage."""
-
-# Shares of the trials, where the global stage has 1. The first three grow with the number of variables.
-POLISH = 4.0
-FINE = 0.35
-SCOUT = 1.0
-HURRY = 0.15
-TIDY = 0.1
-RELIEF = 0.5
-CREDIT = 10
-"""A stage that had nothing to offer may catch up by so many global trials for each variable."""
-
 
 def default_r(dimension: int) -> float:
-    """Few variables can be covered evenly, which a large r does. With more, low ground must come first."""
-    return min(max(56 / math.pow(dimension, 1.5), 5.0), 20.0)
+    """Return a large r for few variables, which can be covered evenly, and a greedier one for many."""
+    least, most = GLOBAL.r_range
+    return min(max(GLOBAL.r_scale / math.pow(dimension, GLOBAL.r_exponent), least), most)
 
 
 @dataclass(slots=True)
 class Stage:
-    """A source of points. Each moves its clock on by the inverse of its share, and the earliest goes next."""
+    """A source of points. A point moves its clock on by 1 / share, and the earliest clock goes next."""
 
     name: str
     offer: Callable[[Sample], Offer | None]
@@ -59,6 +46,7 @@ class AutoSearch(Search):
     def __init__(self, domain: Domain, r: float | None = None) -> None:
         n = self._dimension = domain.dimension
         rng, neighbours = np.random.default_rng(n), Neighbours(n)
+        self._growth = max(1.0, n / SCHEDULE.shares_grow_above)
         self._grid = grid = Grid(domain)
         self._global_stage = GlobalStage(n, r or default_r(n), neighbours)
         self._starts = Starts(grid, neighbours)
@@ -69,23 +57,28 @@ class AutoSearch(Search):
         self._global = Stage("global", lambda best: self._explore(), lambda: 1.0)
         self._stages = [
             Stage("leader", self._polish, self._polish_share),
-            Stage("scout", lambda best: descents.scout(), lambda: SCOUT * max(1.0, n / 4)),
+            Stage("scout", lambda best: descents.scout(), lambda: SCHEDULE.scout_share * self._growth),
             self._global,
-            Stage("slow scout", lambda best: descents.hurry(), lambda: HURRY),
-            Stage("lesser minimum", lambda best: descents.tidy(), lambda: TIDY),
+            Stage("slow scout", lambda best: descents.speed_up_scout(), lambda: SCHEDULE.slow_scout_share),
+            Stage(
+                "lesser minimum", lambda best: descents.finish_paused(), lambda: SCHEDULE.lesser_minima_share
+            ),
             Stage("evolution", self._restarts.offer, self._restarts.share),
             Stage("coordinate move", coordinate_moves.offer, coordinate_moves.share),
         ]
         if domain.constrained:
-            self._stages.append(Stage("feasibility", self._feasibility.offer, lambda: RELIEF))
+            self._stages.append(
+                Stage("feasibility", self._feasibility.offer, lambda: SCHEDULE.feasibility_share)
+            )
         self._seen: dict[bytes, Sample] = {}
         self._waiting: dict[bytes, list[Listener]] = {}
         self._best: Sample | None = None
         self._asked = 0
 
     def ask(self) -> tuple[Point, Any]:
-        for attempt in range(REPEATS):
-            stage, (x, listener) = self._next() if attempt < REPEATS - 4 else (self._global, self._explore())
+        for attempt in range(SCHEDULE.attempts):
+            any_stage = attempt < SCHEDULE.attempts - SCHEDULE.global_attempts
+            stage, (x, listener) = self._next() if any_stage else (self._global, self._explore())
             self._asked += 1
             key = x.tobytes()
             if key in self._waiting:
@@ -118,7 +111,8 @@ class AutoSearch(Search):
 
         As it stands, (15) falls like the N-th root of the count, and would starve problems of few variables.
         """
-        return min(max(self._global_stage.promise(), 0.5), 2.0) * self._dimension / (self._asked + 1)
+        least, most = SCHEDULE.priority_range
+        return min(max(self._global_stage.promise(), least), most) * self._dimension / (self._asked + 1)
 
     def minima(self) -> list[Point]:
         return [sample.x.tolist() for sample in self._descents.minima()]
@@ -133,9 +127,10 @@ class AutoSearch(Search):
                 self._feasibility.note(sample)
 
     def _next(self) -> tuple[Stage, Offer]:
-        if self._best is None or self._global_stage.count < min(OPENING * self._dimension, LONGEST_OPENING):
+        opening = min(SCHEDULE.opening_per_variable * self._dimension, SCHEDULE.longest_opening)
+        if self._best is None or self._global_stage.count < opening:
             return self._global, self._explore()
-        earliest = self._global.clock - CREDIT * self._dimension
+        earliest = self._global.clock - SCHEDULE.banked_trials_per_variable * self._dimension
         self._stages.sort(key=attrgetter("clock"))
         stage, offer = next((stage, offer) for stage in self._stages if (offer := stage.offer(self._best)))
         stage.clock = max(stage.clock, earliest) + 1 / stage.share()
@@ -155,8 +150,13 @@ class AutoSearch(Search):
         return self._descents.polish()
 
     def _polish_share(self) -> float:
-        """Favour the leader, but less once it has come quickly to its last digits, or while it fails."""
+        """Return the leader's share, which is smaller while it only adds digits or its steps fail."""
         leader, n = self._descents.leader, self._dimension
         assert leader is not None
-        share = POLISH * max(1.0, n / 4) if leader.size > 0.003 or leader.trials > 15 * n else FINE * n
+        share = SCHEDULE.last_digits_share_per_variable * n
+        if (
+            leader.size > SCHEDULE.last_digits_radius
+            or leader.trials > SCHEDULE.slow_leader_trials_per_variable * n
+        ):
+            share = SCHEDULE.leader_share * self._growth
         return share / (1 + leader.streak / n)

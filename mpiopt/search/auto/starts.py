@@ -6,15 +6,8 @@ from heapq import heappop, heappush
 from mpiopt.search.auto.grid import Grid
 from mpiopt.search.auto.neighbours import Neighbours
 from mpiopt.search.auto.sample import Sample
+from mpiopt.search.auto.tuning import STARTS
 from mpiopt.search.trials import FAILED
-
-REACH = 1.0
-REUSE = 2.0
-"""A descent starts with the samples within so many reaches."""
-VALLEY = 0.35
-"""Across a greater distance, one sample halfway says too little of whether two share a basin."""
-CHECKS = 4
-"""The most samples looked at for one point, so that a flood of known ones holds nobody up."""
 
 
 class Starts:
@@ -36,7 +29,9 @@ class Starts:
     @property
     def reach(self) -> float:
         """The distance within which a better sample rules out a descent."""
-        return float(REACH * self._unit_radius * max(self._count, 1) ** (-1 / self._dimension))
+        return float(
+            STARTS.critical_reaches * self._unit_radius * max(self._count, 1) ** (-1 / self._dimension)
+        )
 
     def offer(self, sample: Sample) -> None:
         """Take a sample from which a descent may start."""
@@ -52,7 +47,7 @@ class Starts:
 
     def around(self, sample: Sample) -> list[Sample]:
         """Return the samples that a descent from this one can reuse."""
-        near = self._neighbours.nearest(sample.x, 2 * self._dimension + 2, REUSE * self.reach)
+        near = self._neighbours.nearest(sample.x, 2 * self._dimension + 2, STARTS.reuse_reaches * self.reach)
         return [other for _, other in near]
 
     def shadow(self, sample: Sample, within: float, pinned: bool = False) -> tuple[float, Sample] | None:
@@ -61,7 +56,9 @@ class Starts:
         It must have the same choices, and if `pinned` the same integers too.
         """
         axes = self._grid.discrete if pinned else self._grid.unordered
-        for distance, other in self._neighbours.nearest(sample.x, self._dimension + 5, within):
+        for distance, other in self._neighbours.nearest(
+            sample.x, self._dimension + STARTS.extra_neighbours, within
+        ):
             if other.rank < sample.rank and not (len(axes) and (other.x != sample.x)[axes].any()):
                 return distance, other
         return None
@@ -72,11 +69,12 @@ class Starts:
         while self._shadowed and -self._shadowed[0][0] > reach:
             _, number, sample = heappop(self._shadowed)
             heappush(self._ready, (sample.rank, number, sample))
-        for _ in range(min(CHECKS, len(self._ready))):
+        for _ in range(min(STARTS.candidates_per_trial, len(self._ready))):
             _, number, sample = heappop(self._ready)
             if sample.followed:
                 continue
-            shadow = self.shadow(sample, max(reach, min(3 * reach, VALLEY)))
+            testable = min(STARTS.valley_test_reaches * reach, STARTS.longest_valley_test)
+            shadow = self.shadow(sample, max(reach, testable))
             if shadow is None:
                 return sample, None
             if shadow[0] >= reach:

@@ -9,31 +9,8 @@ import numpy as np
 from mpiopt.search.auto.grid import Grid
 from mpiopt.search.auto.local.region import Region
 from mpiopt.search.auto.local.roughness import RoughnessTest
+from mpiopt.search.auto.local.tuning import DESCENT, SPECULATION
 from mpiopt.search.auto.sample import Array, Axes, Sample
-
-SMALLEST = 1e-14
-
-# A step's gain, over the expected one, from which it counts as fair and as good.
-FAIR = 0.1
-GOOD = 0.6
-
-# The next radius is a multiple of the step's length, but at least DROP times the last radius.
-GROW = 2.0
-SHRINK = 0.8
-SHRINK_INFORMED = 0.5
-DROP = 0.45
-PATIENCE = 2.0
-"""After so many poor steps in a row for each variable, the radius falls by decades."""
-
-# For free workers.
-BOLD = 2.5
-"""The length of one longer step, as a multiple of the step under way."""
-SPREAD = 0.5
-"""The distance of the other points from the end of that step, likewise."""
-NEWS = 0.75
-"""The results, for each variable, that are worth a new step before the last is back."""
-CROWDED, ALONE = 1e-3, 1e-5
-"""Below these sizes there is too little left to gain for more workers than variables, and for any."""
 
 
 @dataclass(slots=True, eq=False)
@@ -92,7 +69,7 @@ class Descent:
         """Begin with a round region over some axes."""
         self._awaited: list[Move] = []
         self._idle = self._fitted = 0
-        self._probed = self._bold = False
+        self._probed = self._long_step_due = False
         self._aim = self.best.x
         if not len(axes):
             self.finished, self.size = True, 0.0
@@ -123,28 +100,30 @@ class Descent:
                 return None
             if asked := self._step():
                 return asked
-            if sum(sample.rank == self.best.rank for sample in self._region.samples) > 2:
+            if sum(sample.rank == self.best.rank for sample in self._region.samples) > DESCENT.flat_samples:
                 self.roughness.note_flat(self.size)
             self._idle += 1
-            self.finished = self._idle > 3
-            self._retreat(0.1)
+            self.finished = self._idle > DESCENT.most_idle_fits
+            self._retreat(DESCENT.collapse_factor)
         return None
 
     def speculate(self) -> tuple[Array, Move] | None:
         """Return a point that is of use only because a worker is free, unless too many are out."""
-        if self.finished or not self._awaited or self.size < ALONE:
+        if self.finished or not self._awaited or self.size < SPECULATION.one_worker_below_radius:
             return None
         region, n = self._region, self._region.dimension
-        if self.pending > (n * (n + 3) / 2 + 2 if self.size > CROWDED else n):
+        if self.pending > (n * (n + 3) / 2 + 2 if self.size > SPECULATION.few_workers_below_radius else n):
             return None
-        if self._told - self._fitted >= max(2, NEWS * n) and (asked := self._step()):
+        enough = max(2, SPECULATION.refit_results_per_variable * n)
+        if self._told - self._fitted >= enough and (asked := self._step()):
             return asked
         aim = region.step_to(self._aim)
-        if self._bold:
-            self._bold = False
-            return self._send(region.point(BOLD * aim), Move(self.best))
+        if self._long_step_due:
+            self._long_step_due = False
+            return self._send(region.point(SPECULATION.long_step * aim), Move(self.best))
         direction = self._rng.standard_normal(n)
-        length = SPREAD * max(math.sqrt(aim @ aim), 0.3) if self._fitted else 1.0
+        under_way = max(math.sqrt(aim @ aim), SPECULATION.shortest_spread_step)
+        length = SPECULATION.spread * under_way if self._fitted else 1.0
         step = aim + direction * (length / math.sqrt(direction @ direction))
         return self._send(region.point(step), Move(self.best))
 
@@ -170,7 +149,7 @@ class Descent:
 
     def adopt(self, sample: Sample) -> bool:
         """Go on from a better sample found elsewhere, if it is near enough for the models to be of use."""
-        if self.finished or not self._region.holds(sample, 3.0):
+        if self.finished or not self._region.holds(sample, DESCENT.adopt_within):
             return False
         self.best, sample.followed = sample, True
         self._region.take(sample)
@@ -190,7 +169,7 @@ class Descent:
         if not (gain > 2e-16 * abs(self.best.value) and length > 1e-6):
             return None
         self._awaited.append(Move(self.best, length, gain, region.radius, self._told))
-        self._aim, self._bold = region.point(step), length > 0.9
+        self._aim, self._long_step_due = region.point(step), length > SPECULATION.long_step_from
         region.reshape()
         return self._send(self._aim, self._awaited[-1])
 
@@ -201,22 +180,24 @@ class Descent:
             ratio = (start.value - sample.value) / move.gain
         else:
             ratio = 1.0 if sample.index > start.index else -1.0
-        if ratio > FAIR:
+        if ratio > DESCENT.fair_ratio:
             self._idle, self._probed, self.streak = 0, False, 0
-            self._resize(
-                since * (max(DROP, GROW * move.length) if ratio > GOOD else max(SHRINK, move.length))
-            )
+            if ratio > DESCENT.good_ratio:
+                self._resize(since * max(DESCENT.least_factor, DESCENT.growth * move.length))
+            else:
+                self._resize(since * max(DESCENT.shrinkage, move.length))
         else:
-            # A slow retreat gives a lone worker time to gather samples at this scale. Many need none.
+            # Shrinking slowly lets a lone worker gather samples at this scale. Many workers have them.
             informed = self._told - move.told > self._region.dimension
             self.roughness.note_miss(start, sample, move.gain, move.radius)
             self.streak += 1
-            lost = self.streak > PATIENCE * (self._region.dimension + 2)
-            factor = max(DROP, (SHRINK_INFORMED if informed else SHRINK) * move.length)
-            self._retreat(since * (0.1 if lost else factor))
+            lost = self.streak > DESCENT.poor_steps_per_variable * (self._region.dimension + 2)
+            shrinkage = DESCENT.informed_shrinkage if informed else DESCENT.shrinkage
+            factor = max(DESCENT.least_factor, shrinkage * move.length)
+            self._retreat(since * (DESCENT.collapse_factor if lost else factor))
 
     def _retreat(self, factor: float) -> None:
-        """Blame a poor step on the samples if they leave a direction unknown, or else on the radius."""
+        """After a poor step, probe any directions that the samples leave unknown, or else shrink."""
         covered = self._probed or self.pending >= self._region.dimension
         self._probes = [] if covered else self._region.gaps()
         self._probed = bool(self._probes)
@@ -227,7 +208,7 @@ class Descent:
         region = self._region
         region.scale(factor)
         self.size = max(region.extents.tolist())
-        self.finished |= self.size < SMALLEST
+        self.finished |= self.size < DESCENT.smallest_radius
         if len(self._grid.discrete):
             movable = region.extents >= 0.5 * self._grid.spacing[region.axes]
             if not movable.all():

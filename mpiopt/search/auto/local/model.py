@@ -2,20 +2,8 @@
 
 import numpy as np
 
+from mpiopt.search.auto.local.tuning import MODEL
 from mpiopt.search.auto.sample import Array
-
-# Prior variances, beside 1 for the change in one entry of the Hessian.
-SLOPE = 1e6
-STRETCH = 1.0
-"""For a change of the whole Hessian by one factor."""
-CUBIC = 0.003
-"""For terms of third order."""
-NOISE = 1e-4
-FAR_NOISE = 1e-5
-"""For what else a sample's curvature is off by: at any distance, and for each squared radius of distance."""
-
-OUTLIER = 1e6
-"""A change this many times the median is a penalty or an overflow, and no part of the smooth function."""
 
 
 class Model:
@@ -60,32 +48,33 @@ class Model:
             self.scale(0.0)
             return
         unit = ordered[(len(ordered) - 1) // 2]
-        if ordered[-1] > OUTLIER * unit:
-            sane = sizes <= OUTLIER * unit
+        if ordered[-1] > MODEL.outlier_medians * unit:
+            sane = sizes <= MODEL.outlier_medians * unit
             steps, lengths, squares, changes = steps[sane], lengths[sane], squares[sane], changes[sane]
         count, dimension = steps.shape
         carried = min(self.unit / unit, 1e100)
         size = float(np.vdot(self.h, self.h)) * carried * carried
         if 1e-30 < size < 1e24:
             g, h = self.g * carried, self.h * carried
-            trend, weight = h, STRETCH * dimension / size
+            trend, weight = h, MODEL.stretch_variance * dimension / size
         else:
             g, h = np.zeros(dimension), np.zeros((dimension, dimension))
-            trend, weight = np.eye(dimension), 12 * STRETCH
+            trend, weight = np.eye(dimension), MODEL.first_stretch_variance
 
-        # Each equation is divided by its squared length, so that it speaks of a curvature.
+        # Each equation is divided by its squared length, which makes it one for a curvature.
         directions, slopes = steps / lengths[:, None], steps / squares[:, None]
         curvatures = 0.5 * np.add.reduce((directions @ trend) * directions, axis=1)
         kernel = directions @ directions.T
         kernel *= kernel
-        kernel *= 1 + (CUBIC * steps) @ steps.T
+        kernel *= 1 + (MODEL.cubic_variance * steps) @ steps.T
         system = np.zeros((count + dimension, count + dimension))
         system[:count, :count] = kernel + (weight * curvatures)[:, None] * curvatures
         system[:count, count:] = slopes
         system[count:, :count] = slopes.T
         diagonal = system.reshape(-1)[:: count + dimension + 1]
-        diagonal[:count] += NOISE + squares * (FAR_NOISE + FAR_NOISE * CUBIC * squares)
-        diagonal[count:] = -1 / SLOPE
+        far = MODEL.far_noise_variance
+        diagonal[:count] += MODEL.noise_variance + squares * (far + far * MODEL.cubic_variance * squares)
+        diagonal[count:] = -1 / MODEL.slope_variance
         misfit = np.zeros(count + dimension)
         misfit[:count] = changes / unit / squares - slopes @ g - (curvatures if trend is h else 0.0)
         solution = np.linalg.solve(system, misfit)

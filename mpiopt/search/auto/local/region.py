@@ -7,23 +7,8 @@ import numpy as np
 from mpiopt.search.auto.grid import Grid
 from mpiopt.search.auto.local.model import Model
 from mpiopt.search.auto.local.step import bounded_step
+from mpiopt.search.auto.local.tuning import REGION
 from mpiopt.search.auto.sample import Array, Axes, Sample
-
-POINTS = 1.8
-"""Samples in a fit, for each coefficient of a quadratic."""
-MOST_POINTS = 85
-"""More would be slow, and would have BLAS start threads."""
-NEAR = 2.0
-"""Samples within so many radii tell the slope."""
-POISED = 0.1
-"""The least sum of their squared cosines with a direction for its slope to be known."""
-ADAPT = 0.12
-"""In five variables, each step goes this far towards making the Hessian round; 0.5 would go all the way."""
-LONGEST = 0.5
-SQP_STEPS = 3
-SAFETY = 2.5
-MARGIN = 0.003
-"""A step aims inside a constraint by a multiple of its model's latest error, and at least this far."""
 
 
 class Region:
@@ -48,7 +33,9 @@ class Region:
         self._low, self._high = grid.low[axes], grid.high[axes]
         self._fixed = np.setdiff1d(np.arange(grid.dimension), axes) if n < grid.dimension else axes[:0]
         self._origin = centre.x[axes]
-        self._used = max(min(int(POINTS * n * (n + 3) / 2), MOST_POINTS), 2 * n + 2)
+        self._used = max(
+            min(int(REGION.samples_per_coefficient * n * (n + 3) / 2), REGION.most_samples), 2 * n + 2
+        )
         self.samples: list[Sample] = []
         self._points = np.empty((self._used + 2 * n + 4, n))
         self._models: list[Model] = []
@@ -97,7 +84,7 @@ class Region:
     def scale(self, factor: float) -> None:
         """Grow or shrink, but never grow past the size of the cube."""
         if factor > 1:
-            factor = min(factor, LONGEST / max(self.extents.tolist()))
+            factor = min(factor, REGION.largest_radius / max(self.extents.tolist()))
         self.radius *= factor
         self.extents *= factor
         self._basis *= factor
@@ -108,12 +95,13 @@ class Region:
     def gaps(self) -> list[Array]:
         """Return the directions in which no near sample tells the slope, the least known first."""
         steps, lengths = self._steps()
-        weights = (NEAR / np.maximum(lengths, NEAR)) ** 3 / np.maximum(lengths, 0.05)
+        nearness = (REGION.slope_within / np.maximum(lengths, REGION.slope_within)) ** 3
+        weights = nearness / np.maximum(lengths, REGION.slope_beyond)
         if len(self._models) > 1:
             weights *= ~np.isnan(self._values[: len(steps), -1])
         known = steps * weights[:, None]
         amounts, directions = np.linalg.eigh(known.T @ known)
-        return list(directions.T[amounts < POISED])
+        return list(directions.T[amounts < REGION.poisedness])
 
     def probe(self, direction: Array) -> Array:
         """Return a step that goes far along a direction or against it, and is likely to be feasible."""
@@ -126,7 +114,9 @@ class Region:
                 return way
         best, reach, flat = direction, 0.0, np.zeros((n, n))
         for way in (direction, -direction):
-            solved = bounded_step(-way, flat, (flat[0], np.eye(n)), rows, limits) if reach < 0.7 else None
+            if reach >= REGION.long_probe:
+                break
+            solved = bounded_step(-way, flat, (flat[0], np.eye(n)), rows, limits)
             if solved is not None and solved[0] @ way > reach:
                 best, reach = solved[0], float(solved[0] @ way)
         return best
@@ -147,10 +137,10 @@ class Region:
         step = self._solve(0.0)
         gain = -goal.change(step)
         if any(self._errors) and gain > 0:
-            # Aim inside the constraints by the error that their models make, but keep half of the gain.
+            # Aim inside the constraints by the error that their models make, but keep part of the gain.
             safe = self._solve(float(step @ step))
-            loss = gain + goal.change(safe)
-            step = safe if loss <= 0.5 * gain else step + (safe - step) * (0.5 * gain / loss)
+            loss, allowed = gain + goal.change(safe), REGION.margin_cost * gain
+            step = safe if loss <= allowed else step + (safe - step) * (allowed / loss)
             gain = -goal.change(step)
         return step, gain * goal.unit
 
@@ -162,20 +152,23 @@ class Region:
             slope = math.sqrt(model.g @ model.g)
             if slope > 0:
                 error = abs((value - self.centre.values[j]) / model.unit - model.change(step))
-                self._errors[j] = min(
-                    max(SAFETY * error / slope / square, 0.5 * self._errors[j], MARGIN), 0.5
+                margin = max(
+                    REGION.margin_errors * error / slope / square, REGION.margin_memory * self._errors[j]
                 )
+                least, most = REGION.margin_range
+                self._errors[j] = min(max(margin, least), most)
 
     def reshape(self) -> None:
         """Stretch a little along the directions of low curvature, so that narrow valleys become round."""
         curvatures, directions = self._eigen
         sizes, n = [abs(value) for value in curvatures.tolist()], self.dimension
         # A curvature that is small beside the slope or the largest one is mostly error.
-        floor = self._slope + 0.03 * max(sizes)
+        floor = self._slope + REGION.least_curvature * max(sizes)
         if floor <= 0:
             return
         logs = [math.log(size + floor) for size in sizes]
-        mean, rate = sum(logs) / n, ADAPT * (5 / n) ** 0.7
+        mean = sum(logs) / n
+        rate = REGION.reshape_rate * (REGION.reshape_variables / n) ** REGION.reshape_exponent
         factors = np.array([math.exp(rate * (mean - log)) for log in logs])
         matrix = directions * factors
         basis, inverse = self._basis @ matrix, (directions / factors).T @ self._inverse
@@ -188,7 +181,7 @@ class Region:
         """Minimise the model, following the curvature of the constraints' models by a few SQP steps."""
         *constraints, goal = self._models
         step = np.zeros(self.dimension)
-        for _ in range(SQP_STEPS):
+        for _ in range(REGION.sqp_steps):
             rows, limits, norms = self._inequalities(step, caution)
             g, h = goal.g, goal.h
             for multiplier, model in zip(self._multipliers, constraints, strict=True):

@@ -3,16 +3,8 @@
 from collections import deque
 from statistics import median_low
 
+from mpiopt.search.auto.local.tuning import ROUGHNESS
 from mpiopt.search.auto.sample import Sample
-
-NARROWING = 50.0
-ORDER = 1.25
-"""Over that narrowing, shortfalls on smooth ground shrink faster than this power of the radius."""
-FINEST = 1e-7
-"""Below this radius, rounding makes everything rough."""
-CLOSE = 1e-3
-BLANKS = 3
-"""So many steps that change nothing, or fail close by, mean a plateau or the edge of a failing region."""
 
 
 class RoughnessTest:
@@ -24,33 +16,33 @@ class RoughnessTest:
 
     def __init__(self) -> None:
         self._jagged = False
-        self._shortfalls: deque[float] = deque(maxlen=5)
+        self._shortfalls: deque[float] = deque(maxlen=ROUGHNESS.shortfalls)
         self._earlier: tuple[float, float] | None = None
         self._blanks = 0
 
     @property
     def rough(self) -> bool:
         """Whether a quadratic model is of little use here."""
-        return self._jagged or self._blanks >= BLANKS
+        return self._jagged or self._blanks >= ROUGHNESS.blank_steps
 
     def note_miss(self, start: Sample, end: Sample, gain: float, radius: float) -> None:
         """Take a step that brought too little of its expected gain."""
-        if radius < FINEST or gain < 1e-11 * abs(start.value):
+        if radius < ROUGHNESS.finest_radius or gain < 1e-11 * abs(start.value):
             return
-        if end.rank == start.rank or (not end.values and radius < CLOSE):
+        if end.rank == start.rank or (not end.values and radius < ROUGHNESS.close_radius):
             self._blanks += end is not start
         elif end.index == start.index:
-            self._shortfalls.append((end.value - start.value + gain) / radius**ORDER)
+            self._shortfalls.append((end.value - start.value + gain) / radius**ROUGHNESS.smooth_order)
             if len(self._shortfalls) == self._shortfalls.maxlen:
                 self._compare(median_low(self._shortfalls), radius)
 
     def note_flat(self, radius: float) -> None:
-        """Take the news that a descent is stuck among samples of one value."""
-        self._blanks += BLANKS * (radius > CLOSE)
+        """Note that a descent is stuck among samples of one value."""
+        self._blanks += ROUGHNESS.blank_steps * (radius > ROUGHNESS.close_radius)
 
     def _compare(self, shortfall: float, radius: float) -> None:
         old_shortfall, old_radius = self._earlier or (0.0, 0.0)
-        narrowed = radius * NARROWING < old_radius
+        narrowed = radius * ROUGHNESS.narrowing < old_radius
         if narrowed:
             self._jagged = shortfall > old_shortfall
         if narrowed or radius > old_radius:

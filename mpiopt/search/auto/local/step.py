@@ -5,9 +5,8 @@ import math
 import numpy as np
 from scipy.optimize import nnls
 
+from mpiopt.search.auto.local.tuning import REGION
 from mpiopt.search.auto.sample import Array
-
-ACTIVE_SET_ROUNDS = 3
 
 
 def ball_step(g: Array, curvatures: Array, directions: Array) -> tuple[Array, float]:
@@ -56,7 +55,7 @@ def bounded_step(
 
     # The convex problem tells which rows are active. On their face the true problem can be solved.
     active = multipliers > 0
-    for _ in range(ACTIVE_SET_ROUNDS):
+    for _ in range(REGION.active_set_rounds):
         goal = _face_step(g, h, rows[active], step) if active.any() else step
         move = goal - step
         rates, room = rows @ move, np.maximum(limits - rows @ step, 0.0)

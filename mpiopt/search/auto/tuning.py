@@ -1,0 +1,196 @@
+"""The tuning numbers of `auto`, one frozen dataclass for each stage. A descent's are in `local.tuning`.
+
+Lengths are in the unit cube, and N is the number of variables. A share is a stage's trials for each trial of
+the global stage. Guards against rounding and the formulas of published methods stay with their code.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class ScheduleTuning:
+    """How the stages share the trials."""
+
+    opening_per_variable: int = 3
+    """The global stage makes this many trials per variable before any other stage starts."""
+    longest_opening: int = 40
+    """The most trials in that opening."""
+    leader_share: float = 4.0
+    """The share of the descent from the best sample."""
+    scout_share: float = 1.0
+    """The share of the descents in other basins."""
+    shares_grow_above: int = 4
+    """With more variables than this, those two shares grow in proportion to N."""
+    last_digits_radius: float = 0.003
+    """A leader whose region is smaller than this only adds digits."""
+    last_digits_share_per_variable: float = 0.35
+    """The leader's share while it only adds digits."""
+    slow_leader_trials_per_variable: int = 15
+    """A leader that has taken more trials than this keeps its full share for the last digits too."""
+    slow_scout_share: float = 0.15
+    """The share of the extra points that free workers evaluate for the best scout."""
+    lesser_minima_share: float = 0.1
+    """The share of the paused scouts, which are finished so that the lesser minima are accurate."""
+    feasibility_share: float = 0.5
+    """The share of the descent on the worst violation."""
+    banked_trials_per_variable: int = 10
+    """An idle stage banks its share of at most this many global trials per variable."""
+    attempts: int = 16
+    """The most points drawn in search of one that has not been tried."""
+    global_attempts: int = 4
+    """The last of those attempts that go to the global stage."""
+    priority_range: tuple[float, float] = (0.5, 2.0)
+    """In a series, the best characteristic changes a problem's priority by a factor in this range."""
+
+
+@dataclass(frozen=True)
+class GlobalTuning:
+    """Strongin's search on the Hilbert curve."""
+
+    r_scale: float = 56.0
+    """The default reliability r is `r_scale / N ** r_exponent`, kept within `r_range`."""
+    r_exponent: float = 1.5
+    r_range: tuple[float, float] = (5.0, 20.0)
+    curve_bits: int = 16
+    """The curve's resolution on each axis."""
+    rescale_growth: float = 1.5
+    """The values are rescaled whenever the count of trials has grown by this factor."""
+    rerank_growth: float = 1.2
+    """All intervals are ranked again when the largest slope has grown by this factor."""
+    short_interval: float = 0.05
+    """Intervals shorter than this multiple of the mean length come last."""
+    long_interval: float = 8.0
+    """Intervals longer than this multiple of the mean length come first."""
+    jitter: float = 0.3
+    """A trial may lie this fraction of its interval away from Strongin's point."""
+    draws: int = 4
+    """A trial is the one of this many draws that is farthest from all samples."""
+    draws_up_to_variables: int = 6
+    """With more variables there is one draw."""
+    wall_distance_factor: float = 6.0
+    """In that choice a wall counts as a sample at this multiple of its distance."""
+
+
+@dataclass(frozen=True)
+class StartsTuning:
+    """Which samples get a descent. The reach is the radius of a ball that holds one sample on average."""
+
+    critical_reaches: float = 1.0
+    """A better sample within this many reaches rules out a descent."""
+    valley_test_reaches: float = 3.0
+    """A better sample within this many reaches calls for a trial halfway, to see if a hill parts the two."""
+    longest_valley_test: float = 0.35
+    """Across a greater distance, one trial halfway says too little."""
+    downhill_fraction: float = 0.25
+    """The two share a basin if the trial halfway has made this fraction of the drop between them."""
+    reuse_reaches: float = 2.0
+    """A descent starts with the samples within this many reaches."""
+    extra_neighbours: int = 5
+    """A better sample is looked for among the nearest N and this many more."""
+    candidates_per_trial: int = 4
+    """The most samples looked at for one trial, so that many known points do not hold up the master."""
+
+
+@dataclass(frozen=True)
+class MultistartTuning:
+    """When descents start, merge, pause and end."""
+
+    first_radius_reaches: float = 0.5
+    """The radius of a new descent's trust region."""
+    longest_first_radius: float = 0.2
+    merge_reaches: float = 0.5
+    """A scout ends when it comes this near a better sample."""
+    longest_merge: float = 0.1
+    reuse_radii: float = 1000.0
+    """Samples farther away are not reused, since beside them the near ones would look like outliers."""
+    trail_reaches: float = 0.1
+    """A descent leaves samples this far apart along its path, for later descents to merge with."""
+    pause_below_radius: float = 0.025
+    """A scout may pause once its region is this small."""
+    pause_below_gap_closed: float = 0.1
+    """It pauses when its last few trials closed less than this fraction of its gap to the leader."""
+    pause_after_trials_per_variable: int = 40
+    list_below_radius: float = 1e-3
+    """A descent's best sample is listed as a minimum once its region is this small."""
+    end_below_radius: float = 1e-6
+    """A paused scout is finished once its region is this small."""
+    end_after_trials_per_variable: int = 100
+    most_paused: int = 20
+    """Beyond this many paused scouts, the worst is dropped."""
+    same_minimum_distance: float = 2e-3
+    """Points this close on every axis are one minimum."""
+    shifted_minimum_distance: float = 0.1
+    """How far the continuous part of one minimum may move when an integer changes by one."""
+
+
+@dataclass(frozen=True)
+class EvolutionTuning:
+    """The runs of CMA-ES. A run's width is the largest standard deviation of its draws."""
+
+    wide_start: float = 0.15
+    """The first width of every other run."""
+    narrow_start: float = 0.02
+    """The first width of the runs between."""
+    most_doublings: int = 4
+    """The population doubles after each pair of runs, at most this many times."""
+    generations_out: int = 2
+    """The most generations that may be under evaluation at once."""
+    share_in_two_variables: float = 0.07
+    """The share grows with the square of N."""
+    largest_share: float = 3.0
+    favoured_share: float = 10.0
+    """The share on rough ground, and while a run sets records."""
+    fade: float = 0.5
+    """Each run in a row with no record multiplies the share by this, and the favoured share by its square."""
+    most_fades: int = 2
+    """The ordinary share fades at most this many times."""
+    last_digits_width: float = 1e-4
+    """A narrower run only adds digits."""
+    last_digits_divisor: float = 4.0
+    """The favoured share of such a run is divided by this."""
+    polish_after_narrowing: float = 0.1
+    """A run's record gets a descent each time that the run has narrowed by this factor."""
+    hand_over_width: float = 0.005
+    """On smooth ground a run that holds no record ends at this width, and a descent takes over."""
+    smoothness_baseline_widths: float = 10.0
+    """Smoothness is judged against the values at this multiple of that width."""
+    smoothness_order: float = 1.6
+    """On smooth ground, values close in faster than this power of the width."""
+
+
+@dataclass(frozen=True)
+class CoordinateTuning:
+    """Moves of the best sample along one axis."""
+
+    start_below_radius: float = 1e-3
+    """Moves begin once the leader's region is this small."""
+    share_per_variable: float = 0.025
+    share_grows_up_to_variables: int = 20
+    halving_laps: int = 10
+    """The share has halved after this many laps of the axes with no gain."""
+    urgent_share: float = 2.0
+    """The share while there are neighbouring levels or walls to try."""
+    short_move_decades: tuple[float, float] = (-1.7, -0.7)
+    """Every other lap makes short moves, whose lengths' logarithms are uniform in this range."""
+    level_radius: float = 0.05
+    """The first radius of a descent on a neighbouring level."""
+    choice_neighbours: int = 16
+    """The most other values of one choice that are tried."""
+    wall_depths: tuple[float, float] = (1e-7, 1e-4)
+    """How far from a wall to look for a minimum that lies just inside it."""
+
+
+@dataclass(frozen=True)
+class FeasibilityTuning:
+    """The descent on the worst violation."""
+
+    first_radius: float = 0.1
+
+
+SCHEDULE = ScheduleTuning()
+GLOBAL = GlobalTuning()
+STARTS = StartsTuning()
+MULTISTART = MultistartTuning()
+EVOLUTION = EvolutionTuning()
+COORDINATE = CoordinateTuning()
+FEASIBILITY = FeasibilityTuning()
