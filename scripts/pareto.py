@@ -1,4 +1,4 @@
-"""Compare minimize_pareto with pymoo's NSGA-II, and write the figures of docs/problems.md.
+"""Compare minimize_pareto with pymoo's NSGA-II, and write the figures of docs/evidence/pareto.md.
 
 Needs `pip install ".[bench]"`. NSGA-II's runs are kept in .benchmarks/; mpiopt's are made anew each time.
 """
@@ -79,6 +79,7 @@ TUNED = {
     "Kursawe": (get_problem("kursawe"), [-20, -11.7], [-13.9, 1.2]),
     "DTLZ2, warped": (off_centre("dtlz2", n_var=6, n_obj=3), [0] * 3, [1.1] * 3),
     "OSY (6 constraints)": (get_problem("osy"), [-274, 4], [-19, 83]),
+    "ZDT1, large": (get_problem("zdt1", n_var=30), [0, 0], [1.1, 1.1]),
 }
 HELD_OUT = {
     "Fonseca-Fleming": (Formula(fonseca, 2, 4, -3.0, 4.0), [0, 0], [1.08, 1.08]),
@@ -88,7 +89,6 @@ HELD_OUT = {
     "Viennet": (Formula(viennet, 3, 2, -3.0, 4.0), [0, 15, -0.1], [9, 17.25, 0.21]),
     "WFG4": (get_problem("wfg4", n_var=6, n_obj=3), [0] * 3, [2.2, 4.4, 6.6]),
     "DTLZ2 for 6, warped": (off_centre("dtlz2", n_var=8, n_obj=6), [0] * 6, [1.1] * 6),
-    "ZDT1, large": (get_problem("zdt1", n_var=30), [0, 0], [1.1, 1.1]),
 }
 DRAWN = "ZDT1", "ZDT2", "ZDT3", "Kursawe", "Fonseca-Fleming", "Poloni", "TNK (2 constraints)", "Viennet"
 
@@ -169,7 +169,7 @@ def main():
     argparse.ArgumentParser(description=__doc__).parse_args()
     cache = ResultCache("pareto")
     (tuned, first), (held_out, second) = measure(TUNED, cache), measure(HELD_OUT, cache)
-    update_page("problems.md", {"tuned": tuned, "held-out": held_out, "cost": cost()})
+    update_page("evidence/pareto.md", {"tuned": tuned, "held-out": held_out, "cost": cost()})
     fronts = first | second
     draw({name: fronts[name] for name in DRAWN}, DOCS / "img" / "pareto.png")
 

@@ -3,6 +3,7 @@ import random
 
 import numpy as np
 import pytest
+from recording import simulate, task
 
 import mpiopt
 from mpiopt.results.outcome import Cause, Outcome
@@ -63,6 +64,14 @@ def test_a_front_in_five_pieces_gets_points_in_each(turn):
 
     first = mpiopt.minimize_pareto(zdt3, [(0, 1)] * 3, max_evals=500).fun[:, 0]
     assert np.histogram(first, [0, 0.1, 0.3, 0.5, 0.7, 0.9])[0].min() >= 5
+
+
+def test_many_workers_reach_a_front_in_many_variables_within_few_rounds():
+    def fun(x):  # the front has all variables but the first at zero, and f1 + f2 = 1
+        return x[0], 1 - x[0] + x[1:].sum()
+
+    (front,) = simulate(task(fun, [(0, 1)] * 25, pareto=True), workers=32, max_evals=400)
+    assert front.fun.sum(axis=1).min() < 1.2  # it is 13 at the centre
 
 
 def test_units_change_no_point():
