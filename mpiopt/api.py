@@ -29,6 +29,9 @@ def minimize(
     x0: Any = None,
     known: Any = None,
     noisy: bool = False,
+    residuals: bool = False,
+    observed: Any = None,
+    sigma: Any = None,
     comm: Any = None,
     workers: int | Executor | None = None,
     ranks_per_eval: int = 1,
@@ -75,6 +78,14 @@ def minimize(
     noisy : bool
         The value differs from one evaluation to the next. Points are then repeated, ``x`` is the point
         believed best, ``fun`` estimates its mean, and ``fun_stderr`` is the error of that.
+    residuals : bool
+        `fun` returns an array, whose sum of squares is minimised. That needs far fewer evaluations than
+        returning the sum, and the result then has ``residuals``.
+    observed : array, dict of columns or data frame
+        Measurements, with NaN for a missing one. `fun` returns the model's values in the same form, and the
+        residuals are ``(model - observed) / sigma``.
+    sigma : number, array or dict of columns
+        The standard deviations of the measurements, if they are known.
     comm : mpi4py intracommunicator
         Every rank of it calls. Rank 0 is the master, and all get the result or the same exception.
     workers : int or concurrent.futures.Executor
@@ -113,7 +124,19 @@ def minimize(
     ('TARGET', 1)
     """
     problem = Problem(
-        fun, bounds, args, None, target, constraints=constraints, jac=jac, x0=x0, known=known, noisy=noisy
+        fun,
+        bounds,
+        args,
+        None,
+        target,
+        constraints=constraints,
+        jac=jac,
+        x0=x0,
+        known=known,
+        noisy=noisy,
+        residuals=residuals,
+        observed=observed,
+        sigma=sigma,
     )
     settings = partial(
         Settings,

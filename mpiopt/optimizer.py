@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+from mpiopt.job.comparison import make_comparison
 from mpiopt.job.settings import Settings
 from mpiopt.results.outcome import Cause
 from mpiopt.results.result import Ending, Status, make_result
@@ -34,7 +35,7 @@ class Optimizer:
 
     Parameters
     ----------
-    bounds, method, options, max_evals, noisy
+    bounds, method, options, max_evals, noisy, residuals, observed, sigma
         As in `minimize`.
 
     Examples
@@ -55,9 +56,15 @@ class Optimizer:
         max_evals: int | None = None,
         *,
         noisy: bool = False,
+        residuals: bool = False,
+        observed: Any = None,
+        sigma: Any = None,
     ) -> None:
         settings = Settings(method=method, options=options, max_evals=max_evals)
-        self._search = PicklableSolver(bounds, settings, settings.max_evals, noisy=noisy)
+        comparison = make_comparison(residuals, observed, sigma)
+        self._search = PicklableSolver(
+            bounds, settings, settings.max_evals, noisy=noisy, comparison=comparison
+        )
         self._next: Point | None = None
         """A point that `done` took from the search, and that waits for the caller's `ask`."""
         self._identity = uuid.uuid4().hex
@@ -88,16 +95,17 @@ class Optimizer:
             return Suggestion(search.space.present(trial.x), trial.number, self._identity, x, start)
 
     def tell(self, trial: Suggestion, value: Any) -> None:
-        """Give the value at a point that `ask` returned. NaN is a failed evaluation."""
+        """Give what `minimize`'s objective would return at a point from `ask`. NaN is a failed evaluation."""
         if not isinstance(trial, Suggestion):
             raise InputError(f"tell takes the trial that ask returned, not {type(trial).__name__}.")
         if trial._owner != self._identity:
             raise InputError(f"trial {trial.number} is another optimizer's; tell it to the one that gave it.")
-        outcome = self._search.shape.judge([value])
+        outcome = self._search.shape.judge(value)
         if outcome.cause is Cause.INVALID:
             raise InputError(f"{outcome.message} To report a failed evaluation, tell NaN.")
         seconds = max(0.0, time.time() - self._began - trial._start)
         with self._lock:
+            self._search.solver.check_width(outcome)
             if not self._search.tell(trial._point, outcome, trial._start, seconds):
                 raise InputError(f"trial {trial.number} has been told already.")
 

@@ -2,13 +2,17 @@
 
 import reprlib
 import traceback
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from math import isfinite
 from typing import Any
 
+import numpy as np
+
 from mpiopt.box.space import Coordinates, Space
+from mpiopt.job.comparison import Comparison
 from mpiopt.job.constraints import parse_constraints
-from mpiopt.job.returned import Annotated, invalid, numbers_in
+from mpiopt.job.returned import Annotated, array_in, invalid, numbers_in
+from mpiopt.results.measurements import Vector
 from mpiopt.results.outcome import Cause, EvaluationFailure, Outcome
 from mpiopt.results.trial import GRADIENT
 from mpiopt.system.errors import InputError
@@ -21,6 +25,8 @@ class Objective:
 
     problem_name = ""
     """The name in a series, from which the seeds of the trials are derived."""
+    comparison: Comparison | None = None
+    """How a fit gets its residuals. None if the problem is no fit."""
 
     def __init__(
         self,
@@ -33,6 +39,7 @@ class Objective:
         jac: Any = None,
         constants: Mapping[str, Any] | None = None,
         pareto: bool = False,
+        comparison: Comparison | None = None,
     ) -> None:
         if not callable(fun):
             raise InputError(f"{who} must be a function, not {reprlib.repr(fun)}.")
@@ -48,6 +55,7 @@ class Objective:
         self.jac = None if jac is False else jac
         self.constants = dict(constants or {})
         self.pareto = pareto
+        self.comparison = comparison
         self.keywords: dict[str, Any] = {}
         """Passed to `fun` and `jac`: the communicator, when a group of ranks evaluates."""
         self.follows = False
@@ -58,7 +66,9 @@ class Objective:
             raise InputError(
                 "jac=True cannot go with other values from the same call; pass jac as a function."
             )
-        self._scalar = not (self.checks or self.returned or pareto or jac is True)
+        if comparison and self.jac is not None:
+            raise InputError("jac is the gradient of one value; leave it out of a fit, which needs none.")
+        self._scalar = not (comparison or self.checks or self.returned or pareto or jac is True)
 
     def __call__(self, x: Coordinates, flags: int) -> Outcome:
         try:
@@ -81,10 +91,10 @@ class Objective:
         except (Exception, SystemExit) as error:
             return Outcome(cause=Cause.ERROR, message=describe_error(error))
 
-    def judge(self, numbers: Sequence[float]) -> Outcome:
+    def judge(self, returned: Any) -> Outcome:
         """Check numbers that were computed elsewhere, as if `fun` had returned them."""
         try:
-            return self._interpret(tuple(numbers), (), (), 0)
+            return self._interpret(returned, (), (), 0)
         except EvaluationFailure as failure:
             return Outcome(cause=failure.cause, message=failure.message)
 
@@ -100,6 +110,9 @@ class Objective:
         gradient, message = None, ""
         if isinstance(returned, Annotated):
             returned, message = returned
+        residuals = None
+        if self.comparison:
+            residuals, returned = self._fit(self.comparison, returned)
         if self.jac is True and isinstance(returned, list | tuple) and len(returned) == 2:
             returned, gradient = returned
         numbers = numbers_in(returned, self.who)
@@ -111,7 +124,7 @@ class Objective:
             wanted += f" and {self.returned} for constraints" if self.returned else ""
             raise invalid(f"{self.who} must return {wanted}, but returned {len(numbers)}.")
         _finite(numbers, self.who)
-        outcome = Outcome(constraints=met + numbers[count:], message=message)
+        outcome = Outcome(constraints=met + numbers[count:], message=message, residuals=residuals)
         if self.pareto:
             outcome.objectives = numbers[:count]
         else:
@@ -119,6 +132,28 @@ class Objective:
         if flags & GRADIENT:
             outcome.gradient = self._gradient(gradient, x)
         return outcome
+
+    def _fit(self, comparison: Comparison, returned: Any) -> tuple[Vector, tuple[Any, ...]]:
+        """Return the residuals, and their sum of squares followed by the call's constraint values."""
+        others: Any = ()
+        if count := self.returned:
+            if isinstance(returned, list | tuple) and returned and not _is_scalar(returned[0]):
+                returned, others = returned[0], numbers_in(returned[1:], self.who)
+            else:
+                numbers = array_in(returned, self.who).ravel()
+                _finite(tuple(numbers[:1]) if len(numbers) == 1 else (), self.who)
+                returned, others = numbers[:-count], tuple(numbers[-count:])
+            if len(others) != count:
+                found = f"but returned {len(others)}"
+                raise invalid(
+                    f"after the fit's values, {self.who} must return {count} for constraints, {found}."
+                )
+        with np.errstate(all="ignore"):
+            residuals = comparison.residuals(returned, self.who)
+            value = float(np.square(residuals).sum())
+        if not isfinite(value):
+            raise EvaluationFailure(Cause.NOT_FINITE, "the sum of the squared residuals overflows")
+        return residuals, (value, *others)
 
     def _gradient(self, given: Any, x: Coordinates) -> tuple[float, ...]:
         if callable(self.jac):
@@ -145,6 +180,10 @@ def one_line(error: BaseException) -> str:
     """Return an exception's type and the first line of its text."""
     text = str(error).strip().partition("\n")[0][:300]
     return f"{type(error).__name__}: {text}" if text else type(error).__name__
+
+
+def _is_scalar(value: Any) -> bool:
+    return np.isscalar(value) or getattr(value, "ndim", None) == 0
 
 
 def _finite(values: tuple[float, ...], who: str) -> tuple[float, ...]:

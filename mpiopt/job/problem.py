@@ -9,7 +9,9 @@ from typing import Any
 
 from mpiopt.box.space import Coordinates, Space
 from mpiopt.box.variables import is_number
+from mpiopt.job.comparison import make_comparison
 from mpiopt.job.objective import Objective
+from mpiopt.results.measurements import Measurements
 from mpiopt.system.errors import InputError
 
 EVALS_PER_VARIABLE = 1000
@@ -33,6 +35,9 @@ class Problem:
     x0: Any = None
     known: Any = None
     noisy: bool = False
+    residuals: bool = False
+    observed: Any = None
+    sigma: Any = None
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,11 @@ class Task:
     def space(self) -> Space:
         """The variables."""
         return self.objective.space
+
+    @property
+    def measurements(self) -> Measurements | None:
+        """What the objective's values are compared with, if anything."""
+        return self.objective.comparison.measurements if self.objective.comparison else None
 
     @property
     def default_budget(self) -> int:
@@ -84,7 +94,11 @@ def make_task(
             jac=problem.jac,
             constants=constants,
             pareto=pareto,
+            comparison=make_comparison(problem.residuals, problem.observed, problem.sigma),
         )
+        if objective.comparison and (maximize or pareto):
+            other = "maximize" if maximize else "several objectives"
+            raise InputError(f"a fit minimises one sum of squares, which cannot go with {other}.")
         objective.problem_name = name
         if problem.target is not None and not (is_number(problem.target) and not math.isnan(problem.target)):
             raise InputError(f"target must be a number, not {reprlib.repr(problem.target)}.")

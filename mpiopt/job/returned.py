@@ -1,10 +1,11 @@
 """The one place where what the user's functions return is checked."""
 
 import reprlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mpiopt.results.outcome import Cause, EvaluationFailure
 
@@ -12,7 +13,7 @@ from mpiopt.results.outcome import Cause, EvaluationFailure
 class Annotated(NamedTuple):
     """What an objective of ours returns to send the master a message along with a success."""
 
-    numbers: Sequence[float]
+    numbers: Any
     message: str
 
 
@@ -41,6 +42,19 @@ def numbers_in(returned: Any, who: str) -> tuple[float, ...]:
     kind = "text" if isinstance(returned, str | bytes) else type(returned).__name__
     shown = " ".join(reprlib.repr(returned).split())
     raise invalid(f"{who} returned {kind} ({shown}) instead of a real number.")
+
+
+def array_in(returned: Any, who: str) -> NDArray[np.float64]:
+    """Return the same numbers as a new array, which keeps their shape if they have one."""
+    if not np.ma.isMaskedArray(returned):
+        try:
+            array = np.asarray(returned)
+            if array.dtype.kind in "fiu":
+                return array.astype(float, order="C")
+        except (TypeError, ValueError):  # parts of different lengths
+            pass
+    numbers = np.array(numbers_in(returned, who), dtype=float)
+    return numbers.reshape(getattr(returned, "shape", -1))
 
 
 def invalid(message: str) -> EvaluationFailure:

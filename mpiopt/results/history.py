@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpiopt.box.space import Space
+from mpiopt.results.measurements import Measurements
 from mpiopt.results.outcome import Cause, Outcome
 from mpiopt.results.recorded import Column, recorded_columns
 from mpiopt.system.errors import missing_extra
@@ -47,6 +48,7 @@ class History:
     """
 
     _stages: Sequence[str] = ()  # pickles of the first release have none
+    _measurements: Measurements | None = None
 
     def __init__(self, space: Space, maximize: bool = False) -> None:
         self.names = space.names
@@ -172,6 +174,10 @@ class Ledger:
         """The best feasible value, negated when maximising."""
         self.width = 0
         """The number of objectives, once an outcome has had several."""
+        self.residual_count = 0
+        """The number of residuals, once an outcome has had some."""
+        self._residuals: dict[int, NDArray[np.float64]] = {}
+        """Kept apart from the details, since they are too large for a history, which goes to every rank."""
         self._violation = (math.inf, math.inf)
         self._space = space
         self._sign = -1.0 if maximize else 1.0
@@ -190,6 +196,9 @@ class Ledger:
         self._stages.append(stage)
         value = outcome.value
         self._facts += _pack_facts(value, worker, start, seconds)
+        if outcome.residuals is not None:
+            self._residuals[row], self.residual_count = outcome.residuals, len(outcome.residuals)
+            outcome = replace(outcome, residuals=None)
         if outcome.cause or outcome.constraints or outcome.gradient or outcome.objectives or outcome.recorded:
             self._details[row] = outcome
             self.width = self.width or len(outcome.objectives)
@@ -214,7 +223,8 @@ class Ledger:
 
     def outcome(self, row: int) -> Outcome:
         """Return the outcome of a row."""
-        return self._details.get(row) or Outcome(*struct.unpack_from("d", self._facts, 32 * row))
+        outcome = self._details.get(row) or Outcome(*struct.unpack_from("d", self._facts, 32 * row))
+        return replace(outcome, residuals=self._residuals[row]) if row in self._residuals else outcome
 
     def best_outcome(self) -> Outcome:
         """Return what is known at the best row."""
@@ -230,11 +240,12 @@ class Ledger:
         """What a target is compared with: the best feasible value, negated when maximising."""
         return self.least
 
-    def history(self) -> History:
+    def history(self, measurements: Measurements | None = None) -> History:
         """Return the rows so far, as a copy that later rows do not change."""
         history = History(self._space, self._sign < 0)
         history._points, history._facts = self._points.copy(), self._facts.copy()
         history._details, history._stages = self._details.copy(), self._stages.copy()
+        history._measurements = measurements
         return history
 
 

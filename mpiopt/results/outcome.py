@@ -5,6 +5,9 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from typing import Any
 
+import numpy as np
+from numpy.typing import NDArray
+
 Recorded = float | int | str | None
 """An output that is kept beside the value. A number is finite; None stands for one that was not."""
 
@@ -42,6 +45,9 @@ class Outcome:
         Set if the evaluation failed. The message's first line sums it up.
     recorded
         Other outputs by name, which the search does not use. A failed evaluation may have some too.
+    residuals
+        The finite weighted residuals of a fit, whose sum of squares is `value`. Nobody may change them.
+        None if the problem is no fit, if there is no value, or if only the value is known.
     """
 
     value: float = math.nan
@@ -51,6 +57,7 @@ class Outcome:
     cause: Cause | None = None
     message: str = ""
     recorded: dict[str, Recorded] = field(default_factory=dict)
+    residuals: NDArray[np.float64] | None = field(default=None, compare=False)
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
         # A pickle of an earlier release lacks the newer fields, which then get their defaults.

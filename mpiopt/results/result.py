@@ -11,6 +11,7 @@ import numpy as np
 from mpiopt.box.space import Coordinates, Space
 from mpiopt.results.caveats import near_bounds
 from mpiopt.results.history import History
+from mpiopt.results.measurements import FitRows, Vector, fit_rows
 from mpiopt.results.outcome import Outcome
 
 
@@ -90,6 +91,16 @@ class Summary:
         return sorted({it.variable for it in near_bounds(self.history, self.best[0][0]) if it.reached})
 
     @property
+    def residuals(self) -> Vector | None:
+        """The weighted residuals at the best point of a fit, unless only its value is known."""
+        return self.best[0][1].residuals if self.best else None
+
+    @property
+    def fit(self) -> FitRows | None:
+        """The measured and modelled values behind `residuals`."""
+        return fit_rows(self.history._measurements, self.residuals)
+
+    @property
     def recorded(self) -> Any:
         """The outputs recorded at the best point, or with several objectives a list of those at each."""
         outputs = [dict(outcome.recorded) for _, outcome in self.best]
@@ -157,5 +168,6 @@ def make_result(summary: Summary, space: Space) -> Any:
         utilization=summary.utilization,
         name=summary.name,
         recorded=summary.recorded,
+        residuals=None if summary.residuals is None else summary.residuals.copy(),
         at_bounds=identify(summary.at_bounds, space),
     )

@@ -29,6 +29,8 @@ class Domain:
         Whether outcomes bring constraint values, and whether they can bring derivatives.
     spacings
         The widest gap between neighbouring floats on each side, in the user's units. Empty means none.
+    residuals
+        Whether the value is a sum of squares, whose terms the outcomes bring. A known point's may lack them.
     """
 
     widths: tuple[float, ...]
@@ -38,6 +40,7 @@ class Domain:
     constrained: bool = False
     has_gradient: bool = False
     spacings: tuple[float, ...] = ()
+    residuals: bool = False
 
     @property
     def dimension(self) -> int:

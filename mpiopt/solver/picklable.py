@@ -3,6 +3,7 @@
 from typing import Any
 
 from mpiopt.box.space import Coordinates, Space
+from mpiopt.job.comparison import Comparison
 from mpiopt.job.objective import Objective
 from mpiopt.job.problem import Task
 from mpiopt.job.settings import Settings
@@ -30,10 +31,13 @@ class PicklableSolver:
         objectives: int = 1,
         constraints: int = 0,
         noisy: bool = False,
+        comparison: Comparison | None = None,
     ) -> None:
         self.space = Space(bounds)
         # The host evaluates, so this objective only describes the problem.
-        self.shape = Objective(float, self.space, constraints=constraints, pareto=objectives > 1)
+        self.shape = Objective(
+            float, self.space, constraints=constraints, pareto=objectives > 1, comparison=comparison
+        )
         self.noisy = noisy
         self._settings = settings
         self._budget = budget

@@ -176,7 +176,7 @@ class Solver:
                 ending = self._every_point()
             elif self.ledger.count >= self.budget:
                 ending = Ending(Status.MAX_EVALS, f"Used the default budget, max_evals={self.budget}.")
-        history, remarks = self.ledger.history(), self.search.remarks()
+        history, remarks = self.ledger.history(self.task.measurements), self.search.remarks()
         if not (self.task.noisy or self.task.objective.pareto):
             remarks = remarks + noise_remarks(history, self.space, self.ledger.best)
         if remarks:
@@ -235,11 +235,17 @@ class Solver:
         )
 
     def check_width(self, outcome: Outcome) -> None:
-        """Refuse an outcome whose number of objectives differs from that of earlier ones."""
+        """Refuse an outcome whose number of objectives or residuals differs from that of earlier ones."""
         for ledger in (self.ledger, self.known):
             if ledger.width and outcome.objectives and len(outcome.objectives) != ledger.width:
                 found = f"{len(outcome.objectives)} objectives at one point and {ledger.width} at another"
                 raise InputError(f"{self.task.subject}there are {found}.")
+            if outcome.residuals is not None and ledger.residual_count not in (0, len(outcome.residuals)):
+                raise InputError(
+                    f"{self.task.subject}there are {len(outcome.residuals)} residuals at one point and "
+                    f"{ledger.residual_count} at another, so their sums of squares cannot be compared. To "
+                    "report a failed evaluation, return NaN."
+                )
 
     def _review(self) -> None:
         ledger = self.ledger
@@ -291,6 +297,7 @@ def _make_search(task: Task, settings: Settings) -> Search:
         constrained=bool(objective.checks or objective.returned),
         has_gradient=objective.jac is not None,
         spacings=tuple(math.ulp(max(-axis.low, axis.high)) for axis in free),
+        residuals=objective.comparison is not None and not task.noisy,
     )
     try:
         if objective.pareto:
