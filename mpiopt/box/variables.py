@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from mpiopt.box.steps import ON_A_STEP, stepped, whole_steps
 from mpiopt.system.errors import InputError
 
 MAX_CHOICES = 10_000
@@ -20,11 +21,15 @@ _OTHER_KINDS = " For one of several values, use Choice([...]), or { choices = [.
 
 @dataclass(frozen=True)
 class Real:
-    """A continuous variable from `low` to `high`, searched on a log scale if `log` is true."""
+    """A continuous variable from `low` to `high`, searched on a log scale if `log` is true.
+
+    With a `step` it takes only the values low, low + step, ... as far as `high`.
+    """
 
     low: float
     high: float
     log: bool = False
+    step: float | None = None
 
 
 @dataclass(frozen=True)
@@ -37,9 +42,10 @@ class Integer:
 
 @dataclass(frozen=True)
 class Choice:
-    """One of `values`, which have no order."""
+    """One of `values`, which have no order unless `ordered` says that neighbours in the list are alike."""
 
     values: Collection[Any]
+    ordered: bool = False
 
 
 @dataclass(frozen=True)
@@ -47,16 +53,35 @@ class Axis:
     """One checked variable. Its coordinate is its value, or for a choice the value's position."""
 
     name: str
-    kind: Literal["real", "log", "integer", "choice"]
+    kind: Literal["real", "log", "stepped", "integer", "choice"]
     low: float
     high: float
     choices: tuple[Any, ...] = ()
     labels: tuple[Label, ...] = ()
+    step: float = 1.0
+    """The gap between neighbouring coordinates, unless the variable is continuous."""
+    ordered: bool = False
+    """Whether the variable is a choice whose values have an order."""
 
     @property
     def levels(self) -> int:
         """The number of values, or 0 for a continuous variable."""
-        return int(self.high - self.low) + 1 if self.kind in ("integer", "choice") else 0
+        return 0 if self.kind in ("real", "log") else self.level(self.high) + 1
+
+    @property
+    def unordered(self) -> bool:
+        """Whether neighbouring values have nothing in common."""
+        return self.kind == "choice" and not self.ordered
+
+    def level(self, x: float) -> int:
+        """Return the position, from 0, of the discrete variable's value that is nearest to a coordinate."""
+        return round((x - self.low) / self.step)
+
+    def at_level(self, level: int) -> float:
+        """Invert `level`."""
+        if self.kind != "stepped" or not level:
+            return self.low + level
+        return self.high if level == self.levels - 1 else stepped(self.low, self.step, level)
 
     def from_unit(self, u: float) -> float:
         """Map a number in [0, 1] to a coordinate."""
@@ -69,7 +94,7 @@ class Axis:
         elif self.kind == "log":
             x = math.exp(math.log(self.low) + u * (math.log(self.high) - math.log(self.low)))
         else:
-            x = self.low + int(u * self.levels)
+            x = self.at_level(int(u * self.levels))
         return min(max(x, self.low), self.high)
 
     def to_unit(self, x: float) -> float:
@@ -78,7 +103,7 @@ class Axis:
             return (x - self.low) / (self.high - self.low)
         if self.kind == "log":
             return (math.log(x) - math.log(self.low)) / (math.log(self.high) - math.log(self.low))
-        return (x - self.low + 0.5) / self.levels
+        return (self.level(x) + 0.5) / self.levels
 
     def stretch(self, x: float) -> float:
         """Return the derivative of the coordinate by its unit counterpart."""
@@ -109,6 +134,9 @@ class Axis:
             return float(same[0]) if same else None
         if not is_number(value):
             raise InputError(f"variable {self.name!r} takes a number, not {brief(value)}.")
+        if self.kind == "stepped" and self.low - self.step / 2 < value < self.high + self.step / 2:
+            x = self.at_level(self.level(float(value)))
+            return x if abs(x - float(value)) <= ON_A_STEP * self.step + 2 * math.ulp(x) else None
         if not self.low <= value <= self.high or (self.kind == "integer" and value != int(value)):
             return None
         return float(value) + 0.0  # adding zero turns -0.0 into 0.0
@@ -116,14 +144,16 @@ class Axis:
     def describe(self) -> dict[str, Any]:
         """Return the variable as JSON data."""
         if self.kind == "choice":
-            return {"name": self.name, "kind": self.kind, "choices": list(self.labels)}
+            order = {"ordered": True} if self.ordered else {}
+            return {"name": self.name, "kind": self.kind, "choices": list(self.labels), **order}
         low, high = self.value(self.low), self.value(self.high)
-        return {"name": self.name, "kind": self.kind, "low": low, "high": high}
+        step = {"step": self.step} if self.kind == "stepped" else {}
+        return {"name": self.name, "kind": self.kind, "low": low, "high": high, **step}
 
     def __str__(self) -> str:
         if self.kind == "choice":
-            return f"one of {list(self.labels)}"
-        scale = "" if self.kind == "real" else f" ({self.kind})"
+            return f"one of {list(self.labels)}" + " (ordered)" * self.ordered
+        scale = {"real": "", "stepped": f" in steps of {self.step}"}.get(self.kind, f" ({self.kind})")
         return f"[{self.value(self.low)}, {self.value(self.high)}]{scale}"
 
 
@@ -145,17 +175,17 @@ def declared(description: Mapping[str, Any]) -> Real | Integer | Choice:
     """Invert `Axis.describe`."""
     kind = description["kind"]
     if kind == "choice":
-        return Choice(description["choices"])
+        return Choice(description["choices"], description.get("ordered", False))
     if kind == "integer":
         return Integer(description["low"], description["high"])
-    return Real(description["low"], description["high"], log=kind == "log")
+    return Real(description["low"], description["high"], log=kind == "log", step=description.get("step"))
 
 
 def make_axis(name: str, given: Any) -> Axis:
     """Check a pair, a `Real`, an `Integer` or a `Choice`."""
     try:
         if isinstance(given, Choice):
-            return _choice_axis(name, given.values)
+            return _choice_axis(name, given.values, given.ordered)
         if not isinstance(given, Real | Integer):
             given = given.tolist() if isinstance(given, np.ndarray) else given
             if not isinstance(given, list | tuple) or len(given) != 2 or all(map(_is_word, given)):
@@ -183,12 +213,32 @@ def _numeric_axis(name: str, given: Real | Integer) -> Axis:
         if not (low.is_integer() and high.is_integer()) or max(-low, high) > 2**52:
             raise InputError(f"an integer's bounds must be whole and within 2**52, not {low} and {high}.")
         return Axis(name, "integer", low, high)
+    if given.step is not None:
+        return _stepped_axis(name, low, high, given)
     if given.log and low <= 0:
         raise InputError(f"a log scale needs bounds above zero, but low is {given.low}.")
     return Axis(name, "log" if given.log and math.log(low) < math.log(high) else "real", low, high)
 
 
-def _choice_axis(name: str, given: Any) -> Axis:
+def _stepped_axis(name: str, low: float, high: float, given: Real) -> Axis:
+    if given.step is None or not is_number(given.step) or not 0 < given.step < math.inf:
+        raise InputError(f"its step must be a finite number above zero, not {brief(given.step)}.")
+    if given.log:
+        raise InputError("a log scale cannot have a step; list its values as an ordered choice.")
+    # The digits of a float32 are what was meant, and not the longer ones of its value.
+    step = float(str(given.step)) if isinstance(given.step, np.floating) else float(given.step)
+    if step < 16 * math.ulp(max(-low, high)):
+        raise InputError(f"its step {step} is too fine for floating point at these bounds; leave it out.")
+    count = whole_steps(low, high, step)
+    if not count and low < high:
+        raise InputError(f"its step {step} is longer than the range from {low} to {high}.")
+    last = stepped(low, step, count)
+    return Axis(name, "stepped", low, high if high - last <= ON_A_STEP * step else last, step=step)
+
+
+def _choice_axis(name: str, given: Any, ordered: Any) -> Axis:
+    if not isinstance(ordered, bool | np.bool_):
+        raise InputError(f"ordered must be true or false, not {brief(ordered)}.")
     if isinstance(given, set | frozenset):
         raise InputError("its choices must be a list: the order of a set differs between ranks and runs.")
     listed = isinstance(given, Collection) and getattr(given, "ndim", 1) != 0
@@ -203,7 +253,7 @@ def _choice_axis(name: str, given: Any) -> Axis:
         if (key := (label, isinstance(label, bool))) in seen:
             raise InputError(f"the choice {label!r} is listed twice.")
         seen.add(key)
-    return Axis(name, "choice", 0.0, len(labels) - 1.0, values, labels)
+    return Axis(name, "choice", 0.0, len(labels) - 1.0, values, labels, ordered=bool(ordered))
 
 
 def _lasting_labels(values: tuple[Any, ...]) -> tuple[Label, ...]:

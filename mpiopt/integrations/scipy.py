@@ -93,7 +93,8 @@ def _axes(bounds: Any, size: int) -> tuple[Axis, ...]:
 
 
 def _inside(axis: Axis, x: float) -> float:
-    return float(np.clip(np.round(x) if axis.levels else x, axis.low, axis.high))
+    x = float(np.clip(x, axis.low, axis.high))
+    return axis.at_level(axis.level(x)) if axis.levels and not np.isnan(x) else x
 
 
 def _constraint(number: int, given: Any) -> Any:

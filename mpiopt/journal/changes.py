@@ -49,4 +49,7 @@ def compare(record: Record, description: dict[str, Any], space: Space) -> Change
 def _covers(new: Axis, old: Axis) -> bool:
     if new.kind == "choice":
         return set(old.labels) <= set(new.labels)
-    return new.low <= old.low and old.high <= new.high and (new.kind != "integer" or old.kind == "integer")
+    if not new.levels:
+        return new.low <= old.low and old.high <= new.high
+    values = (old.low, old.at_level(min(1, old.levels - 1)), old.high) if old.levels else ()
+    return bool(values) and all(new.coordinate(value) is not None for value in values)

@@ -86,9 +86,10 @@ def variable_scale(axes: Axes, which: str, variable: Axis, panels: int, labelled
     if variable.kind == "log":
         log_scale(axes, which, low, high, ticks=ticks - 1)
     else:
-        margin = max(0.5 if variable.levels else 0.0, 0.04 * (high - low))
+        margin = max(0.5 * variable.step if variable.levels else 0.0, 0.04 * (high - low))
         axes.set(**{f"{which}lim": (low - margin, high + margin)})
-        side.set_major_locator(MaxNLocator(ticks, integer=bool(variable.levels), steps=[1, 2, 5, 10]))
+        whole = variable.kind in ("integer", "choice")
+        side.set_major_locator(MaxNLocator(ticks, integer=whole, steps=[1, 2, 5, 10]))
         side.set_major_formatter(_linear_labels())
     if variable.kind == "choice":
         positions = range(0, variable.levels, math.ceil(variable.levels / 8))

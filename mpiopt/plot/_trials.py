@@ -188,7 +188,7 @@ def _spread(view: View, index: int) -> Array:
     """Return a variable's coordinates. Discrete ones are shaken a little, or most trials would be hidden."""
     x = view.x[:, index]
     if view.axes[index].levels and len(view.free) > 1:
-        return x + np.random.default_rng(index).uniform(-0.22, 0.22, len(x))
+        return x + np.random.default_rng(index).uniform(-0.22, 0.22, len(x)) * view.axes[index].step
     return x
 
 

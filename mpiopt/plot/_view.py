@@ -78,7 +78,9 @@ class View:
         axis = self.axes[index]
         if axis.kind == "log":
             return np.asarray((np.log(x) - np.log(axis.low)) / (np.log(axis.high) - np.log(axis.low)))
-        return (x - axis.low + 0.5) / axis.levels if axis.levels else (x - axis.low) / (axis.high - axis.low)
+        if axis.levels:
+            return ((x - axis.low) / axis.step + 0.5) / axis.levels
+        return (x - axis.low) / (axis.high - axis.low)
 
     def records(self, along: Array, objective: int = 0) -> tuple[Array, Array]:
         """Return where the best value improved, and to what, with the rows in rising order of `along`."""

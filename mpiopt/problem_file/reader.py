@@ -174,16 +174,22 @@ def _variable(name: str, given: Any) -> Any:
                 "a point, and a list of choices as { choices = [...] }."
             )
         return _numbers(given)
-    table = Table(given, f"variable {name!r}", ("low", "high", "log", "integer", "choices"))
+    table = Table(
+        given, f"variable {name!r}", ("low", "high", "log", "step", "integer", "choices", "ordered")
+    )
     if "choices" in table:
-        if len(table.data) > 1:
-            raise InputError(f"{table.where}: choices cannot go with other keys.")
-        return Choice(table.get("choices", list))
+        if len(table.data) > 1 + ("ordered" in table):
+            raise InputError(f"{table.where}: choices cannot go with other keys than ordered.")
+        return Choice(table.get("choices", list), table.get("ordered", bool, False))
+    if "ordered" in table:
+        raise InputError(f"{table.where}: ordered goes with choices; a range has an order already.")
     if "low" not in table or "high" not in table:
         raise InputError(f"{table.where} needs both low and high, or else choices.")
     low, high = unquoted(table.get("low")), unquoted(table.get("high"))
     if not table.get("integer", bool, False):
-        return Real(low, high, table.get("log", bool, False))
+        return Real(low, high, table.get("log", bool, False), unquoted(table.get("step")))
+    if unquoted(table.get("step", default=1)) != 1:
+        raise InputError(f"{table.where}: an integer has no step; drop integer, or list ordered choices.")
     if table.get("log", bool, False):
         raise InputError(f"{table.where}: an integer has no log scale; search its exponent, or list choices.")
     return Integer(low, high)

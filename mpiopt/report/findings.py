@@ -82,7 +82,7 @@ def separate_regions(view: View, most: int) -> list[int]:
         return list(map(int, rows))
     units = np.column_stack([view.unit(index, view.x[rows, index]) for index in view.free])
     # Two choices are always apart, however many there are.
-    units *= [view.axes[index].levels if view.axes[index].kind == "choice" else 1 for index in view.free]
+    units *= [view.axes[index].levels if view.axes[index].unordered else 1 for index in view.free]
     # One trial of each small cell stands for the crowd that a descent leaves there.
     firsts = np.sort(np.unique((units * 4 / APART).astype(int), axis=0, return_index=True)[1])[:_CANDIDATES]
     found: list[int] = []

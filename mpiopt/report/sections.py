@@ -101,7 +101,7 @@ def trials(view: View) -> Html:
                 f" Of {len(view.free)} variables, these are the {MOST_PAIRED} that seem to matter most."
             )
         if any(view.axes[index].levels for index in view.free):
-            caption += " Integers and choices are spread out a little."
+            caption += " Integers, steps and choices are spread out a little."
         parts.append(figure(lambda: plot.pairs(view.result), caption))
     if len(view.free) == 1 or (len(view.ranked) and not view.pareto):
         caption = "The value against each variable, without the worst 5%."
@@ -181,5 +181,5 @@ def _range(view: View, index: int, x: float) -> tuple[str, str, str]:
         return "", short("one of " + ", ".join(map(str, axis.labels[:100])), 50), ""
     share = (x - axis.low) / (axis.high - axis.low) if axis.levels else axis.to_unit(x)
     bar = tag("span", tag("i", style=f"left:{share:.1%}"), class_="range")
-    scale = " (log scale)" if axis.kind == "log" else ""
+    scale = {"log": " (log scale)", "stepped": f" (steps of {axis.step:g})"}.get(axis.kind, "")
     return view.variable_text(index, axis.low), bar, view.variable_text(index, axis.high) + scale

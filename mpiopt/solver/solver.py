@@ -292,7 +292,7 @@ def _make_search(task: Task, settings: Settings) -> Search:
     domain = Domain(
         widths=tuple(axis.high - axis.low for axis in free) or (1.0,),
         levels=tuple(axis.levels for axis in free) if any(axis.levels for axis in free) else (),
-        unordered=frozenset(i for i, axis in enumerate(free) if axis.kind == "choice"),
+        unordered=frozenset(i for i, axis in enumerate(free) if axis.unordered),
         logarithmic=any(axis.kind == "log" for axis in free),
         constrained=bool(objective.checks or objective.returned),
         has_gradient=objective.jac is not None,

@@ -22,5 +22,5 @@ def sweep(space: Space) -> Iterator[Coordinates]:
         rest, x = number * step % size, []
         for axis in space.axes:
             rest, level = divmod(rest, axis.levels or 1)
-            x.append(axis.low + level)
+            x.append(axis.at_level(level))
         yield x
