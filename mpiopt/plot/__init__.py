@@ -19,8 +19,9 @@ except ImportError:
     raise _missing_extra("plotting", "matplotlib", "plot") from None
 
 from mpiopt.plot._convergence import convergence
+from mpiopt.plot._fit import fit
 from mpiopt.plot._front import front
 from mpiopt.plot._timeline import timeline
 from mpiopt.plot._trials import pairs, profiles
 
-__all__ = ["convergence", "front", "pairs", "profiles", "timeline"]
+__all__ = ["convergence", "fit", "front", "pairs", "profiles", "timeline"]

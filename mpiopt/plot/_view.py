@@ -13,6 +13,7 @@ from mpiopt.box.variables import brief
 from mpiopt.journal.contents import Contents, load_contents
 from mpiopt.results.digits import common_digits, variable_text
 from mpiopt.results.history import History
+from mpiopt.results.measurements import FitRows, fit_rows
 from mpiopt.results.result import make_result
 from mpiopt.system.errors import InputError
 
@@ -64,6 +65,11 @@ class View:
             # Without a feasible point, `x` holds the least violating one.
             return self.coordinates(self.result.x if self.result.success or self.feasible.any() else [])
         return self.coordinates([it.x for it in self.result.minima[:1]])
+
+    @cached_property
+    def fit(self) -> FitRows | None:
+        """The measured and modelled values at the best point, if it has residuals."""
+        return fit_rows(self.history._measurements, self.result.get("residuals"))
 
     def coordinates(self, points: Any) -> Array:
         """Return a row for each point given in the form that the objective gets."""
