@@ -1,18 +1,29 @@
 """Turning what the objective of a fit returns into weighted residuals."""
 
+import hashlib
 import reprlib
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mpiopt.job.returned import array_in, invalid
-from mpiopt.results.measurements import Measurements, Vector
+from mpiopt.results.measurements import MAX_RESIDUALS, Measurements, Vector
 from mpiopt.results.outcome import Cause, EvaluationFailure
 from mpiopt.system.errors import InputError
 
-MAX_RESIDUALS = 1_000_000
+MAX_QUANTITIES = 100
+"""An array of measurements with more columns than this is one quantity, such as an image."""
+TOO_FEW = "To report a failed evaluation, return NaN."
+"""Ends the message about a model that gave too few values."""
+
+
+class Compared(NamedTuple):
+    """Weighted residuals. `columns` names the quantities that they are of, if the model had only some."""
+
+    residuals: Vector
+    columns: tuple[str, ...] = ()
 
 
 class Comparison:
@@ -28,7 +39,19 @@ class Comparison:
         """Whether the size of the measurements' errors is known."""
         return (self._sigma if self.measurements is None else self.measurements.sigma) is not None
 
-    def residuals(self, returned: Any, who: str) -> Vector:
+    def digest(self) -> str:
+        """Return a hash of all that the residuals depend on, apart from the objective."""
+        digest = hashlib.blake2b(digest_size=8)
+        for part in self._meaning():
+            digest.update(part.tobytes() if isinstance(part, np.ndarray) else repr(part).encode())
+        return digest.hexdigest()
+
+    def _meaning(self) -> list[Any]:
+        if (it := self.measurements) is None:
+            return [self._sigma]
+        return [it.column, it.at, it.values, it.sigma, it.log]
+
+    def compare(self, returned: Any, who: str) -> Compared:
         """Return finite residuals in an array of their own, or raise `EvaluationFailure`."""
         values = array_in(returned, who)
         if not 0 < values.size <= MAX_RESIDUALS:
@@ -40,7 +63,7 @@ class Comparison:
             if (sigma := _spread(self._sigma, values.shape)) is None:
                 raise invalid(f"{who} returned {_size(values)}, but sigma has {_size(self._sigma)}.")
             values /= sigma
-        return values.ravel()
+        return Compared(values.ravel())
 
 
 class ArrayComparison(Comparison):
@@ -56,10 +79,14 @@ class ArrayComparison(Comparison):
         self._shape, self._present = values.shape, ~np.isnan(values.ravel())
         if not 0 < (count := int(self._present.sum())) <= MAX_RESIDUALS:
             raise InputError(f"observed has {count:,} measurements; a fit takes 1 to {MAX_RESIDUALS:,}.")
-        # The first axis counts the rows, and any others the measured quantities.
-        rows = len(values) if values.ndim else 1
-        width = values.size // rows
-        row, column = np.divmod(np.flatnonzero(self._present), width)
+        # The longer axis of an array counts the rows, and the shorter one the measured quantities.
+        lengths, entries = _lengths(values.shape), np.flatnonzero(self._present)
+        width = min(lengths) if len(lengths) == 2 and min(lengths) <= MAX_QUANTITIES else 1
+        if self._keys:
+            width = len(self._keys)
+        row, column = np.divmod(entries, width)
+        if not self._keys and width > 1 and lengths[0] < lengths[1]:
+            column, row = np.divmod(entries, lengths[1])
         names = self._keys or (["observed"] if width == 1 else [f"column {i + 1}" for i in range(width)])
         self.measurements = Measurements(
             names=tuple(map(str, names)),
@@ -67,10 +94,13 @@ class ArrayComparison(Comparison):
             at=row + 1.0,
             values=values.ravel()[self._present],
             sigma=None if sigma is None else self._deviations(sigma),
-            left_out=values.size - count,
+            left_out=tuple((values.size // width - np.bincount(column, minlength=width)).tolist()),
         )
 
-    def residuals(self, returned: Any, who: str) -> Vector:
+    def _meaning(self) -> list[Any]:
+        return [*super()._meaning(), self._keys and self.measurements.names]
+
+    def compare(self, returned: Any, who: str) -> Compared:
         if self._keys and is_table(returned):
             returned = self._by_name(returned, self._keys, who)
         values = array_in(returned, who)
@@ -78,15 +108,13 @@ class ArrayComparison(Comparison):
             raise EvaluationFailure(Cause.NOT_FINITE, f"{who} returned {values.item()}")
         # A program can only send a plain list, but a transposed array must not pass for the right one.
         if _lengths(values.shape) not in (_lengths(self._shape), (self._present.size,)):
-            raise invalid(
-                f"{who} returned {_size(values)}, but observed has {_size(np.empty(self._shape))}. To report "
-                "a failed evaluation, return NaN."
-            )
+            found = f"{who} returned {_size(values)}, but observed has {_size(np.empty(self._shape))}."
+            raise invalid(f"{found} {TOO_FEW}" if values.size < self._present.size else found)
         modelled = values.ravel()[self._present]
         if (wrong := np.flatnonzero(~np.isfinite(modelled))).size:
             where = f"value {np.flatnonzero(self._present)[wrong[0]] + 1} of {values.size}"
             raise EvaluationFailure(Cause.NOT_FINITE, f"{who} returned {modelled[wrong[0]]} as {where}")
-        return self.measurements.residuals(modelled)
+        return Compared(self.measurements.residuals(modelled))
 
     def _by_name(self, table: Any, keys: list[Any], who: str) -> Vector:
         if missing := [key for key in keys if key not in table]:

@@ -9,10 +9,9 @@ from typing import Any
 import numpy as np
 
 from mpiopt.box.space import Coordinates, Space
-from mpiopt.job.comparison import Comparison
+from mpiopt.job.comparison import Compared, Comparison
 from mpiopt.job.constraints import parse_constraints
 from mpiopt.job.returned import Annotated, array_in, invalid, numbers_in
-from mpiopt.results.measurements import Vector
 from mpiopt.results.outcome import Cause, EvaluationFailure, Outcome
 from mpiopt.results.trial import GRADIENT
 from mpiopt.system.errors import InputError
@@ -110,9 +109,9 @@ class Objective:
         gradient, message = None, ""
         if isinstance(returned, Annotated):
             returned, message = returned
-        residuals = None
+        compared = None
         if self.comparison:
-            residuals, returned = self._fit(self.comparison, returned)
+            compared, returned = self._fit(self.comparison, returned)
         if self.jac is True and isinstance(returned, list | tuple) and len(returned) == 2:
             returned, gradient = returned
         numbers = numbers_in(returned, self.who)
@@ -124,7 +123,9 @@ class Objective:
             wanted += f" and {self.returned} for constraints" if self.returned else ""
             raise invalid(f"{self.who} must return {wanted}, but returned {len(numbers)}.")
         _finite(numbers, self.who)
-        outcome = Outcome(constraints=met + numbers[count:], message=message, residuals=residuals)
+        outcome = Outcome(constraints=met + numbers[count:], message=message)
+        if compared:
+            outcome.residuals, outcome.columns = compared
         if self.pareto:
             outcome.objectives = numbers[:count]
         else:
@@ -133,7 +134,7 @@ class Objective:
             outcome.gradient = self._gradient(gradient, x)
         return outcome
 
-    def _fit(self, comparison: Comparison, returned: Any) -> tuple[Vector, tuple[Any, ...]]:
+    def _fit(self, comparison: Comparison, returned: Any) -> tuple[Compared, tuple[Any, ...]]:
         """Return the residuals, and their sum of squares followed by the call's constraint values."""
         others: Any = ()
         if count := self.returned:
@@ -149,11 +150,12 @@ class Objective:
                     f"after the fit's values, {self.who} must return {count} for constraints, {found}."
                 )
         with np.errstate(all="ignore"):
-            residuals = comparison.residuals(returned, self.who)
-            value = float(np.square(residuals).sum())
+            # A command compares in its folder, so that the folder is kept if the comparison fails.
+            compared = returned if isinstance(returned, Compared) else comparison.compare(returned, self.who)
+            value = float(np.square(compared.residuals).sum())
         if not isfinite(value):
             raise EvaluationFailure(Cause.NOT_FINITE, "the sum of the squared residuals overflows")
-        return residuals, (value, *others)
+        return compared, (value, *others)
 
     def _gradient(self, given: Any, x: Coordinates) -> tuple[float, ...]:
         if callable(self.jac):

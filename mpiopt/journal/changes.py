@@ -40,6 +40,8 @@ def compare(record: Record, description: dict[str, Any], space: Space) -> Change
         changes.fatal.append("the number of objectives changed")
     if record.description["maximize"] != description["maximize"]:
         changes.harmless.append(f"maximize is now {str(description['maximize']).lower()}")
+    if bool(record.description["fit"]) != bool(description["fit"]):
+        changes.serious.append(f"the problem is {'now' if description['fit'] else 'no longer'} a fit")
     serious, doubts = differences(record.description["objective"], description["objective"])
     changes.serious += serious
     changes.harmless += doubts

@@ -30,19 +30,23 @@ def load_contents(path: str | os.PathLike[str]) -> Contents:
         raise InputError(f"the journal {path} is empty: its run has not started yet, or never did.")
     running = in_use(journal.path)
     utilization = min(1.0, journal.busy / journal.capacity) if journal.capacity else 0.0
-    return Contents(journal, [_summary(record, running, utilization) for record in journal.current], running)
+    return Contents(
+        journal, [_summary(journal, record, running, utilization) for record in journal.current], running
+    )
 
 
-def _summary(record: Record, running: bool, utilization: float) -> Summary:
+def _summary(journal: Journal, record: Record, running: bool, utilization: float) -> Summary:
     space, description, stop = record.space, record.description, record.stop
     noisy = bool(description.get("noisy"))
     ledger = (NoisyLedger if noisy else Ledger)(space, description["maximize"])
-    for result in record.results:
+    positions = []
+    for position, result in enumerate(record.results):
         if (x := space.coordinates(result.x)) is not None:
+            positions.append(position)
             ledger.append(
                 space.key(*x), result.outcome, result.worker, result.start, result.seconds, result.stage
             )
-    history = ledger.history()
+    history = ledger.history(record.measurements)
     best: list[Evaluated]
     if stop:
         ending = stop.ending
@@ -51,6 +55,9 @@ def _summary(record: Record, running: bool, utilization: float) -> Summary:
         killed = "The run was killed, or goes on where this host cannot see its lock."
         ending = Ending(Status.RUNNING, "Still running.") if running else Ending(Status.INTERRUPTED, killed)
         best = [(ledger.point(ledger.best), ledger.best_outcome())] if ledger.best >= 0 else []
+        if best and record.stored:  # only the best residuals are read, so that a long fit opens quickly
+            record.read_residuals(journal.path, [positions[ledger.best]])
+            best[0][1].residuals = record.results[positions[ledger.best]].outcome.residuals
         if description["pareto"] and len(feasible := np.flatnonzero(history.feasible)):
             values = history.fun[feasible]
             rows = feasible[non_dominated(-values if description["maximize"] else values)].tolist()

@@ -10,7 +10,10 @@ import threading
 import time
 import warnings
 from pathlib import Path
+from typing import Any
 
+from mpiopt.journal.vectors import MOST_IN_A_LINE, VectorFile, sync_folder, vectors_path
+from mpiopt.results.measurements import Vector
 from mpiopt.system.errors import InputError, RunError
 from mpiopt.system.forking import forget, keep_private
 
@@ -27,6 +30,7 @@ class JournalFile:
         self._dirty = False
         self._sync_error: OSError | None = None
         self._closing = threading.Event()
+        self.vectors = VectorFile(vectors_path(path))
         self._open()
         # A thread, because a master that evaluates is away for hours at a time.
         self._syncer = threading.Thread(target=self._keep_synced, daemon=True)
@@ -38,9 +42,11 @@ class JournalFile:
             return None
         real = self.path.resolve()
         names = (real.with_name(f"{real.stem}.old{n}{real.suffix}") for n in itertools.count(1))
-        aside = next(name for name in names if not os.path.lexists(name))
+        aside = next(name for name in names if not any(map(os.path.lexists, (name, vectors_path(name)))))
         try:
             real.rename(aside)
+            with contextlib.suppress(FileNotFoundError):
+                self.vectors.path.rename(vectors_path(aside))
         except OSError as error:
             raise InputError(f"cannot set the journal {self.path} aside: {error.strerror}.") from None
         old = self._descriptor
@@ -55,6 +61,12 @@ class JournalFile:
         if length and os.pread(self._descriptor, 1, length - 1) != b"\n":
             self.append(b"\n")
 
+    def store(self, vector: Vector) -> Any:
+        """Return the entry for a vector in a line. A long one is written when the next line is."""
+        return (
+            vector.tolist() if len(vector) <= MOST_IN_A_LINE or not self.regular else self.vectors.add(vector)
+        )
+
     def defer(self, line: bytes) -> None:
         """Put a line before the next one that is appended, if there ever is one."""
         self._unsaved += line
@@ -63,10 +75,13 @@ class JournalFile:
         """Hand a line to the operating system. What cannot be written is kept, and tried again next time."""
         self._unsaved += line
         try:
-            while self._sent < len(self._unsaved):
-                self._sent += os.write(self._descriptor, self._unsaved[self._sent :])
-                self._dirty = True
-            self._unsaved, self._sent = b"", 0
+            try:
+                self.vectors.flush()
+            finally:  # a value is worth keeping even without its residuals
+                while self._sent < len(self._unsaved):
+                    self._sent += os.write(self._descriptor, self._unsaved[self._sent :])
+                    self._dirty = True
+                self._unsaved, self._sent = b"", 0
             if self._sync_error:
                 raise self._sync_error
         except OSError as error:
@@ -82,6 +97,7 @@ class JournalFile:
         self._closing.set()
         self._syncer.join()
         self._sync()
+        self.vectors.close()
         _close(self._descriptor)
         if self._sync_error:
             raise self._failure(self._sync_error)
@@ -89,7 +105,8 @@ class JournalFile:
     def _failure(self, error: OSError) -> RunError:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
         advice = "The disk or quota is full: make room" if full else "Mend that"
-        return RunError(f"cannot write the journal {self.path}: {error.strerror}. {advice}, then run again.")
+        path = error.filename if error.filename == str(self.vectors.path) else self.path
+        return RunError(f"cannot write the journal {path}: {error.strerror}. {advice}, then run again.")
 
     def _open(self) -> None:
         try:
@@ -107,12 +124,7 @@ class JournalFile:
             raise
         self._descriptor = descriptor
         self.regular = stat.S_ISREG(os.fstat(descriptor).st_mode)
-        with contextlib.suppress(OSError):  # not every file system can sync a folder
-            folder = os.open(self.path.parent, os.O_RDONLY)
-            try:
-                os.fsync(folder)
-            finally:
-                os.close(folder)
+        sync_folder(self.path.parent)
 
     def _lock(self, descriptor: int) -> None:
         # `in_use` holds the lock for a moment, and a run just killed may take as long to go.
@@ -134,6 +146,7 @@ class JournalFile:
         if self._dirty and self.regular:
             self._dirty = False
             try:
+                self.vectors.sync()
                 os.fsync(self._descriptor)
             except OSError as error:
                 self._sync_error = error

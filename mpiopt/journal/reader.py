@@ -12,6 +12,9 @@ from typing import Any, NamedTuple
 
 from mpiopt.box.space import Space
 from mpiopt.journal import FORMAT, VERSION
+from mpiopt.journal.fit import read_measurements
+from mpiopt.journal.vectors import Stored, decode, fetch
+from mpiopt.results.measurements import Measurements, Vector
 from mpiopt.results.outcome import Cause, Outcome, Recorded
 from mpiopt.results.result import Ending, Status
 from mpiopt.system.errors import InputError
@@ -85,6 +88,17 @@ class Record:
     lethal: bool = False
     """Whether a suspected trial has proved to crash."""
     stop: Stop | None = None
+    measurements: Measurements | None = None
+    stored: dict[int, Stored] = field(default_factory=dict)
+    """The residuals that are in the file of long vectors and not yet read, by their result's position."""
+
+    def read_residuals(self, journal: Path, positions: Iterable[int] | None = None) -> int:
+        """Give these results, or all, their long residuals. Return how many of those are lost."""
+        lost = 0
+        for position in self.stored.keys() & set(self.stored if positions is None else positions):
+            residuals = self.results[position].outcome.residuals = fetch(journal, self.stored.pop(position))
+            lost += residuals is None
+        return lost
 
     def rebase(self) -> None:
         """Note that the search is built anew from all the results so far."""
@@ -197,12 +211,16 @@ class _Reader:
         journal.runs += 1
         for description in entry["problems"]:
             _check_types(description, name=str, maximize=bool, pareto=bool, target=float | int | None)
+            if description.setdefault("fit", None) is not None:
+                _check_types(description["fit"], digest=str, sigma=bool)
             _check_types(description["objective"], name=str, code=str, python=str, arguments=str, state=dict)
             space = Space.from_description(description["variables"], description["named"])
             record = journal.records.get(description["name"])
             if record is None or description["begins"] == "empty":
                 record = journal.records[description["name"]] = Record(description, space)
             record.description, record.space, record.stop = description, space, None
+            measurements = description.pop("measurements", None)
+            record.measurements = measurements and read_measurements(measurements, self._vector)
             record.events.append(NEW_RUN)
             if description["begins"] == "rebuilt":
                 record.rebase()
@@ -237,6 +255,11 @@ class _Reader:
         start, seconds, outcome = float(entry["start"]), float(entry["seconds"]), _outcome(record, entry)
         stage = sys.intern(entry.get("stage", ""))
         finished = Finished(trial, x, outcome, int(entry["worker"]), start, seconds, "held" in entry, stage)
+        if "residuals" in entry:
+            if isinstance(residuals := decode(entry["residuals"], journal.run["vectors"]), Stored):
+                record.stored[len(record.results)] = residuals
+            else:
+                outcome.residuals = residuals
         record.results.append(finished)
         record.events.append(finished)
         self._out.discard((entry["problem"], trial))
@@ -253,6 +276,14 @@ class _Reader:
     def _converged(self, entry: dict[str, Any]) -> None:
         self._record(entry).events.append(CONVERGED)
 
+    def _vector(self, entry: Any) -> Vector | None:
+        return fetch(self.journal.path, decode(entry, self.journal.run["vectors"]))
+
+    def _whole_outcome(self, record: Record, entry: dict[str, Any]) -> Outcome:
+        outcome = _outcome(record, entry)
+        outcome.residuals = self._vector(entry["residuals"]) if "residuals" in entry else None
+        return outcome
+
     def _stop(self, entry: dict[str, Any]) -> None:
         journal = self.journal
         journal.elapsed = max(journal.elapsed, float(entry["elapsed"]))
@@ -261,7 +292,7 @@ class _Reader:
         for record, state in zip(journal.current, entry["problems"], strict=True):
             record.stop = Stop(
                 Ending(Status[state["status"].upper()], str(state["message"])),
-                [(_point(record, best["x"]), _outcome(record, best)) for best in state["best"]],
+                [(_point(record, best["x"]), self._whole_outcome(record, best)) for best in state["best"]],
                 [(_point(record, minimum["x"]), float(minimum["value"])) for minimum in state["minima"]],
                 None if state["lower_bound"] is None else float(state["lower_bound"]),
             )
@@ -281,6 +312,7 @@ def _outcome(record: Record, entry: dict[str, Any]) -> Outcome:
         return Outcome(cause=cause, message=str(entry["message"]), recorded=_recorded(entry))
     outcome = Outcome() if value is None else Outcome(_finite(value))
     outcome.recorded = _recorded(entry)
+    outcome.columns = tuple(map(str, entry.get("columns", ())))
     for name in ("objectives", "constraints", "gradient"):
         if name in entry:
             setattr(outcome, name, tuple(map(_finite, entry[name])))

@@ -14,6 +14,7 @@ from mpiopt.job.settings import Job
 from mpiopt.journal import FORMAT, VERSION
 from mpiopt.journal.file import JournalFile
 from mpiopt.journal.fingerprint import Digests, fingerprint
+from mpiopt.journal.fit import describe_fit, write_measurements
 from mpiopt.results.outcome import Outcome
 from mpiopt.results.result import Summary
 from mpiopt.results.trial import Trial
@@ -38,6 +39,7 @@ def _description(task: Task, digests: Digests) -> dict[str, Any]:
         "maximize": task.maximize,
         "pareto": task.objective.pareto,
         "noisy": task.noisy,
+        "fit": describe_fit(task.objective.comparison),
         "target": _plain(task.target),
         "objective": fingerprint(task.objective, digests),
     }
@@ -61,8 +63,15 @@ class JournalWriter:
             "options": _plain(job.settings.options or {}),
             "max_evals": job.budget,
             "workers": workers,
-            "problems": problems,
+            "problems": [
+                it | {"measurements": write_measurements(task.measurements, file.store)}
+                if task.measurements
+                else it
+                for it, task in zip(problems, job.tasks, strict=True)
+            ],
         }
+        if any(task.objective.comparison for task in job.tasks):
+            header["vectors"] = file.vectors.path.name
         file.defer(f"{_encode(header)}\n".encode())
 
     def asked(self, trial: Trial) -> None:
@@ -73,7 +82,7 @@ class JournalWriter:
     def finished(self, trial: Trial, held: bool = False) -> None:
         """Record a result before the search uses it; if it is held back, `told` follows."""
         line = {"event": "result", "problem": trial.problem, "trial": trial.number}
-        line |= {"x": self._spaces[trial.problem].labelled(trial.x), **_fields(trial.outcome)}
+        line |= {"x": self._spaces[trial.problem].labelled(trial.x), **self._fields(trial.outcome)}
         line |= {"worker": trial.worker, "start": round(trial.start, 6), "seconds": round(trial.seconds, 6)}
         if trial.stage:
             line["stage"] = trial.stage
@@ -95,7 +104,7 @@ class JournalWriter:
             {
                 "status": summary.ending.status.name.lower(),
                 "message": summary.ending.message,
-                "best": [{"x": space.labelled(x), **_fields(outcome)} for x, outcome in summary.best],
+                "best": [{"x": space.labelled(x), **self._fields(outcome)} for x, outcome in summary.best],
                 "minima": [{"x": space.labelled(x), "value": z} for x, z in summary.minima[:MAX_MINIMA]],
                 "lower_bound": _plain(summary.lower_bound),
             }
@@ -108,6 +117,11 @@ class JournalWriter:
         """Return the lines of the results that could not be written."""
         return [it for it in self._file.unsaved.decode().splitlines() if it.startswith('{"event": "result"')]
 
+    def _fields(self, outcome: Outcome) -> dict[str, Any]:
+        if outcome.residuals is None:
+            return _fields(outcome)
+        return _fields(outcome) | {"residuals": self._file.store(outcome.residuals)}
+
     def _write(self, line: str) -> None:
         self._written = True
         self._file.append(f"{line}\n".encode())
@@ -117,7 +131,7 @@ def _fields(outcome: Outcome) -> dict[str, Any]:
     fields: dict[str, Any] = {"value": None if math.isnan(outcome.value) else outcome.value}
     if outcome.cause:
         fields |= {"failure": outcome.cause, "message": outcome.message}
-    for name in ("objectives", "constraints", "gradient"):
+    for name in ("objectives", "constraints", "gradient", "columns"):
         if values := getattr(outcome, name):
             fields[name] = values
     if outcome.recorded:

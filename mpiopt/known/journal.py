@@ -3,8 +3,10 @@
 import math
 import os
 from collections.abc import Sequence
+from pathlib import Path
 
 from mpiopt.job.problem import Task
+from mpiopt.journal.fit import describe_fit, other_data
 from mpiopt.journal.reader import Record, read_journal
 from mpiopt.known.rows import Row, check_alike, locate, only_problem
 from mpiopt.results.outcome import Cause
@@ -30,6 +32,14 @@ class JournalSource:
         # Nothing but errors speaks of a broken set-up, and not of the points.
         if not record or all(it.outcome.cause not in (None, Cause.NOT_FINITE) for it in record.results):
             return []
+        fit = describe_fit(task.objective.comparison)
+        if other_data(record.description["fit"], fit):
+            raise InputError(
+                f"the journal {self._path} is of a fit to other measurements, or with another sigma, so none "
+                "of its values holds here. Leave known out; the journal's best point makes a good x0."
+            )
+        if fit:
+            record.read_residuals(Path(self._path))
         rows = []
         for result in record.results:
             outcome = result.outcome
@@ -39,9 +49,8 @@ class JournalSource:
                 place = locate(task, point)
             except InputError as error:
                 raise InputError(f"{self.place(result.trial)}: {error}") from None
-            rows.append(
-                Row(result.trial, *place, values, outcome.constraints, outcome if outcome.cause else None)
-            )
+            row = Row(result.trial, *place, values, outcome.constraints, outcome if outcome.cause else None)
+            rows.append(row._replace(fit=outcome) if fit else row)
         return rows
 
     def _record(self, task: Task) -> Record | None:

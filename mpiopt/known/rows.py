@@ -19,6 +19,8 @@ class Row(NamedTuple):
     values: tuple[float, ...]
     constraints: tuple[float, ...] = ()
     failure: Outcome | None = None
+    fit: Outcome | None = None
+    """The outcome with the residuals, where a journal of the same fit has them."""
 
 
 class Source(Protocol):
@@ -51,13 +53,18 @@ def check_alike(path: str, task: Task, users: Sequence[Task], told_apart: Collec
     """Refuse to give the same values to problems whose args or constants differ."""
 
     def setting(it: Task) -> str:
-        constants = it.objective.constants
+        constants, comparison = it.objective.constants, it.objective.comparison
         return repr(
-            (it.objective.args, [(key, constants[key]) for key in sorted({*constants} - {*told_apart})])
+            (
+                it.objective.args,
+                comparison and comparison.digest(),
+                [(key, constants[key]) for key in sorted({*constants} - {*told_apart})],
+            )
         )
 
     if task is not users[0] and setting(task) != setting(users[0]):
         raise InputError(
-            f"{path} is also given to problem {users[0].name!r}, which has other args or constants, and does "
-            "not say whose each row is: give each problem its own file, or add a CSV column 'problem'."
+            f"{path} is also given to problem {users[0].name!r}, which has other args, constants or data, "
+            "and does not say whose each row is: give each problem its own file, or add a CSV column "
+            "'problem'."
         )

@@ -106,6 +106,8 @@ def _outcome(task: Task, row: Row, trusted: bool) -> Outcome | None:
     constraints = met + row.constraints[len(given) :]
     if objective.pareto:
         return Outcome(objectives=row.values, constraints=constraints)
+    if row.fit:
+        return Outcome(row.values[0], constraints, residuals=row.fit.residuals, columns=row.fit.columns)
     return Outcome(row.values[0], constraints)
 
 

@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 
+from mpiopt.job.comparison import TOO_FEW
 from mpiopt.job.settings import Settings
 from mpiopt.journal.writer import JournalWriter
 from mpiopt.pools.ordered import OrderedPool
@@ -162,6 +163,9 @@ class Master:
         if self._alone:
             self._alone -= 1
         solver, cause = self.solvers[trial.problem], trial.outcome.cause
+        if cause is Cause.INVALID and solver.ledger.residual_count and TOO_FEW in trial.outcome.message:
+            # The model has shown that it can give every value, so here it has stopped early.
+            cause = trial.outcome.cause = Cause.ERROR
         if cause and cause in _NO_VERDICT:
             if cause is Cause.CANCELLED:
                 return self._interrupts.request(trial.outcome.message)

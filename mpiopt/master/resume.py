@@ -7,7 +7,9 @@ from typing import Any
 
 from mpiopt.job.problem import Task
 from mpiopt.journal.changes import compare
+from mpiopt.journal.fit import other_data
 from mpiopt.journal.reader import CONVERGED, NEW_RUN, Asked, Finished, Journal, Record, Told
+from mpiopt.journal.vectors import vectors_path
 from mpiopt.results.outcome import Cause
 from mpiopt.results.result import Ending, Status
 from mpiopt.results.trial import Trial
@@ -48,10 +50,17 @@ def check_changes(
         if not (record := journal.records.get(task.name)):
             continue
         changes = compare(record, description, task.space)
-        if _worthless(record, bool(changes.fatal or changes.serious), barren):
+        refitted = other_data(record.description["fit"], description["fit"])
+        if _worthless(record, bool(changes.fatal or changes.serious or refitted), barren):
             del journal.records[task.name]
             if count := len(record.results):
                 notes.append(f"{task.subject}starting again, as all {count} evaluations in {path} failed")
+        elif refitted:
+            raise InputError(
+                f"{task.subject}since the journal {path} was written, the measurements, their sigma or the "
+                "way of comparing with them changed, so none of its values holds. Name another journal, or "
+                "set this one aside with --fresh. Its best point makes a good x0."
+            )
         elif changes.fatal:
             raise InputError(
                 f"{task.subject}the journal {path} does not fit: {'; '.join(changes.fatal)}. Name another "
@@ -89,6 +98,17 @@ def _worthless(record: Record, changed: bool, barren: bool) -> bool:
         return False
     spent = record.stop is not None and record.stop.ending.status in (Status.MAX_EVALS, Status.EXHAUSTED)
     return changed or (spent and barren) or len(record.results) >= HOPELESS
+
+
+def read_residuals(journal: Journal, tasks: Sequence[Task]) -> None:
+    """Read the long residuals of the problems that are to be resumed, and warn of any that are lost."""
+    records = [journal.records[task.name] for task in tasks if task.name in journal.records]
+    if lost := sum(record.read_residuals(journal.path) for record in records):
+        warnings.warn(
+            f"the residuals of {lost} evaluations are not in {vectors_path(journal.path)}, which is missing, "
+            "cut short or damaged. Their values are kept, and the search goes on from those.",
+            stacklevel=1,
+        )
 
 
 def resume(record: Record | None, make_solver: Callable[[], Solver]) -> Resumed:

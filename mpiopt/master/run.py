@@ -17,7 +17,7 @@ from mpiopt.master.best_folders import BestFolders
 from mpiopt.master.crash_recovery import take_precautions
 from mpiopt.master.loop import Master
 from mpiopt.master.progress import Progress
-from mpiopt.master.resume import check_changes, resume
+from mpiopt.master.resume import check_changes, read_residuals, resume
 from mpiopt.pools.protocol import Pool
 from mpiopt.results.result import Evaluated, Status, Summary, answer, optimize_result
 from mpiopt.results.trial import Trial
@@ -57,6 +57,7 @@ def _run_with_journal(
     restore_own_state(old, descriptions)
     keep = settings.old_journal == "keep values"
     notes += check_changes(old, job.tasks, descriptions, keep)
+    read_residuals(old, job.tasks)
     problems = [resume(old.records.get(it.name), make) for it, make in zip(job.tasks, makers, strict=True)]
     solvers = [problem.solver for problem in problems]
     for description, problem in zip(descriptions, problems, strict=True):
@@ -93,6 +94,8 @@ def _run(master: Master, notes: list[str]) -> list[Summary]:
     folders = BestFolders(master.solvers, journaled=master.settings.journal is not None)
     if folders.in_use:
         master.observers.append(folders.take)
+    if any(solver.task.measurements for solver in master.solvers):
+        master.observers.append(partial(_warn_of_imbalance, master, set()))
     if callback := master.settings.callback:
         master.observers.append(partial(_call_back, master, callback))
     with closing(folders), closing(Progress(master)) as progress:
@@ -102,6 +105,15 @@ def _run(master: Master, notes: list[str]) -> list[Summary]:
     summaries = master.summaries()
     folders.mention(summaries)
     return summaries
+
+
+def _warn_of_imbalance(master: Master, seen: set[int], trial: Trial) -> None:
+    # Which columns are compared may be known only once the model has given a table.
+    task = master.solvers[trial.problem].task
+    if task.measurements and trial.outcome.residuals is not None and trial.problem not in seen:
+        seen.add(trial.problem)
+        if text := task.measurements.only(trial.outcome.columns).imbalance():
+            warnings.warn(f"{task.subject}{text}", stacklevel=1)
 
 
 def _call_back(master: Master, callback: Callable[..., object], trial: Trial) -> None:

@@ -21,6 +21,7 @@ KEYS = (
     "pareto",
     "maximize",
     "noisy",
+    "residuals",
     "timeout",
     "isolate",
     "ranks_per_eval",

@@ -176,6 +176,8 @@ class Ledger:
         """The number of objectives, once an outcome has had several."""
         self.residual_count = 0
         """The number of residuals, once an outcome has had some."""
+        self.columns: tuple[str, ...] = ()
+        """The `columns` of a fit's outcomes."""
         self._residuals: dict[int, NDArray[np.float64]] = {}
         """Kept apart from the details, since they are too large for a history, which goes to every rank."""
         self._violation = (math.inf, math.inf)
@@ -199,6 +201,8 @@ class Ledger:
         if outcome.residuals is not None:
             self._residuals[row], self.residual_count = outcome.residuals, len(outcome.residuals)
             outcome = replace(outcome, residuals=None)
+        if outcome.columns:
+            self.columns = outcome.columns
         if outcome.cause or outcome.constraints or outcome.gradient or outcome.objectives or outcome.recorded:
             self._details[row] = outcome
             self.width = self.width or len(outcome.objectives)
@@ -224,7 +228,9 @@ class Ledger:
     def outcome(self, row: int) -> Outcome:
         """Return the outcome of a row."""
         outcome = self._details.get(row) or Outcome(*struct.unpack_from("d", self._facts, 32 * row))
-        return replace(outcome, residuals=self._residuals[row]) if row in self._residuals else outcome
+        if row in self._residuals:
+            return replace(outcome, residuals=self._residuals[row], columns=self.columns)
+        return outcome
 
     def best_outcome(self) -> Outcome:
         """Return what is known at the best row."""
@@ -245,7 +251,7 @@ class Ledger:
         history = History(self._space, self._sign < 0)
         history._points, history._facts = self._points.copy(), self._facts.copy()
         history._details, history._stages = self._details.copy(), self._stages.copy()
-        history._measurements = measurements
+        history._measurements = measurements and measurements.only(self.columns)
         return history
 
 

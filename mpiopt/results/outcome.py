@@ -48,6 +48,8 @@ class Outcome:
     residuals
         The finite weighted residuals of a fit, whose sum of squares is `value`. Nobody may change them.
         None if the problem is no fit, if there is no value, or if only the value is known.
+    columns
+        The measured quantities that the residuals are of, if the model's table had only some of them.
     """
 
     value: float = math.nan
@@ -58,6 +60,7 @@ class Outcome:
     message: str = ""
     recorded: dict[str, Recorded] = field(default_factory=dict)
     residuals: NDArray[np.float64] | None = field(default=None, compare=False)
+    columns: tuple[str, ...] = ()
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
         # A pickle of an earlier release lacks the newer fields, which then get their defaults.

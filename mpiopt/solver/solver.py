@@ -176,7 +176,8 @@ class Solver:
                 ending = self._every_point()
             elif self.ledger.count >= self.budget:
                 ending = Ending(Status.MAX_EVALS, f"Used the default budget, max_evals={self.budget}.")
-        history, remarks = self.ledger.history(self.task.measurements), self.search.remarks()
+        measurements = self.task.measurements and self.task.measurements.only(self.known.columns)
+        history, remarks = self.ledger.history(measurements), self.search.remarks()
         if not (self.task.noisy or self.task.objective.pareto):
             remarks = remarks + noise_remarks(history, self.space, self.ledger.best)
         if remarks:
@@ -246,6 +247,8 @@ class Solver:
                     f"{ledger.residual_count} at another, so their sums of squares cannot be compared. To "
                     "report a failed evaluation, return NaN."
                 )
+            if outcome.residuals is not None and ledger.residual_count and outcome.columns != ledger.columns:
+                raise InputError(f"{self.task.subject}the model's columns change from point to point.")
 
     def _review(self) -> None:
         ledger = self.ledger

@@ -112,3 +112,19 @@ def test_each_problem_of_a_series_has_its_own_data():
     problems = [mpiopt.Problem(decay, BOX, observed=decay([height, 0.7])) for height in (1, 3)]
     results = mpiopt.minimize_series(problems, target=1e-6, max_evals=1000)
     assert [result.x[0] for result in results] == pytest.approx([1, 3], abs=1e-2)
+
+
+def test_a_model_that_stops_early_at_some_points_fails_only_there():
+    result = mpiopt.minimize(
+        lambda x: decay(x)[: 9 if x[0] < 3 else 4], BOX, observed=Y, x0=[1, 1], max_evals=30
+    )
+    assert result.history.feasible.tolist() == (result.history.x[:, 0] < 3).tolist()
+    assert "returned 4 values, but observed has 9" in max(result.history.message)
+
+
+@pytest.mark.parametrize("shape", [np.transpose, np.array])
+def test_columns_of_unlike_size_bring_a_warning_unless_they_have_a_sigma(shape):
+    observed = shape([Y, Y * 1000])
+    with pytest.warns(UserWarning, match="'column 2' are about .* 'column 1'"):
+        at_start(lambda x: observed, observed=observed)
+    assert at_start(lambda x: observed, observed=observed, sigma=observed / 10).fun == 0

@@ -253,7 +253,8 @@ def _signature(job: Job | BaseException) -> int:
     if not isinstance(job, Job):
         return 0
     shapes = [(task.name, [(it.name, it.kind, it.levels) for it in task.space.axes]) for task in job.tasks]
-    return zlib.crc32(repr((shapes, job.settings.ranks_per_eval)).encode())
+    data = [it.digest() for task in job.tasks if (it := task.objective.comparison)]
+    return zlib.crc32(repr((shapes, data, job.settings.ranks_per_eval)).encode())
 
 
 def _pickled(verdict: Verdict) -> bytes:

@@ -11,6 +11,7 @@ from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
+import numpy as np
 from mpi4py import MPI
 
 from mpiopt.pools.mpi.waiting import wait_until
@@ -115,12 +116,16 @@ def send_report(link: MPI.Intracomm, outcome: Outcome, seconds: float) -> None:
     status = _DROPPED_STATUS if outcome is DROPPED else _CAUSES.index(outcome.cause)
     constraints, gradient = outcome.constraints, outcome.gradient
     head = [status, seconds, bool(outcome.message), len(values), len(constraints), len(gradient)]
-    extras = {name: value for name in _EXTRAS if (value := getattr(outcome, name))}
+    extras = {name: value for name in _EXTRAS if _is_given(value := getattr(outcome, name))}
     send_numbers(link, 0, Tag.REPORT, [*head, *values, *constraints, *gradient, bool(extras)])
     if outcome.message:
         send_bytes(link, [0], Tag.TEXT, outcome.message.encode(errors="replace"))
     if extras:
         send_bytes(link, [0], Tag.OBJECT, pickle.dumps(extras))
+
+
+def _is_given(value: object) -> bool:
+    return isinstance(value, np.ndarray) or bool(value)
 
 
 def receive_report(link: MPI.Intracomm, patience: float, from_python: bool) -> Report | None:

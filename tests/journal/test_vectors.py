@@ -1,0 +1,135 @@
+"""The journal of a fit, and the file of long vectors beside it."""
+
+import json
+import shutil
+
+import numpy as np
+import pytest
+
+import mpiopt
+from mpiopt.job.problem import make_task
+from mpiopt.job.settings import Settings
+from mpiopt.journal.contents import load_contents
+from mpiopt.journal.reader import read_journal
+from mpiopt.journal.vectors import vectors_path
+from mpiopt.master.choose_pool import solve
+from mpiopt.objectives.binding import make_job
+
+BOX = [(0.5, 5), (0.1, 2)]
+
+
+def decay(x, rows):
+    return x[0] * np.exp(-x[1] * np.linspace(0, 4, rows))
+
+
+def fit(journal, max_evals, rows=200, **changes):
+    arguments = {"observed": decay([2, 0.7], rows) + np.cos(np.arange(rows)) / 50, "sigma": 0.1} | changes
+    return mpiopt.minimize(decay, BOX, args=rows, journal=journal, max_evals=max_evals, **arguments)
+
+
+def residuals_in(path):
+    record = read_journal(path).current[0]
+    record.read_residuals(path)
+    return [it.outcome.residuals for it in record.results]
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "fit.jsonl"
+
+
+@pytest.mark.parametrize("rows", [9, 200])
+def test_a_resumed_fit_makes_the_points_of_an_unbroken_one(path, rows):
+    fit(path, 17, rows)
+    resumed, whole = fit(path, 40, rows), fit(None, 40, rows)
+    assert resumed.history.x.tolist() == whole.history.x.tolist()
+    assert fit(path, 40, rows).residuals.tolist() == whole.residuals.tolist()
+    assert vectors_path(path).exists() == (rows == 200)
+
+
+@pytest.mark.parametrize("rows", [9, 200])
+@pytest.mark.parametrize("killed", [False, True])
+def test_the_journal_alone_gives_the_rows_of_the_best_fit(path, rows, killed):
+    result = fit(path, 12, rows)
+    if killed:
+        path.write_text("".join(path.read_text().splitlines(keepends=True)[:-1]))
+    found = load_contents(path).summaries[0].fit
+    assert found.modelled == pytest.approx(decay(result.x, rows))
+    assert (found.residual.tolist(), set(found.sigma)) == (result.residuals.tolist(), {0.1})
+
+
+@pytest.mark.parametrize("damage", ["missing", "cut", "zeros"])
+def test_lost_vectors_cost_no_value_and_are_never_taken_for_others(path, damage):
+    first, side = fit(path, 20), vectors_path(path)
+    data = side.read_bytes()
+    side.unlink()
+    if damage != "missing":
+        side.write_bytes(data[: len(data) // 2 + 3].ljust(len(data) * (damage == "zeros"), b"\0"))
+    assert load_contents(path).summaries[0].best[0][1].value == first.fun
+    with pytest.warns(UserWarning, match="residuals of .* evaluations are not in"):
+        second = fit(path, 45)
+    assert second.history.fun[:20].tolist() == first.history.fun.tolist()
+    found = residuals_in(path)
+    assert found[19] is None
+    assert found[20] is not None
+    for residuals, value in zip(found, second.history.fun, strict=True):
+        assert residuals is None or residuals @ residuals == pytest.approx(value)
+
+
+def test_bytes_that_a_kill_left_behind_do_no_harm(path):
+    fit(path, 10)
+    with vectors_path(path).open("ab") as file:
+        file.write(b"torn")
+    values = fit(path, 20).history.fun
+    assert [it @ it for it in residuals_in(path)] == pytest.approx(values)
+
+
+def test_a_value_is_kept_where_its_residuals_cannot_be_written(path):
+    def spoil(_):
+        vectors_path(path).mkdir(exist_ok=True)
+
+    arguments = {"residuals": True, "journal": path, "max_evals": 5}
+    with pytest.raises(RuntimeError, match=r"cannot write the journal .*\.vectors"):
+        mpiopt.minimize(lambda x: spoil(x) or decay(x, 200), BOX, **arguments)
+    assert len(read_journal(path).current[0].results) == 1
+
+
+def test_a_journal_finds_its_vectors_after_a_move_or_a_new_name(path, tmp_path):
+    fit(path, 10)
+    moved = shutil.copytree(tmp_path, tmp_path / "moved") / path.name
+    renamed = path.rename(tmp_path / "renamed.jsonl")
+    for journal in (moved, renamed):
+        fit(journal, 15)
+        assert [len(it) for it in residuals_in(journal)] == [200] * 15
+
+
+def test_a_journal_that_is_set_aside_takes_its_vectors_along(path):
+    values = fit(path, 10).history.fun
+    task = make_task(mpiopt.Problem(decay, BOX, args=300, residuals=True))
+    solve(lambda: make_job([task], Settings(max_evals=3, journal=path, old_journal="set aside")), None)
+    assert [it @ it for it in residuals_in(path.with_name("fit.old1.jsonl"))] == pytest.approx(values)
+    assert vectors_path(path).stat().st_size == 4 * 300 * 8
+
+
+@pytest.mark.parametrize("change", [{"sigma": 0.2}, {"sigma": None}, {"observed": np.ones(200)}])
+def test_other_measurements_never_get_the_old_values(path, change):
+    fit(path, 5)
+    with pytest.raises(ValueError, match="none of its values holds"):
+        fit(path, 10, **change)
+    with pytest.raises(ValueError, match="none of its values holds"):
+        fit(None, 10, known=path, **change)
+
+
+def test_a_journal_of_the_same_fit_brings_its_residuals_as_known_points(path):
+    first = fit(path, 30)
+    again = fit(None, 1, known=path, x0=[5, 0.1])
+    assert again.residuals.tolist() == first.residuals.tolist()
+
+
+def test_a_damaged_vector_in_a_line_is_named(path):
+    fit(path, 2, rows=9)
+    lines = path.read_text().splitlines()
+    lines[2] = json.dumps(json.loads(lines[2]) | {"residuals": [1, None]})
+    path.write_text("\n".join(lines) + "\n")
+    with pytest.raises(ValueError, match="damaged at line 3"):
+        read_journal(path)
