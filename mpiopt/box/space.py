@@ -3,11 +3,13 @@
 import math
 import struct
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from mpiopt.box.variables import Label, brief, declared, make_axis
+from mpiopt.box.rounding import Rounding
+from mpiopt.box.variables import Axis, Label, brief, declared, make_axis
 from mpiopt.system.errors import InputError, unknown
 
 MAX_VARIABLES = 100
@@ -21,15 +23,19 @@ class Space:
 
     def __init__(self, bounds: Any) -> None:
         self.named = isinstance(bounds, Mapping)
-        self.axes = tuple(make_axis(name, given) for name, given in _entries(bounds))
+        self._lay_out(tuple(make_axis(name, given) for name, given in _entries(bounds)))
         if not self.named and any(axis.kind == "choice" for axis in self.axes):
             raise InputError("a Choice needs named variables: give the bounds as a dict.")
+
+    def _lay_out(self, axes: tuple[Axis, ...]) -> None:
+        self.axes = axes
         self.names = tuple(axis.name for axis in self.axes)
         self.free = tuple(axis for axis in self.axes if axis.low < axis.high)
-        self.size = math.prod(axis.levels for axis in self.free) or math.inf
+        self.size = math.prod(axis.count for axis in self.free) or math.inf
         self.key = struct.Struct(f"{len(self.axes)}d").pack
         self._continuous = all(axis.kind in ("real", "log") for axis in self.axes)
-        plain = all(axis.kind == "real" and axis.low < axis.high for axis in self.axes)
+        self._rounds = any(axis.rounding for axis in self.axes)
+        plain = not self._rounds and all(axis.kind == "real" and axis.low < axis.high for axis in self.axes)
         self._sides = [(axis.low, axis.high - axis.low, axis.high) for axis in self.axes] if plain else []
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -44,6 +50,18 @@ class Space:
     def describe(self) -> list[dict[str, Any]]:
         """Return the variables as JSON data."""
         return [axis.describe() for axis in self.axes]
+
+    def round_to(self, roundings: Mapping[str, Rounding]) -> None:
+        """Keep to the values that a program's input can hold. Copies, which go to workers, do not round."""
+        self._lay_out(tuple(replace(axis, rounding=roundings.get(axis.name)) for axis in self.axes))
+
+    def rounded(self, x: Coordinates) -> Coordinates:
+        """Return the nearest point that a program's input can hold. `from_unit` gives only such points."""
+        return [axis.rounded(v) for axis, v in zip(self.axes, x, strict=True)] if self._rounds else x
+
+    def resolution(self, x: Coordinates) -> list[float]:
+        """Return the least change of each coordinate that survives rounding, or 0 where there is none."""
+        return [axis.resolution(v) for axis, v in zip(self.axes, x, strict=True)]
 
     def from_unit(self, point: Sequence[float]) -> Coordinates:
         """Map a point of the unit cube into the box."""

@@ -11,6 +11,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from mpiopt.box.rounding import Rounding
 from mpiopt.box.steps import ON_A_STEP, stepped, whole_steps
 from mpiopt.system.errors import InputError
 
@@ -62,11 +63,18 @@ class Axis:
     """The gap between neighbouring coordinates, unless the variable is continuous."""
     ordered: bool = False
     """Whether the variable is a choice whose values have an order."""
+    rounding: Rounding | None = None
+    """The values that a program's input can hold, if it is written with too few digits for the others."""
 
     @property
     def levels(self) -> int:
         """The number of values, or 0 for a continuous variable."""
         return 0 if self.kind in ("real", "log") else self.level(self.high) + 1
+
+    @property
+    def count(self) -> int:
+        """The number of values that can be evaluated, or 0 if they never run out."""
+        return self.rounding.count if self.rounding else self.levels
 
     @property
     def unordered(self) -> bool:
@@ -85,17 +93,15 @@ class Axis:
 
     def from_unit(self, u: float) -> float:
         """Map a number in [0, 1] to a coordinate."""
-        if u >= 1:
-            return self.high
-        if u <= 0:
-            return self.low
+        if u >= 1 or u <= 0:
+            return self.rounded(self.high if u >= 1 else self.low)
         if self.kind == "real":
             x = self.low + u * (self.high - self.low)
         elif self.kind == "log":
             x = math.exp(math.log(self.low) + u * (math.log(self.high) - math.log(self.low)))
         else:
             x = self.at_level(int(u * self.levels))
-        return min(max(x, self.low), self.high)
+        return self.rounded(min(max(x, self.low), self.high))
 
     def to_unit(self, x: float) -> float:
         """Map a coordinate to [0, 1]; a discrete one goes to the middle of its share."""
@@ -104,6 +110,14 @@ class Axis:
         if self.kind == "log":
             return (math.log(x) - math.log(self.low)) / (math.log(self.high) - math.log(self.low))
         return (self.level(x) + 0.5) / self.levels
+
+    def rounded(self, x: float) -> float:
+        """Return the nearest coordinate that a program's input can hold."""
+        return self.rounding.round(x) if self.rounding else x
+
+    def resolution(self, x: float) -> float:
+        """Return the least change of a coordinate that survives rounding, or 0 if it is not rounded."""
+        return self.rounding.resolution(x) if self.rounding else 0.0
 
     def stretch(self, x: float) -> float:
         """Return the derivative of the coordinate by its unit counterpart."""

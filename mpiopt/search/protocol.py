@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from mpiopt.box.variables import Axis
 from mpiopt.results.outcome import Outcome
 
 Point = Sequence[float]
@@ -28,9 +29,12 @@ class Domain:
     constrained, has_gradient
         Whether outcomes bring constraint values, and whether they can bring derivatives.
     spacings
-        The widest gap between neighbouring floats on each side, in the user's units. Empty means none.
+        The widest gap between neighbouring values of each side, in the user's units. Empty means none.
     residuals
         Whether the value is a sum of squares, whose terms the outcomes bring. A known point's may lack them.
+    rounded
+        The axes that are rounded noticeably before a point is evaluated, each after its position. A search
+        needs only `snap` and `resolution`.
     """
 
     widths: tuple[float, ...]
@@ -41,11 +45,27 @@ class Domain:
     has_gradient: bool = False
     spacings: tuple[float, ...] = ()
     residuals: bool = False
+    rounded: tuple[tuple[int, Axis], ...] = ()
 
     @property
     def dimension(self) -> int:
         """The number of axes."""
         return len(self.widths)
+
+    def snap(self, point: Point) -> list[float]:
+        """Return the point that is really evaluated in place of this one."""
+        snapped = list(point)
+        for i, axis in self.rounded:
+            snapped[i] = axis.to_unit(axis.from_unit(float(point[i])))
+        return snapped
+
+    def resolution(self, point: Point) -> list[float]:
+        """Return the shortest step along each axis that survives rounding, or 0 where there is none."""
+        steps = [0.0] * self.dimension
+        for i, axis in self.rounded:
+            x = axis.from_unit(float(point[i]))
+            steps[i] = min(axis.resolution(x) / axis.stretch(x), 1.0)
+        return steps
 
 
 class Search:

@@ -29,6 +29,8 @@ HOPELESS = 20
 """So many errors, crashes or time-outs before any other outcome end the search."""
 REPEATS = 32
 """The most repeats in a row that a search may propose before an unseen point goes out instead."""
+NOTICEABLE = 1e-11
+"""A search is not told of rounding that moves a point by less than this share of a side."""
 
 
 class Solver:
@@ -53,6 +55,7 @@ class Solver:
         self._goal = -math.inf if task.target is None else -task.target if task.maximize else task.target
         # A point's row in the ledger, ~row if it is known, or the tickets that wait while it is pending.
         self._seen: dict[bytes, int | list[Any]] = {}
+        self._between = 0  # known points with more digits than a program's input can hold
         self._rounded = RoundedPoints(self.space)
         self._key: Callable[..., bytes] = self.space.key
         self._front: Front[Evaluated] = Front()
@@ -78,7 +81,7 @@ class Solver:
             if trial := self.adopt(x0, "x0"):
                 return trial
         space, seen = self.space, self._seen
-        all_seen = len(seen) >= space.size
+        all_seen = len(seen) - self._between >= space.size
         if all_seen and not self.task.noisy:
             return self._exhausted()
         repeats = 0
@@ -102,6 +105,7 @@ class Solver:
 
     def adopt(self, x: Coordinates, stage: str = "", again: bool = False) -> Trial | None:
         """Make a trial of a point that the search did not propose, unless it has been seen."""
+        x = self.space.rounded(x)
         key = self.space.key(*x)
         return None if key in self._seen and not again else self._open(x, key, FOREIGN, stage)
 
@@ -131,7 +135,9 @@ class Solver:
         if key not in self._seen:
             self.check_width(outcome)
             self._seen[key] = ~self.known.append(key, outcome, -1, 0.0, 0.0)
-            if self._rounded.add(x):
+            if list(self.space.rounded(x)) != list(x):
+                self._between += 1
+            elif self._rounded.add(x):
                 self._key = self._rounded.key  # slower, so only for the runs that need it
             self._offer(x, outcome)
             self._add(x, outcome)
@@ -141,10 +147,10 @@ class Solver:
         self, x: Coordinates, outcome: Outcome, worker: int, start: float, seconds: float, stage: str
     ) -> None:
         """Take an evaluation from this run's journal that the search would not have proposed."""
-        key = self.space.key(*x)
+        key = self.space.key(*self.space.rounded(x))  # an older journal has digits that no program saw
         if key not in self._seen or self.task.noisy:
             self._add(x, outcome)
-        self._seen[key] = self.ledger.append(key, outcome, worker, start, seconds, stage)
+        self._seen[key] = self.ledger.append(self.space.key(*x), outcome, worker, start, seconds, stage)
         self._offer(x, outcome)
         self._review()
 
@@ -172,7 +178,7 @@ class Solver:
         """Sum up the search; `otherwise` is the ending if the problem has none of its own."""
         ending = self.ending if self.ending and not (self.pending and self.wants_results) else otherwise
         if not self.ending and not self.pending:
-            if len(self._seen) >= self.space.size and not self.task.noisy:
+            if len(self._seen) - self._between >= self.space.size and not self.task.noisy:
                 ending = self._every_point()
             elif self.ledger.count >= self.budget:
                 ending = Ending(Status.MAX_EVALS, f"Used the default budget, max_evals={self.budget}.")
@@ -266,7 +272,8 @@ class Solver:
         return None
 
     def _every_point(self) -> Ending:
-        return Ending(Status.EXHAUSTED, f"Evaluated every point of the space, {len(self._seen)} in all.")
+        count = len(self._seen) - self._between
+        return Ending(Status.EXHAUSTED, f"Evaluated every point of the space, {count} in all.")
 
     def _minima(self, best: list[Evaluated]) -> list[tuple[Coordinates, float]]:
         if not best or not best[0][1].feasible:
@@ -292,6 +299,7 @@ class Solver:
 
 def _make_search(task: Task, settings: Settings) -> Search:
     free, objective = task.space.free, task.objective
+    gaps = [max(axis.resolution(axis.low), axis.resolution(axis.high)) for axis in free]
     domain = Domain(
         widths=tuple(axis.high - axis.low for axis in free) or (1.0,),
         levels=tuple(axis.levels for axis in free) if any(axis.levels for axis in free) else (),
@@ -299,7 +307,8 @@ def _make_search(task: Task, settings: Settings) -> Search:
         logarithmic=any(axis.kind == "log" for axis in free),
         constrained=bool(objective.checks or objective.returned),
         has_gradient=objective.jac is not None,
-        spacings=tuple(math.ulp(max(-axis.low, axis.high)) for axis in free),
+        spacings=tuple(max(math.ulp(max(-it.low, it.high)), gap) for it, gap in zip(free, gaps, strict=True)),
+        rounded=tuple((i, it) for i, it in enumerate(free) if gaps[i] > NOTICEABLE * (it.high - it.low)),
         residuals=objective.comparison is not None and not task.noisy,
     )
     try:

@@ -21,6 +21,6 @@ def sweep(space: Space) -> Iterator[Coordinates]:
     for number in range(size):
         rest, x = number * step % size, []
         for axis in space.axes:
-            rest, level = divmod(rest, axis.levels or 1)
-            x.append(axis.at_level(level))
+            rest, level = divmod(rest, axis.count or 1)
+            x.append(axis.rounding.value(level) if axis.rounding else axis.at_level(level))
         yield x

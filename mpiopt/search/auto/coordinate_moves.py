@@ -43,7 +43,7 @@ class CoordinateMoves:
         grid, leader = self._grid, self._descents.leader
         if leader is None or not (leader.finished or leader.size < COORDINATE.start_below_radius):
             return None
-        if len(grid.discrete) and self._levels != (levels := best.x[grid.discrete].tobytes()):
+        if len(grid.coarse) and self._levels != (levels := best.x[grid.coarse].tobytes()):
             self._levels, self._neighbours = levels, grid.neighbours(best.x, self._rng)
         if self._walls != (walls := grid.walls(best.x).tobytes()):
             self._walls, self._inside = walls, grid.inside(best.x)
@@ -71,4 +71,4 @@ class CoordinateMoves:
 
     def _follow(self, sample: Sample) -> None:
         if sample.index != FAILED and not sample.followed:
-            self._descents.scout_from(sample, COORDINATE.level_radius, self._grid.continuous)
+            self._descents.scout_from(sample, COORDINATE.level_radius, self._grid.fine)

@@ -1,4 +1,4 @@
-"""The integer and choice axes of a domain."""
+"""The integer, choice and rounded axes of a domain."""
 
 import math
 
@@ -20,7 +20,15 @@ class Grid:
         self.unordered = np.array(sorted(domain.unordered), dtype=np.intp)
         self.ordered = np.setdiff1d(np.arange(self.dimension), self.unordered)
         self.spacing = np.divide(1.0, self.levels, out=np.zeros(self.dimension), where=self.levels > 0)
-        self.low, self.high = self.spacing / 2, 1 - self.spacing / 2
+        self.rounded = np.array([axis for axis, _ in domain.rounded], dtype=np.intp)
+        self.low = np.array(domain.snap((self.spacing / 2).tolist()))
+        self.high = np.array(domain.snap((1 - self.spacing / 2).tolist()))
+        self._domain = domain
+        self.gaps = self.spacing_at(np.full(self.dimension, 0.5))
+        """The distance between neighbouring values in the middle of each axis."""
+        coarse = (self.levels > 0) | (self.gaps > COORDINATE.wall_depths[1])
+        self.coarse, self.fine = np.flatnonzero(coarse), np.flatnonzero(~coarse)
+        """The axes whose neighbouring values are worth trying one by one, and the others."""
 
     def snap(self, x: Array) -> Array:
         """Return the point of the cube that stands for all those with the same levels as x."""
@@ -28,15 +36,21 @@ class Grid:
         if len(self.discrete):
             levels = self.levels[self.discrete]
             x[self.discrete] = (np.minimum(np.floor(x[self.discrete] * levels), levels - 1) + 0.5) / levels
-        return x
+        return np.array(self._domain.snap(x.tolist())) if len(self.rounded) else x
 
-    def movable(self, radius: float) -> Axes:
-        """Return the axes along which a step of this length means something."""
-        axes: Axes = self.ordered[self.spacing[self.ordered] <= radius]
+    def spacing_at(self, x: Array) -> Array:
+        """Return the shortest step from x along each axis that leads to another point, or 0 if any does."""
+        if not len(self.rounded):
+            return self.spacing
+        return np.maximum(self.spacing, self._domain.resolution(x.tolist()))
+
+    def movable(self, x: Array, radius: float) -> Axes:
+        """Return the axes along which a step of this length from x means something."""
+        axes: Axes = self.ordered[self.spacing_at(x)[self.ordered] <= radius]
         return axes
 
     def neighbours(self, x: Array, rng: np.random.Generator) -> list[Array]:
-        """Return the points that differ from x by one integer step or in one choice."""
+        """Return the points that differ from x by one step of a coarse axis or in one choice."""
         found = []
         for axis in self.discrete:
             count = int(self.levels[axis])
@@ -48,13 +62,18 @@ class Grid:
                 if 0 <= other < count and other != level:
                     found.append(x.copy())
                     found[-1][axis] = (other + 0.5) / count
+        for axis in np.setdiff1d(self.coarse, self.discrete) if len(self.rounded) else ():
+            for sign in (-1, 1):
+                moved = x.copy()
+                moved[axis] += sign * self.spacing_at(x)[axis]
+                found.append(self.snap(moved))
         return found
 
     def walls(self, x: Array) -> Axes:
         """Return the axes on which x is at a wall, but for those whose levels can be tried one by one."""
         room = np.minimum(x - self.low, self.high - x)
         shallow, deep = COORDINATE.wall_depths
-        return np.flatnonzero((room < shallow / 100) & (self.spacing < deep))
+        return np.flatnonzero((room < shallow / 100) & (self.spacing_at(x) < deep))
 
     def inside(self, x: Array) -> list[Array]:
         """Return the points just inside each wall that x is at."""
@@ -62,6 +81,6 @@ class Grid:
         for depth in COORDINATE.wall_depths:
             for axis in self.walls(x):
                 moved = x.copy()
-                moved[axis] += math.copysign(max(depth, self.spacing[axis]), 0.5 - x[axis])
+                moved[axis] += math.copysign(max(depth, self.spacing_at(x)[axis]), 0.5 - x[axis])
                 found.append(self.snap(moved))
         return found

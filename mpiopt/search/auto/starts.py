@@ -55,7 +55,7 @@ class Starts:
 
         It must have the same choices, and if `pinned` the same integers too.
         """
-        axes = self._grid.discrete if pinned else self._grid.unordered
+        axes = self._grid.coarse if pinned else self._grid.unordered
         for distance, other in self._neighbours.nearest(
             sample.x, self._dimension + STARTS.extra_neighbours, within
         ):

@@ -63,7 +63,7 @@ class Descent:
         self.finished = self.ended = False
         self._grid, self._rng = grid, rng
         self._history: deque[Sample] = deque([start], maxlen=2 * grid.dimension + 4)
-        self._open(grid.movable(2 * radius) if axes is None else axes, known)
+        self._open(grid.movable(start.x, 2 * radius) if axes is None else axes, known)
 
     def _open(self, axes: Axes, known: list[Sample]) -> None:
         """Begin with a round region over some axes."""
@@ -209,8 +209,8 @@ class Descent:
         region.scale(factor)
         self.size = max(region.extents.tolist())
         self.finished |= self.size < DESCENT.smallest_radius
-        if len(self._grid.discrete):
-            movable = region.extents >= 0.5 * self._grid.spacing[region.axes]
+        if len(self._grid.discrete) or len(self._grid.rounded):
+            movable = region.extents >= 0.5 * self._grid.spacing_at(self.best.x)[region.axes]
             if not movable.all():
                 self._open(region.axes[movable], region.samples)
 
