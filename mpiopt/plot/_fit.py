@@ -71,7 +71,7 @@ def _columns(part: SubFigure, rows: FitRows, names: list[str]) -> None:
     ratios = [1] if rows.measured is None else [3, 2]
     grid = part.subplots(len(names), len(ratios), squeeze=False, width_ratios=ratios)
     dated = rows.at.dtype.kind == "M"
-    at = np.asarray(dates.date2num(rows.at), dtype=float) if dated else rows.at  # type: ignore[no-untyped-call]
+    at: Array = dates.date2num(rows.at) if dated else rows.at  # type: ignore[no-untyped-call]
     column = np.array(rows.column)
     for name, panels in zip(names, grid, strict=True):
         own = np.flatnonzero(column == name)
@@ -100,7 +100,7 @@ def _model(axes: Axes, rows: FitRows, at: Array, own: Rows, name: str) -> None:
         ends = list(
             drawable(measured[own] * np.exp(reach.clip(-50, 50)) if rows.log else measured[own] + reach)
         )
-        axes.vlines(at[own], *ends, color=GREY, lw=1, label="± sigma")
+        axes.vlines(at[own], ends[0], ends[1], color=GREY, lw=1, label="± sigma")
     low, high = min(ends[0].min(), modelled[own].min()), max(ends[1].max(), modelled[own].max())
     if rows.log and 0 < 3 * low < high:
         log_scale(axes, "y", low, high, ticks=6)
@@ -108,8 +108,8 @@ def _model(axes: Axes, rows: FitRows, at: Array, own: Rows, name: str) -> None:
         linear_scale(axes, "y", low, high)
     size = 4.5 if len(own) <= _MOST_BARS else 2.5
     dots(axes, at, measured, own, color=INK if len(own) <= _MOST_BARS else GREY, ms=size, label="measured")
-    line = {"color": BLUE, "lw": 1.6, "marker": "_" * (len(own) == 1), "rasterized": len(own) > _MOST_BARS}
-    axes.plot(at[own], modelled[own], **line, label="modelled")
+    marker, many = "_" * (len(own) == 1), len(own) > _MOST_BARS
+    axes.plot(at[own], modelled[own], color=BLUE, lw=1.6, marker=marker, rasterized=many, label="modelled")
     axes.set_ylabel(short(name, 24), **PLAIN)
 
 

@@ -63,7 +63,7 @@ def _unit(axis: Axis, x: np.ndarray) -> np.ndarray:
     ends: Sequence[float] = axis.low, axis.high
     if axis.kind == "log":
         x, ends = np.log(x), [math.log(end) for end in ends]
-    return np.asarray(x / 2 - ends[0] / 2) / (ends[1] / 2 - ends[0] / 2 or 1.0)
+    return np.asarray((x / 2 - ends[0] / 2) / (ends[1] / 2 - ends[0] / 2 or 1.0))
 
 
 def late_gain(history: History, best: float) -> Gain | None:
