@@ -1,6 +1,7 @@
 """`mpiopt check`: validate a problem, then evaluate once, exactly as a run would but with no journal."""
 
 import argparse
+from collections import Counter
 from dataclasses import replace
 
 from mpiopt.box.space import Space
@@ -10,6 +11,7 @@ from mpiopt.master.progress import duration
 from mpiopt.objectives.binding import make_job
 from mpiopt.objectives.command.folders import CHECKED, mark
 from mpiopt.report.terminal import point_text
+from mpiopt.results.measurements import FitRows
 from mpiopt.results.result import Summary
 from mpiopt.system.text import printable
 
@@ -54,6 +56,27 @@ def _verdict(summary: Summary, space: Space, budget: int) -> list[str]:
     if history.feasible[0]:
         lines.append(f"Value: {history.fun[0].tolist()}")
         lines.append(f"It took {seconds:.3g} s, so {budget} take {duration(budget * seconds)} on one worker.")
+    if fit := summary.fit:
+        lines += _pairing(fit)
     if summary.folder:
         lines.append(f"Its files are in {mark(summary.folder, CHECKED)}")
     return lines
+
+
+def _pairing(fit: FitRows) -> list[str]:
+    if fit.measured is None:
+        return [f"The value is the sum of the squares of {len(fit.residual)} residuals."]
+    counts, shares = Counter(fit.column), fit.shares()
+    # Replicates share their place, so a place counts as often as any one column has it.
+    rows: Counter[object] = Counter()
+    for (_, at), count in Counter(zip(fit.column, fit.at.tolist(), strict=True)).items():
+        rows[at] = max(rows[at], count)
+    how = f"by {fit.at_name}" if fit.at_name else "in order"
+    missing = f"; {fit.left_out} missing, and left out" if fit.left_out else ""
+    return [
+        f"Paired {rows.total()} rows {how}: {len(fit.residual)} measurements{missing}.",
+        *(
+            f"  {name}: {counts[name]} measurements, {share:.1%} of the misfit"
+            for name, share in shares.items()
+        ),
+    ]

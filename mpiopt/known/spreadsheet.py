@@ -7,10 +7,11 @@ from typing import Any
 from mpiopt.box.variables import is_number
 from mpiopt.job.problem import Task
 from mpiopt.known.columns import Columns
+from mpiopt.known.header import find_variables
 from mpiopt.known.rows import Row, check_alike, only_problem
 from mpiopt.system.errors import InputError
 from mpiopt.tables.numerals import Numerals
-from mpiopt.tables.sheet import Header, Line, Sheet
+from mpiopt.tables.sheet import Header, Line, read_sheet
 from mpiopt.tables.spelling import folded, guarded
 
 
@@ -18,7 +19,7 @@ class SheetSource:
     """Columns are found by name. `problem`, and columns named after constants, say whose a row is."""
 
     def __init__(self, path: str, users: Sequence[Task]) -> None:
-        self._sheet, self._users = Sheet(path), users
+        self._sheet, self._users = read_sheet(path, "the file of known points"), users
         self._names = {guarded(task.name) for task in users}
         self._spellings: dict[tuple[Header, int], dict[str, list[str]]] = {}
         self._numbers: dict[tuple[Header, int], dict[str, float]] = {}
@@ -28,7 +29,7 @@ class SheetSource:
         return f"{self._sheet.path}, line {number}"
 
     def rows(self, task: Task) -> list[Row]:
-        header, variables = self._sheet.header(task.space)
+        header, variables = find_variables(self._sheet, task.space)
         constants = {
             name: found[0]
             for name in task.objective.constants

@@ -59,6 +59,10 @@ class Measurements:
             sigma=None if self.sigma is None else self.sigma[rows],
         )
 
+    def place(self, at: float) -> str:
+        """Show a value of the column that pairs the rows."""
+        return str(np.datetime64(round(at), "s")).replace("T", " ") if self.dates else f"{at:.10g}"
+
     def imbalance(self) -> str:
         """Return a warning if, for want of weights, one quantity will drown out another."""
         if self.sigma is not None or self.log:

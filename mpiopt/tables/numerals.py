@@ -2,19 +2,36 @@
 
 import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
 from functools import cached_property
 from unicodedata import normalize
 
+import numpy as np
+from numpy.typing import NDArray
+
 from mpiopt.system.errors import InputError
 
-_PLAIN = str.maketrans("\u2212\u2013dD\u2019", "--ee'", "\u200b\u200e\u200f\ufeff")
+NUMERIC = re.compile(r"[-+\u2212\u2013\s'.,($\u20ac]*\d")
+"""How a cell begins that is meant as a number."""
+
+_FORTRAN = re.compile(r"(?<=[\d.])[dDqQ](?=[-+]?\d+\Z)|(?<=\.\d)(\d*)(?=[-+]\d{3}\Z)")
+"""Fortran writes D or Q for the exponent, and no letter at all before one of three digits."""
+_PLAIN = str.maketrans("\u2212\u2013\u2019", "--'", "\u200b\u200e\u200f\ufeff")
 _NUMBER = re.compile(
     r"[-+]?(?:(?P<whole>[1-9]\d{0,2}(?P<group>[., '])\d{3}(?:(?P=group)\d{3})*(?![eE]))|\d*)"
     r"(?:(?!(?P=group))(?P<mark>[.,])\d*)?(?:[eE][-+]?\d+)?"
 )
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
 _NO_NUMBER = re.compile(r"\D*|#.*|Err:\d+|-?1\.#[A-Z]+\d*", re.DOTALL)
+
+
+class CellError(InputError):
+    """A cell of a column cannot be read. `row` is its position among the cells that were given."""
+
+    def __init__(self, row: int, message: str) -> None:
+        super().__init__(message)
+        self.row = row
 
 
 class Numerals:
@@ -37,6 +54,25 @@ class Numerals:
             except ValueError:
                 pass
         raise InputError(f"{cell.strip()[:40]!r} is not a plain number; write it as in -1234.5 or 1.2e-3.")
+
+    def read_column(self, cells: Sequence[str]) -> NDArray[np.float64]:
+        """Read many cells, or raise `CellError`."""
+        if self._points_are_decimal:
+            with suppress(ValueError):
+                return np.array([float(cell) for cell in cells])
+        numbers = np.empty(len(cells))
+        for row, cell in enumerate(cells):
+            try:
+                numbers[row] = self.read(cell)
+            except InputError as error:
+                raise CellError(row, str(error)) from None
+        return numbers
+
+    @cached_property
+    def _points_are_decimal(self) -> bool:
+        """Tell at little cost that `float` reads a cell rightly, if it reads it at all."""
+        text = "\n".join(self._cells())
+        return self._delimiter != ";" and text.isascii() and not re.search(r"[,_]|\.\d{3}\.", text)
 
     def _is_decimal(self, mark: str, text: str) -> bool:
         decimals, groups = self._habits
@@ -65,6 +101,11 @@ class Numerals:
 
 
 def _plain(cell: str) -> str:
+    return _FORTRAN.sub(r"\1e", plain_text(cell))
+
+
+def plain_text(cell: str) -> str:
+    """Return a cell without its padding, its guard and the typographer's forms of digits and signs."""
     # The narrow forms of wide digits, and plain spaces; but a superscript must not become a digit.
     narrow = (
         cell if cell.isascii() else re.sub(r"[\s\uff01-\uff5e]", lambda it: normalize("NFKC", it[0]), cell)

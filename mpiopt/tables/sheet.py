@@ -1,15 +1,14 @@
 """The cells of a CSV file, and the row that is its header."""
 
 import csv
-import difflib
 import io
 import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import chain, islice
+from functools import cached_property
+from itertools import islice
 
-from mpiopt.box.space import Space
 from mpiopt.system.errors import InputError
 from mpiopt.system.text import read_text
 from mpiopt.tables.spelling import folded, guarded
@@ -23,8 +22,12 @@ TITLE_ROWS = 100
 VALUE_NAMES = ("value", "f", "f(x)", "fx", "fval", "y", "objective", "loss", "cost", "misfit", "result")
 """What the column of values may be called where none is called "fun"."""
 
+COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/[AD]|NV|##+$)")
+"""A hash that does not begin one of a spreadsheet's errors."""
+
 _UNIT = re.compile(r"(?:\s[(\[]|[(\[](?!\d+[)\]])).{0,20}[)\]]\s*\Z")  # but x[0] has an index
 _NUMBERS = re.compile(r"[-+.,;|\s\d]*")
+_LONE_NUMBER = re.compile(r"(?<![^\s,;=])[-+]?\.?\d[\d.eE+-]*(?![^\s,;])")
 
 Line = tuple[int, list[str]]
 """A row's line number and cells."""
@@ -47,8 +50,31 @@ class Header:
             loose.setdefault(folded(name.lstrip("# ")), []).append(column)
         plain = set(loose)
         for column, name in enumerate(self.names):
-            if (unit := _UNIT.search(name)) and (bare := folded(name[: unit.start()])) not in plain:
+            if (unit := _UNIT.search(name)) and (
+                bare := folded(name[: unit.start()].lstrip("# "))
+            ) not in plain:
                 loose.setdefault(bare, []).append(column)
+
+    @classmethod
+    def of_row(cls, delimiter: str, line: int, cells: list[str]) -> "Header":
+        """Make a header of a row. Where spaces separate, a hash is no name, and a unit is part of one."""
+        if delimiter != " ":
+            return cls(delimiter, line, cells)
+        names: list[str] = []
+        for cell in cells[cells[0] in ("#", "%", "!") :]:
+            if names and (cell.startswith(("(", "[")) or re.search(r"\([^)]*$|\[[^]]*$", names[-1])):
+                names[-1] += f" {cell}"
+            else:
+                names.append(cell)
+        return cls(delimiter, line, names)
+
+    def label(self, column: int) -> str:
+        """Return a column's name as a message shows it."""
+        return " ".join(self.names[column].lstrip("# ").split())
+
+    def has_unit(self, column: int) -> bool:
+        """Tell whether a column's name ends in brackets."""
+        return _UNIT.search(self.names[column]) is not None
 
     def besides(self, taken: Collection[int | None]) -> dict[str, list[int]]:
         """Return the other columns by their loose names, one name for each."""
@@ -76,51 +102,51 @@ class Header:
 
 
 class Sheet:
-    """A file that is decoded once, and split once. `legacy` says that its code page is a guess."""
+    """A text that may hold a table. `path` is its name, and `legacy` says that its code page is a guess."""
 
-    def __init__(self, path: str) -> None:
-        self.path = path
-        self._text, self.legacy = read_text(path, "the file of known points", MEGABYTES)
-        if self._text.count("\n") > MAX_ROWS + TITLE_ROWS:
+    def __init__(self, path: str, text: str, legacy: bool = False) -> None:
+        self.path, self._text, self.legacy = path, text, legacy
+        if text.count("\n") > MAX_ROWS + TITLE_ROWS:
             raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows.")
-        if max(map(len, io.StringIO(self._text)), default=0) > MAX_LINE:
+        if max(map(len, io.StringIO(text)), default=0) > MAX_LINE:
             raise InputError(f"{path} has a line longer than the limit of {MAX_LINE:,} characters.")
-        declared = re.match(r'\s*"?sep=([^\n"])', self._text, re.IGNORECASE)
-        self._headers = {delimiter: self._first_rows(delimiter) for delimiter in ",;\t| "}
-        if declared:
-            # It goes first but not alone, since a spreadsheet that saves the file again may keep the line.
-            self._headers = {declared[1]: self._first_rows(declared[1])} | self._headers
         self._bodies: dict[Header, list[Line]] = {}
 
-    def header(self, space: Space) -> tuple[Header, list[int | None]]:
-        """Return the row that names the variables, and each one's column. A fixed one may have none."""
-        fits: list[tuple[Header, list[tuple[str, list[int]]]]] = []
-        best: tuple[int, Header | None, list[str]] = (0, None, [])
-        for header in chain.from_iterable(self._headers.values()):
-            for names in _spellings(space, header):
-                found = [(name, header.find(name, names)) for name in names]
-                pairs = zip(found, space.axes, strict=True)
-                missing = [name for (name, columns), axis in pairs if not columns and axis.low < axis.high]
-                count = sum(bool(columns) for _, columns in found)
-                if count and not missing and len(header.names) > 1:
-                    fits.append((header, found))
-                elif count > best[0]:
-                    best = count, header, missing
-            if fits and fits[-1][0].has_values:
-                break
-        if not fits:
-            raise self._no_header(space, *best[1:])
-        # A title may name the variables too, but hardly the column of values.
-        header, found = next((fit for fit in fits if fit[0].has_values), fits[0])
-        return header, [self._single(header, *it) for it in found]
+    def delimiters(self, always: str) -> list[str]:
+        """Return the delimiters to try, the likeliest first: those given, and any that are in the text."""
+        # One that is declared is not alone, since a spreadsheet that saves the file again may keep the line.
+        declared = re.match(r'\s*"?sep=([^\n"])', self._text, re.IGNORECASE)
+        every = dict.fromkeys((declared[1] if declared else "") + ",;\t| ")
+        return [delimiter for delimiter in every if delimiter in always or delimiter in self._text]
+
+    @cached_property
+    def headers(self) -> list[Header]:
+        """The first rows that are not numbers alone, under each delimiter."""
+        headers = []
+        for delimiter in self.delimiters(","):
+            with suppress(InputError):  # the wrong delimiter makes nonsense of quotes
+                for line, cells in islice(self.rows(delimiter), TITLE_ROWS):
+                    if len(cells) <= MAX_COLUMNS and not all(map(_NUMBERS.fullmatch, cells)):
+                        headers.append(Header.of_row(delimiter, line, cells))
+        return headers
+
+    def from_lines_with(self, name: str) -> Iterator["Sheet"]:
+        """Yield the text from each line on that has this name and no number. Lines keep their numbers."""
+        start = 0
+        for count, line in enumerate(io.StringIO(self._text)):
+            if name.casefold() in line.casefold() and not _LONE_NUMBER.search(line):
+                yield Sheet(self.path, "\n" * count + self._text[start:], self.legacy)
+            start += len(line)
 
     def body(self, header: Header) -> list[Line]:
         """Return the rows under a header, each with as many cells."""
         if header not in self._bodies:
-            rows, width = (
-                [it for it in self._split(header.delimiter) if it[0] > header.line],
-                len(header.names),
-            )
+            width = len(header.names)
+            # A choice may begin with a hash, so a row of the right width is left for its reader to judge.
+            every = self.rows(header.delimiter, header.line)
+            rows = [
+                (line, cells) for line, cells in every if len(cells) <= width or not COMMENT.match(cells[0])
+            ]
             ragged = header.delimiter == "," and len({len(cells) for _, cells in rows}) > 1
             for line, cells in rows:
                 if len(cells) > width and (ragged or "".join(cells[width:]).strip()):
@@ -132,34 +158,34 @@ class Sheet:
             self._bodies[header] = rows
         return self._bodies[header]
 
-    def _split(self, delimiter: str) -> Iterator[Line]:
-        lines = io.StringIO(self._text)
-        # The line after the last shows a quote that is never closed, which would swallow rows silently.
-        marked = chain((line.strip() for line in lines) if delimiter == " " else lines, ["\0"])
-        reader, start = csv.reader(marked, delimiter=delimiter, skipinitialspace=True), 1
+    def rows(self, delimiter: str, after: int = 0) -> Iterator[Line]:
+        """Yield the rows that are not blank and begin after a line."""
+        lines, start = io.StringIO(self._text), 1
+
+        def prepared() -> Iterator[str]:
+            for number, line in enumerate(lines, start=1):
+                if number == start and line.startswith("# ") and line.count('"') % 2:
+                    line = line.replace('"', "")  # a comment's quote need not be closed
+                yield line.replace("\t", " ").strip() if delimiter == " " else line
+            # The line after the last shows a quote that is never closed, which would swallow rows silently.
+            yield "\0"
+
+        reader = csv.reader(prepared(), delimiter=delimiter, skipinitialspace=True)
         try:
             for cells in reader:
                 if cells == ["\0"]:
                     return
                 if cells and cells[-1].endswith("\0") and lines.tell() == len(self._text):
                     break
-                if "".join(cells).strip():
+                if start > after and "".join(cells).strip():
                     yield start, cells
                 start = reader.line_num + 1
         except csv.Error:
             pass
         raise InputError(f"{self.path}, line {start}: a quote is not closed, or a cell is far too long.")
 
-    def _first_rows(self, delimiter: str) -> list[Header]:
-        headers = []
-        if delimiter == "," or delimiter in self._text:
-            with suppress(InputError):  # the wrong delimiter makes nonsense of quotes
-                for line, cells in islice(self._split(delimiter), TITLE_ROWS):
-                    if len(cells) <= MAX_COLUMNS and not all(map(_NUMBERS.fullmatch, cells)):
-                        headers.append(Header(delimiter, line, cells[delimiter == " " and cells[0] == "#" :]))
-        return headers
-
-    def _single(self, header: Header, name: str, columns: list[int]) -> int | None:
+    def single(self, header: Header, name: str, columns: list[int]) -> int | None:
+        """Return the one of the columns found for a name, or None if there is none."""
         if len(columns) > 1:
             raise InputError(
                 f"{self.path}, line {header.line}: columns {columns[0] + 1} and {columns[1] + 1} are both "
@@ -167,28 +193,12 @@ class Sheet:
             )
         return columns[0] if columns else None
 
-    def _no_header(self, space: Space, nearest: Header | None, missing: list[str]) -> InputError:
-        foreign = self.legacy and not "".join(space.names).isascii()
-        advice = " The file is not UTF-8, which may have garbled it; save it as CSV UTF-8." * foreign
-        if nearest and missing:
-            near = difflib.get_close_matches(missing[0], nearest.names, n=1)
-            hint = f"rename {near[0]!r} if that is the one" if near else "add one, or rename it"
-            fault = f", line {nearest.line}: no column is named {missing[0]!r}; {hint}."
-        else:
-            example = ",".join([*space.names[:6], "fun"])
-            fault = f" has no header that names the variables: it needs a row such as {example}."
-        return InputError(f"{self.path}{fault}{advice}")
+
+def read_sheet(path: str, what: str) -> Sheet:
+    """Read a file of text, which errors call `what`."""
+    return Sheet(path, *read_text(path, what, MEGABYTES))
 
 
-def _spellings(space: Space, header: Header) -> Iterator[Sequence[str]]:
-    """Yield the lists of names that the variables may go by."""
-    yield space.names
-    if not space.named:
-        count = len(space.names)
-        for stem in ("x", "x_"):
-            # One column too many means that the file is of a problem with more variables.
-            zero, last, beyond = (bool(header.find(f"{stem}{i}")) for i in (0, count, count + 1))
-            if zero != last and not beyond:
-                yield [f"{stem}{i + last}" for i in range(count)]
-        if count == 1:
-            yield ["x"]
+def without_unit(name: str) -> str:
+    """Return a column's name without a unit in brackets at its end."""
+    return name[: unit.start()].strip() if (unit := _UNIT.search(name)) else name

@@ -1,0 +1,58 @@
+"""The row of a CSV file of known points that names the variables."""
+
+import difflib
+from collections.abc import Iterator, Sequence
+
+from mpiopt.box.space import Space
+from mpiopt.system.errors import InputError
+from mpiopt.tables.sheet import Header, Sheet
+
+
+def find_variables(sheet: Sheet, space: Space) -> tuple[Header, list[int | None]]:
+    """Return the row that names the variables, and each one's column. A fixed one may have none."""
+    fits: list[tuple[Header, list[tuple[str, list[int]]]]] = []
+    best: tuple[int, Header | None, list[str]] = (0, None, [])
+    for header in sheet.headers:
+        for names in _spellings(space, header):
+            found = [(name, header.find(name, names)) for name in names]
+            pairs = zip(found, space.axes, strict=True)
+            missing = [name for (name, columns), axis in pairs if not columns and axis.low < axis.high]
+            count = sum(bool(columns) for _, columns in found)
+            if count and not missing and len(header.names) > 1:
+                fits.append((header, found))
+            elif count > best[0]:
+                best = count, header, missing
+        if fits and fits[-1][0].has_values:
+            break
+    if not fits:
+        raise _no_header(sheet, space, *best[1:])
+    # A title may name the variables too, but hardly the column of values.
+    header, found = next((fit for fit in fits if fit[0].has_values), fits[0])
+    return header, [sheet.single(header, *it) for it in found]
+
+
+def _no_header(sheet: Sheet, space: Space, nearest: Header | None, missing: list[str]) -> InputError:
+    foreign = sheet.legacy and not "".join(space.names).isascii()
+    advice = " The file is not UTF-8, which may have garbled it; save it as CSV UTF-8." * foreign
+    if nearest and missing:
+        near = difflib.get_close_matches(missing[0], nearest.names, n=1)
+        hint = f"rename {near[0]!r} if that is the one" if near else "add one, or rename it"
+        fault = f", line {nearest.line}: no column is named {missing[0]!r}; {hint}."
+    else:
+        example = ",".join([*space.names[:6], "fun"])
+        fault = f" has no header that names the variables: it needs a row such as {example}."
+    return InputError(f"{sheet.path}{fault}{advice}")
+
+
+def _spellings(space: Space, header: Header) -> Iterator[Sequence[str]]:
+    """Yield the lists of names that the variables may go by."""
+    yield space.names
+    if not space.named:
+        count = len(space.names)
+        for stem in ("x", "x_"):
+            # One column too many means that the file is of a problem with more variables.
+            zero, last, beyond = (bool(header.find(f"{stem}{i}")) for i in (0, count, count + 1))
+            if zero != last and not beyond:
+                yield [f"{stem}{i + last}" for i in range(count)]
+        if count == 1:
+            yield ["x"]
