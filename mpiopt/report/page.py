@@ -15,6 +15,7 @@ from mpiopt.report import sections
 from mpiopt.report.findings import Finding, findings
 from mpiopt.report.markup import Html, figure, join, note, table, tag
 from mpiopt.report.style import STYLE
+from mpiopt.results.digits import with_error
 from mpiopt.results.result import Status, Summary
 from mpiopt.system.errors import unknown
 from mpiopt.version import VERSION
@@ -114,6 +115,8 @@ def _cards(contents: Contents, problems: Sequence[View], summaries: Sequence[Sum
 def _best(view: View) -> str:
     if not len(view.answer):
         return "none"
+    if view.estimated:
+        return with_error(view.result.fun, view.result.fun_stderr)
     return f"front of {len(view.answer):,}" if view.pareto else view.value_text(view.result.fun)
 
 
@@ -126,6 +129,7 @@ def _one(view: View, summary: Summary, ended: bool) -> Html:
             "" if len(view) else tag("p", "No evaluation has finished."),
             sections.warnings(findings(view)),
             sections.best_point(view, summary),
+            sections.fit(view),
             sections.front(view),
             sections.convergence(view),
             sections.trials(view),
@@ -147,7 +151,7 @@ def _many(problems: Sequence[View], summaries: Sequence[Summary], ended: bool) -
     panels = 0
     for view, summary in zip(problems, summaries, strict=True):
         paired = min(len(view.free), MOST_PAIRED)
-        panels += 4 + len(view.free) + paired * (paired - 1) // 2
+        panels += 4 + 5 * (view.fit is not None) + len(view.free) + paired * (paired - 1) // 2
         if (
             panels > _PANELS_IN_DETAIL
             or sum(map(len, details)) > _BYTES_IN_DETAIL

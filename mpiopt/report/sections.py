@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpiopt import plot
+from mpiopt.plot._fit import MOST_COLUMNS
 from mpiopt.plot._style import short
 from mpiopt.plot._trials import MOST_MARKED, MOST_PAIRED
 from mpiopt.plot._view import Array, View
@@ -53,6 +54,23 @@ def best_point(view: View, summary: Summary) -> Html:
     return join([tag("h2", title), grid, *map(note, notes)])
 
 
+def fit(view: View) -> Html:
+    """Show the model over the measurements, and where the misfit comes from."""
+    if (rows := view.fit) is None:
+        return Html()
+    caption = "The residuals should scatter around zero. A trend or a wave is something that the model lacks."
+    shares, counts = rows.shares(), Counter(rows.column)
+    if len(shares) > MOST_COLUMNS:
+        caption += f" Of {len(shares):,} columns, these are the {MOST_COLUMNS} with most of the misfit."
+    parts = [tag("h2", "Fit"), figure(lambda: plot.fit(view.result), caption)]
+    if len(shares) > 1:
+        largest = sorted(shares, key=shares.__getitem__, reverse=True)[:_MOST_GROUPS]
+        lines = [(short(name, 60), f"{counts[name]:,}", f"{shares[name]:.1%}") for name in largest]
+        parts.append(table(("Column", "Measurements", "Share of the misfit"), lines))
+    missing = f"Measurements left out as missing: {rows.left_out:,}. " * bool(rows.left_out)
+    return join([*parts, note(f"{missing}`mpiopt export --fit` writes the numbers.")])
+
+
 def brief_point(view: View) -> str:
     """Return the first few variables of the best point, for a row of a table."""
     if view.pareto or not len(view.answer):
@@ -84,6 +102,8 @@ def convergence(view: View) -> Html:
     if not len(view.ranked):
         return Html()
     caption = "A long flat end suggests that more evaluations would gain little; it is no proof."
+    if view.estimated:
+        caption = "The objective is noisy, so this is the luckiest draw so far, and not an estimate."
     if view.pareto:
         caption = "The best value of each objective taken alone, which is one end of the front."
     return join([tag("h2", "Convergence"), figure(lambda: plot.convergence(view.result), caption)])

@@ -38,6 +38,8 @@ class _Batch:
         columns = zip_longest(*(it.constraints for it in self.draws))
         means = (_mean(np.array([it for it in column if it is not None])) for column in columns)
         self.mean = replace(self.mean, constraints=tuple(means))
+        if vectors := [it.residuals for it in self.draws if it.residuals is not None]:
+            self.mean = replace(self.mean, residuals=np.mean(vectors, axis=0))
         if len(values) > 1:
             deviation = math.hypot(*(values - self.mean.value)) / math.sqrt(len(values) - 1)
             self.stderr = _student(len(values) - 1) * deviation / math.sqrt(len(values))

@@ -90,3 +90,31 @@ def test_any_text_comes_back_and_is_never_a_formula(tmp_path_factory, problem, n
     bounds = {name: Choice(choices), "u": (0, 1)}
     problems = [Problem(fun, bounds, name=problem), Problem(fun, bounds, name="other")]
     assert_no_formula(round_trip(tmp_path_factory.getbasetemp(), problems))
+
+
+def test_the_fit_of_each_problem_is_exported_row_by_row(tmp_path, capsys):
+    journal, box = tmp_path / "run.jsonl", [(0, 9)]
+    problems = [
+        Problem(
+            lambda x: {"=y": [x[0]] * 3}, box, name="table", observed={"=y": [1, math.nan, 3]}, sigma=0.5
+        ),
+        Problem(lambda x: x[0], box, name="no fit"),
+        Problem(lambda x: [x[0] - 4, x[0] - 6], box, name="bare", residuals=True),
+    ]
+    mpiopt.minimize_series(problems, journal=journal, max_evals=300)
+    assert main(["export", str(journal), "--fit"]) == 0
+    header, *rows = csv.reader(io.StringIO(capsys.readouterr().out), quoting=csv.QUOTE_NONNUMERIC)
+    assert header == ["problem", "row", "column", "measured", "modelled", "residual", "sigma"]
+    expected = [
+        ["table", 1, "'=y", 1, 2, 2, 0.5],
+        ["table", 3, "'=y", 3, 2, -2, 0.5],
+        ["bare", 1, "", "", "", 1, ""],
+        ["bare", 2, "", "", "", -1, ""],
+    ]
+    assert rows == [pytest.approx(row, abs=1e-4) for row in expected]
+
+
+def test_a_search_that_is_no_fit_has_none_to_export(tmp_path, capsys):
+    mpiopt.minimize(lambda x: x[0], [(0, 1)], journal=tmp_path / "run.jsonl", max_evals=3)
+    assert main(["export", str(tmp_path / "run.jsonl"), "--fit", "-o", str(tmp_path / "fit.csv")]) == 2
+    assert "--fit needs a fit" in capsys.readouterr().err and not (tmp_path / "fit.csv").exists()

@@ -143,3 +143,12 @@ def test_an_empty_journal_and_a_missing_folder_are_explained(journal, capsys):
     journal.write_text(journal.read_text().partition("\n")[0])
     assert main(["report", str(journal), "-o", str(journal.parent / "none" / "a.html")]) == 2
     assert "cannot write" in capsys.readouterr().err
+
+
+def test_a_fit_shows_its_columns_and_their_shares(journal):
+    observed = {NASTY: [0.0, 2.0, math.nan], "b": [-1.0, 3.0, 1.0]}
+    problem = task(lambda x: np.full((3, 2), x[0]), [(-5, 6)], observed=observed)
+    simulate(problem, max_evals=40, journal=journal)
+    page = Page(journal)
+    assert f"b 3 80.0% {NASTY} 2 20.0%" in page.text and "left out as missing: 1." in page.text
+    assert {NASTY, "modelled", "measured", "residual"} <= set(page.labels) and "script" not in page.tags

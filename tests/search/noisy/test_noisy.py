@@ -165,3 +165,17 @@ def test_the_latest_estimate_stands_unless_it_is_clearly_worse():
             ledger.append(space.key(x), Outcome(mean + error), 0, 0, 0, REPEAT)
         assert ledger.best_outcome().value == pytest.approx(expected)
     assert ledger.stderr == pytest.approx(3.307 / 2 * 0.1 / math.sqrt(3), rel=1e-3)  # Student's t for 95.45%
+
+
+def test_a_noisy_fit_gives_the_mean_residuals_of_the_repeats():
+    time = np.linspace(0, 1, 40)
+
+    def model(x):
+        rng = np.random.default_rng(mpiopt.current_trial().seed)
+        return x[0] + x[1] * time + 0.1 * rng.standard_normal(40)
+
+    result = mpiopt.minimize(model, BOX, observed=1 + 0.5 * time, noisy=True, max_evals=400)
+    assert result.x == pytest.approx([1, 0.5], abs=0.05)
+    true = result.x[0] - 1 + (result.x[1] - 0.5) * time
+    assert np.std(result.residuals - true) < 0.06  # one draw has 0.1
+    assert abs(result.fun - (true @ true + 0.4)) < 3 * result.fun_stderr
