@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from mpiopt.master.choose_pool import solve
-from mpiopt.system.errors import InputError, RunError, unknown
+from mpiopt.system.errors import InputError, RunError, WorkerWarning, unknown
 from mpiopt.system.launcher import is_first_rank
 from mpiopt.system.mpi_world import world
 from mpiopt.version import VERSION
@@ -109,5 +109,5 @@ def _show_warning(
 ) -> None:
     ours = filename.startswith(os.path.dirname(os.path.dirname(__file__)) + os.sep)
     origin = "mpiopt: warning" if ours else f"{filename}:{lineno}: {category.__name__}"
-    if is_first_rank():
+    if is_first_rank() or category is WorkerWarning:
         print(f"{origin}: {message}", file=sys.stderr, flush=True)

@@ -4,53 +4,54 @@ import contextlib
 import math
 import os
 import signal
-import sys
-import threading
 import time
-import warnings
 from collections.abc import Sequence
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
-from typing import Any, NoReturn
+from typing import Any
 
-from mpiopt.job.current_trial import evaluate
 from mpiopt.job.objective import Objective
+from mpiopt.objectives.starter import READY, Starter, starting
+from mpiopt.objectives.streams.seeding import Usage
 from mpiopt.objectives.watchdog import Watchdog
 from mpiopt.results.outcome import Cause, Outcome
 from mpiopt.results.trial import Assignment
 from mpiopt.system.forking import forget, keep_private
-from mpiopt.system.interrupts import SIGNALS
-from mpiopt.system.launcher import launcher_variables
 
 PATROL = 0.2
 """Seconds between checks that the child lives: its own children may keep its pipe open after it dies."""
 
-_starting = threading.Lock()
+LOADING_LIMIT = 1800.0
+"""Seconds that a fresh process gets for its imports, which do not count against the evaluation's limit."""
 
 
 class Child:
-    """Forked on first use and again after each crash, so it has the objective without pickling."""
+    """Started on first use, and again after each crash."""
 
-    def __init__(self, objectives: Sequence[Objective], timeout: float | None) -> None:
+    def __init__(self, objectives: Sequence[Objective], timeout: float | None, starter: Starter) -> None:
         self._objectives = objectives
+        self._starter = starter
         self._timeout = timeout or math.inf
         self._limit = self._timeout
         self._pid = 0
         self._status: int | None = None
+        self._loading = False
         self.started = 0.0
+        self.usage = Usage()
+        """What the last evaluation did with random generators."""
         self.pipe: Connection[Any, Any]
 
-    def begin(self, assignment: Assignment) -> None:
+    def begin(self, assignment: Assignment, seeds: list[int]) -> None:
         """Start an evaluation."""
         if self._pid and self._has_exited():
             self.close()
         if not self._pid:
-            with _starting:
-                self._fork()
-        self.started = time.monotonic()
-        self._limit = self._timeout + self._objectives[assignment.problem].grace
+            with starting:
+                self._start()
+        self._order, self.usage = (assignment, seeds), Usage()
+        self._start_clock()
         with contextlib.suppress(OSError):  # `poll` finds out that the child is dead
-            self.pipe.send(assignment)
+            self.pipe.send(self._order)
 
     def patience(self) -> float:
         """Return how long to wait on `pipe` before the next `poll`."""
@@ -58,26 +59,39 @@ class Child:
 
     def poll(self) -> tuple[Outcome, float] | None:
         """Return the outcome and the seconds that it took, if the evaluation is over."""
-        dead = self._has_exited()
+        dead, message = self._has_exited(), None
         try:
             if self.pipe.poll():
-                return self.pipe.recv()  # type: ignore[no-any-return]
+                message = self.pipe.recv()
         except (EOFError, OSError):
             dead = True
+        if isinstance(message, tuple):
+            outcome, seconds, self.usage = message
+            return outcome, seconds
+        if message == READY:
+            self._loading, self._starter.proven = False, True
+            self._start_clock()
+            return None
         seconds = time.monotonic() - self.started
+        if not (message or dead or seconds >= self._limit):
+            return None
+        self.close()
+        if self._loading:
+            reason = message or (f"it {fate(self._status)}" if dead else "its imports did not end")
+            if self._starter.proven:
+                return Outcome(cause=Cause.CRASH, message=f"a new worker could not start: {reason}"), seconds
+            self._starter.fork_instead(reason)
+            self.begin(*self._order)
+            return None
         if dead:
-            self.close()
             return Outcome(
                 cause=Cause.CRASH, message=f"the objective's process {fate(self._status)}"
             ), seconds
-        if seconds >= self._limit:
-            self.close()
-            return Outcome(cause=Cause.TIMEOUT, message=f"timed out after {self._timeout:g} s"), seconds
-        return None
+        return Outcome(cause=Cause.TIMEOUT, message=f"timed out after {self._timeout:g} s"), seconds
 
-    def evaluate(self, assignment: Assignment) -> Outcome:
+    def evaluate(self, assignment: Assignment, seeds: list[int]) -> Outcome:
         """Run one evaluation to its end."""
-        self.begin(assignment)
+        self.begin(assignment, seeds)
         while True:
             self.pipe.poll(self.patience())
             if over := self.poll():
@@ -101,48 +115,25 @@ class Child:
                 self._status = 0
         return self._status is not None
 
-    def _fork(self) -> None:
+    def _start_clock(self) -> None:
+        self.started = time.monotonic()
+        grace = self._objectives[self._order[0].problem].grace
+        self._limit = LOADING_LIMIT if self._loading else self._timeout + grace
+
+    def _start(self) -> None:
         self._watchdog = Watchdog()
         self.pipe, far_end = Pipe()
         keep_private(self.pipe.fileno())
-        _flush()
-        with warnings.catch_warnings():
-            # Python warns of any fork beside threads. Ours only wait, and hold no lock that the child takes.
-            warnings.simplefilter("ignore", DeprecationWarning)
-            try:
-                pid = os.fork()
-            except OSError:
-                forget(self.pipe.fileno())
-                self._watchdog.close()
-                raise
-        if not pid:
-            self._serve(far_end)
-        far_end.close()
-        with contextlib.suppress(OSError):
-            os.setpgid(pid, pid)
-        self._pid, self._status = pid, None
-        self._watchdog.adopt(pid)
-
-    def _serve(self, pipe: "Connection[Any, Any]") -> NoReturn:
         try:
-            _starting.release()
-            os.setpgid(0, 0)
-            keep_private(pipe.fileno())
-            os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-            for name in launcher_variables():
-                del os.environ[name]
-            os.environ[self._watchdog.mark] = "1"
-            for number in SIGNALS:
-                # The parent decides when to stop. Unlike SIG_IGN, a handler does not pass on to programs.
-                signal.signal(number, lambda *_: None)
-            while True:
-                assignment = pipe.recv()
-                started = time.monotonic()
-                outcome = evaluate(self._objectives[assignment.problem], assignment)
-                _flush()
-                pipe.send((outcome, time.monotonic() - started))
+            self._pid, self._loading = self._starter.start(far_end, self._watchdog.mark)
+        except BaseException:
+            forget(self.pipe.fileno())
+            self._watchdog.close()
+            raise
         finally:
-            os._exit(1)  # a normal exit would run MPI's finaliser, and hang
+            far_end.close()
+        self._status = None
+        self._watchdog.adopt(self._pid)
 
 
 def fate(code: int | None) -> str:
@@ -151,9 +142,3 @@ def fate(code: int | None) -> str:
         return f"exited with code {code}"
     name = signal.Signals(-code).name if -code in set(signal.Signals) else f"signal {-code}"
     return f"was killed by {name} ({signal.strsignal(-code)})"
-
-
-def _flush() -> None:
-    for stream in (sys.stdout, sys.stderr):
-        with contextlib.suppress(AttributeError, OSError, ValueError):
-            stream.flush()

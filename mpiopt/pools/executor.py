@@ -7,23 +7,28 @@ import threading
 import time
 import uuid
 from collections.abc import Sequence
-from concurrent.futures import BrokenExecutor, Executor, Future
+from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Any
 
 from mpiopt.job.current_trial import evaluate
 from mpiopt.job.objective import Objective, one_line
 from mpiopt.objectives.evaluator import Evaluator
+from mpiopt.objectives.streams.seeding import Seeder, Streams, Usage
 from mpiopt.pools.protocol import Pool
 from mpiopt.pools.slots import claim_slot, release_slots
 from mpiopt.results.outcome import Cause, Outcome
 from mpiopt.results.trial import ISOLATE, Assignment, Trial
 from mpiopt.system.errors import RunError
 from mpiopt.system.interrupts import Interrupts
+from mpiopt.system.threads import ThreadShare
 
 # An executor keeps no state for us, so each of its threads finds its child process here, with the run and
 # problem that the child was forked for.
 _isolated: dict[int, tuple[tuple[str, int], Evaluator]] = {}
+
+_local = threading.local()
+"""Has the `run` that this thread of an executor last served, and its `seeder`."""
 
 
 @dataclass(frozen=True)
@@ -33,22 +38,34 @@ class _Call:
     objective: Objective
     timeout: float | None
     isolate: bool
+    share: ThreadShare | None
+    origin: tuple[int, int]
+    """Where the script has the objective. A worker with that very object shares the script's random state."""
 
-    def __call__(self, assignment: Assignment) -> tuple[Outcome, float]:
+    def __call__(self, assignment: Assignment, seeds: list[int]) -> tuple[Outcome, float, Usage]:
         assignment = assignment._replace(problem=0, slot=claim_slot(self.run, otherwise=assignment.slot))
         started = time.monotonic()
         if self.isolate or self.timeout is not None or assignment.flags & ISOLATE:
-            outcome = self._evaluator().evaluate(assignment)
+            outcome, usage = self._evaluator().evaluate_seeded(assignment, seeds)
+        elif _address(self.objective) == self.origin:
+            outcome, usage = evaluate(self.objective, assignment), Usage()
         else:
-            outcome = evaluate(self.objective, assignment)
-        return outcome, time.monotonic() - started
+            if getattr(_local, "run", None) != self.run:
+                _local.run, _local.seeder = self.run, Seeder()
+                if self.share and self.share.threads:
+                    self.share.apply()
+            outcome, usage = _local.seeder.evaluate(self.objective, assignment, seeds)
+        return outcome, time.monotonic() - started, usage
 
     def _evaluator(self) -> Evaluator:
         thread, owner = threading.get_ident(), (self.run, self.problem)
         if thread in _isolated and _isolated[thread][0] != owner:
             _isolated.pop(thread)[1].close()
         if thread not in _isolated:
-            _isolated[thread] = owner, Evaluator([self.objective], self.timeout, isolate=True)
+            _isolated[thread] = (
+                owner,
+                Evaluator([self.objective], self.timeout, isolate=True, share=self.share),
+            )
         return _isolated[thread][1]
 
 
@@ -67,15 +84,23 @@ class ExecutorPool(Pool):
         self.size = _worker_count(executor)
         self._executor = executor
         self._run = uuid.uuid4().hex
-        self._calls = [_Call(self._run, i, it, timeout, isolate) for i, it in enumerate(objectives)]
+        self._streams = Streams(objectives)
+        local = isinstance(executor, ProcessPoolExecutor | ThreadPoolExecutor)
+        share = ThreadShare.among(self.size) if local else None
+        self._calls = [
+            _Call(self._run, i, it, timeout, isolate, share, _address(it)) for i, it in enumerate(objectives)
+        ]
         self._idle = list(reversed(range(self.size)))
         self._running: dict[Future[Any], Trial] = {}
         self._finished: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
 
     def submit(self, trial: Trial) -> None:
         trial.worker = self._idle[-1]
+        assignment = trial.assignment(slot=trial.worker)
         try:
-            future = self._executor.submit(self._calls[trial.problem], trial.assignment(slot=trial.worker))
+            future = self._executor.submit(
+                self._calls[trial.problem], assignment, self._streams.seeds(assignment)
+            )
         except BrokenExecutor:
             raise self._broken() from None
         self._idle.pop()
@@ -92,13 +117,14 @@ class ExecutorPool(Pool):
         trial = self._running.pop(future)
         self._idle.append(trial.worker)
         try:
-            trial.outcome, trial.seconds = future.result()
+            trial.outcome, trial.seconds, usage = future.result()
         except (Exception, KeyboardInterrupt) as error:
             if isinstance(error, BrokenExecutor) and not self._interrupts.reason:
                 # One crash takes all the running trials with it, so none is blamed; they stay in flight.
                 self.unanswered = True
                 return None
-            trial.outcome, trial.seconds = _lost(error), 0.0
+            trial.outcome, trial.seconds, usage = _lost(error), 0.0, Usage()
+        self._streams.note(trial.problem, usage)
         trial.outcome = trial.outcome.excused(self._interrupts.reason)
         return trial
 
@@ -109,6 +135,7 @@ class ExecutorPool(Pool):
         for future in self._running:
             future.cancel()
         release_slots(self._run)
+        self._streams.close()
         for thread, ((run, _), evaluator) in list(_isolated.items()):
             if run == self._run:
                 del _isolated[thread]
@@ -119,6 +146,10 @@ class ExecutorPool(Pool):
             f"a worker of the {type(self._executor).__name__} died, and the executor takes no more work. "
             "With isolate=True, or a number as `workers`, a crash costs one evaluation."
         )
+
+
+def _address(objective: Objective) -> tuple[int, int]:
+    return os.getpid(), id(objective)
 
 
 def _lost(error: BaseException) -> Outcome:

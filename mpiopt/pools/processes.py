@@ -6,20 +6,25 @@ from multiprocessing.connection import wait
 
 from mpiopt.job.objective import Objective
 from mpiopt.objectives.child import Child
+from mpiopt.objectives.starter import Starter
+from mpiopt.objectives.streams.seeding import Streams
 from mpiopt.pools.protocol import Pool
 from mpiopt.results.trial import Trial
 from mpiopt.system.interrupts import Interrupts
+from mpiopt.system.threads import ThreadShare
 
 
 class ProcessPool(Pool):
-    """Forked children. Unlike a `ProcessPoolExecutor`, it takes lambdas and outlives a crash."""
+    """Child processes. Unlike a `ProcessPoolExecutor`, it takes lambdas and outlives a crash."""
 
     def __init__(
         self, objectives: Sequence[Objective], size: int, timeout: float | None, interrupts: Interrupts
     ) -> None:
         self.size = size
         self._interrupts = interrupts
-        self._children = [Child(objectives, timeout) for _ in range(size)]
+        self._streams = Streams(objectives)
+        self._starter = Starter(objectives, ThreadShare.among(size))
+        self._children = [Child(objectives, timeout, self._starter) for _ in range(size)]
         self._idle = list(reversed(range(size)))
         self._running: dict[Child, Trial] = {}
         self._finished: deque[Trial] = deque()
@@ -27,7 +32,8 @@ class ProcessPool(Pool):
     def submit(self, trial: Trial) -> None:
         trial.worker = self._idle.pop()
         child = self._children[trial.worker]
-        child.begin(trial.assignment(slot=trial.worker))
+        assignment = trial.assignment(slot=trial.worker)
+        child.begin(assignment, self._streams.seeds(assignment))
         self._running[child] = trial
 
     def collect(self, patience: float) -> Trial | None:
@@ -38,6 +44,7 @@ class ProcessPool(Pool):
                 if over := child.poll():
                     trial = self._running.pop(child)
                     trial.outcome, trial.seconds = over[0].excused(self._interrupts.reason), over[1]
+                    self._streams.note(trial.problem, child.usage)
                     self._finished.append(trial)
                     self._idle.append(trial.worker)
         return self._finished.popleft() if self._finished else None
@@ -45,3 +52,5 @@ class ProcessPool(Pool):
     def close(self) -> None:
         for child in self._children:
             child.close()
+        self._starter.close()
+        self._streams.close()

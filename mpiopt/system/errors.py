@@ -12,6 +12,10 @@ class RunError(RuntimeError):
     """The input was accepted, but the run cannot go on."""
 
 
+class WorkerWarning(UserWarning):
+    """What only a worker can notice. Under MPI the first worker alone gives it, and shows it itself."""
+
+
 def unknown(kind: str, given: object, valid: Iterable[str]) -> InputError:
     """Make the error for a name that is not among the valid ones, with the nearest as a suggestion."""
     names = list(valid)

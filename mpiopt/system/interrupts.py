@@ -1,10 +1,12 @@
 """Signals and the end of the batch job, turned into a request to stop and a time to stop waiting."""
 
 import math
+import mmap
 import os
 import signal
 import threading
 import time
+from collections.abc import Callable
 from types import FrameType
 from typing import Any, Self
 
@@ -16,6 +18,10 @@ TERM_GRACE = 8.0
 # Seconds before the job's end, as (most, share of the time that was left at the start).
 STOP_MARGIN = (60.0, 0.2)
 DROP_MARGIN = (20.0, 0.1)
+
+
+ECHO_PATIENCE = 0.5
+"""Seconds that a forked child waits to see whether its signal has reached the run too."""
 
 
 class Cancelled(BaseException):
@@ -33,24 +39,20 @@ class Interrupts:
         self.reason = ""
         self.expired = False
         self.evaluating = False
-        self._previous: dict[int, Any] = {}
         self._timers: list[threading.Timer] = []
         self._seen: set[int] = set()
+        self._handlers = _Handlers(self._handle)
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
-            for number in SIGNALS:
-                # None stands for a handler set outside Python, which could not be put back.
-                if signal.getsignal(number) is not None:
-                    self._previous[number] = signal.signal(number, self._handle)
+            self._handlers.install()
         return self
 
     def __exit__(self, *_: object) -> None:
         for timer in self._timers:
             timer.cancel()
             timer.join()
-        for number, handler in self._previous.items():
-            signal.signal(number, handler)
+        self._handlers.remove()
 
     def end_before(self, job_end: float) -> None:
         """Stop in good time before a moment given in seconds since the epoch."""
@@ -66,7 +68,7 @@ class Interrupts:
     def _near_end(self) -> None:
         self.request("the approach of the job's time limit")
 
-    def _handle(self, number: int, _: FrameType | None) -> None:
+    def _handle(self, number: int) -> None:
         self.request(signal.Signals(number).name)
         repeated = number in self._seen
         self._seen.add(number)
@@ -86,7 +88,7 @@ class Interrupts:
         self._near_end()
         self.expired = True
         main = threading.main_thread().ident
-        if self.evaluating and signal.SIGUSR1 in self._previous and main is not None:
+        if self.evaluating and signal.SIGUSR1 in self._handlers.previous and main is not None:
             signal.pthread_kill(main, signal.SIGUSR1)
 
     def _after(self, seconds: float, action: Any) -> None:
@@ -94,3 +96,70 @@ class Interrupts:
         timer.daemon = True
         timer.start()
         self._timers.append(timer)
+
+
+def leave_signals_to_parent() -> None:
+    """Have a worker go on until its parent stops it. Unlike SIG_IGN, this does not pass to programs."""
+    _Handlers(lambda _: None).install()
+
+
+class _Handlers:
+    """The handler of SIGNALS, which a child that the objective forks must not keep.
+
+    Such a child dies of SIGTERM, as `multiprocessing` expects. It obeys the other two if they are meant for
+    it alone, and outlives a Ctrl-C or SLURM's warning to all processes, so that the evaluation can finish.
+    """
+
+    def __init__(self, action: Callable[[int], None]) -> None:
+        self.previous: dict[int, Any] = {}
+        self._action = action
+
+    def install(self) -> None:
+        self._pid = os.getpid()
+        self._received = mmap.mmap(-1, signal.NSIG)  # forked children share this memory
+        for number in SIGNALS:
+            # None stands for a handler set outside Python, which could not be put back.
+            if signal.getsignal(number) is not None:
+                self.previous[number] = signal.signal(number, self)
+
+    def remove(self) -> None:
+        for number, handler in self.previous.items():
+            signal.signal(number, handler)
+
+    def __call__(self, number: int, _: FrameType | None) -> None:
+        if os.getpid() == self._pid:
+            self._received[number] = 1
+            self._action(number)
+            return
+        deadline = time.monotonic() + ECHO_PATIENCE
+        while not self._received[number] and time.monotonic() < deadline:
+            time.sleep(0.01)
+        if number == signal.SIGINT or not self._received[number]:  # a second Ctrl-C is always obeyed
+            _restore_host_handler(number)
+        if not self._received[number]:
+            signal.raise_signal(number)
+
+
+def _restore_host_handler(number: int) -> None:
+    while isinstance(handler := signal.getsignal(number), _Handlers):
+        signal.signal(number, handler.previous[number])
+
+
+# SIGTERM is held back during a fork. Python would drop one that came before the child has its own handler.
+_forking = threading.local()
+
+
+def _before_fork() -> None:
+    _forking.mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
+
+
+def _after_fork() -> None:
+    signal.pthread_sigmask(signal.SIG_SETMASK, _forking.mask)
+
+
+def _in_forked_child() -> None:
+    _restore_host_handler(signal.SIGTERM)
+    _after_fork()
+
+
+os.register_at_fork(before=_before_fork, after_in_parent=_after_fork, after_in_child=_in_forked_child)

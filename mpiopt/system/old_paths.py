@@ -5,6 +5,7 @@ another public object holds adds a row here. The pickles in tests/release check 
 """
 
 import sys
+from functools import partial
 from importlib import import_module
 from types import ModuleType
 from typing import Any
@@ -27,16 +28,16 @@ MODULES = {
 CLASSES = {"HostedSearch": "PicklableSolver", "EndlessSearch": "EndlessSolver"}
 
 
-class _Moved(ModuleType):
-    """An old module, which loads its successor only when a pickle asks it for a name."""
-
-    def __getattr__(self, name: str) -> Any:
-        if name.startswith("__"):  # tools that walk through sys.modules ask for __file__ and the like
-            raise AttributeError(name)
-        return getattr(import_module(MODULES[self.__name__]), CLASSES.get(name, name))
-
-
 def register() -> None:
-    """Make the old paths importable."""
+    """Make the old paths importable. They are plain modules, since cloudpickle takes no subclass."""
     for path in MODULES:
-        sys.modules.setdefault(path, _Moved(path))
+        module = ModuleType(path)
+        vars(module)["__getattr__"] = partial(_moved, path)
+        sys.modules.setdefault(path, module)
+
+
+def _moved(path: str, name: str) -> Any:
+    """Load an old module's successor, which happens only when a pickle asks it for a name."""
+    if name.startswith("__"):  # tools that walk through sys.modules ask for __file__ and the like
+        raise AttributeError(name)
+    return getattr(import_module(MODULES[path]), CLASSES.get(name, name))

@@ -84,10 +84,11 @@ def test_nothing_outlives_a_run_that_is_killed(tmp_path):
 def test_a_child_that_was_never_closed_takes_no_file_from_later_forks(tmp_path):
     program = (
         "import os, mpiopt\n"
-        "from mpiopt.objectives.child import Child\n"
+        "from mpiopt.objectives.child import Child, Starter\n"
         "from mpiopt.job.problem import make_task\n"
-        "child = Child([make_task(mpiopt.Problem(sum, [(0, 1)])).objective], None)\n"
-        "child.evaluate(mpiopt.results.trial.Assignment(0, [0.5], 0, 1, 0, 0))\n"
+        "objectives = [make_task(mpiopt.Problem(sum, [(0, 1)])).objective]\n"
+        "child = Child(objectives, None, Starter(objectives, None))\n"
+        "child.evaluate(mpiopt.results.trial.Assignment(0, [0.5], 0, 1, 0, 0), [1, 2])\n"
         "number, log = child.pipe.fileno(), os.open('log', os.O_CREAT | os.O_WRONLY)\n"
         "del child\n"
         "os.dup2(log, number)\n"

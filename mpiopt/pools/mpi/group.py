@@ -8,9 +8,9 @@ from contextlib import contextmanager, suppress
 
 from mpi4py import MPI
 
-from mpiopt.job.current_trial import evaluate
 from mpiopt.job.objective import Objective, describe_error
 from mpiopt.job.settings import Job
+from mpiopt.objectives.streams.seeding import Seeder, Streams
 from mpiopt.pools.mpi.guarded import Dropped, Guard, guarded_waits
 from mpiopt.pools.mpi.waiting import duplicate, wait_until
 from mpiopt.pools.mpi.wire import DROPPED, Tag
@@ -53,6 +53,7 @@ class Group:
     ) -> None:
         self._objectives = objectives
         self._interrupts = interrupts
+        self._streams, self._seeder = Streams(objectives, warns=link.Get_rank() == 1), Seeder()
         # The only order that can come during an evaluation is the one to drop it.
         self._guard = Guard(lambda: interrupts.expired or link.Iprobe(0, Tag.ORDER))
         self._comm = self._guard.protect(comm)
@@ -68,11 +69,13 @@ class Group:
             return Outcome(cause=Cause.CANCELLED, message=interrupts.reason)
         objective.keywords, objective.follows = {"comm": self._comm}, self._follows
         try:
+            seeds = self._streams.seeds(assignment)
             try:
                 self._guard.interruptible = True
-                outcome = evaluate(objective, assignment)
+                outcome, usage = self._seeder.evaluate(objective, assignment, seeds)
             finally:
                 self._guard.interruptible = False
+            self._streams.note(assignment.problem, usage)
         except Dropped:
             return (
                 Outcome(cause=Cause.CANCELLED, message=interrupts.reason) if interrupts.expired else DROPPED
@@ -107,6 +110,7 @@ class Group:
         """Set up the ways to break off an evaluation, and release everything afterwards."""
         with guarded_waits(), self._watched():
             yield
+        self._streams.close(reseeded_here=True)
         for comm in (self._origin, *(gate.private for gate in self._guard.gates)):
             comm.Free()
         for gate in self._guard.gates:

@@ -17,7 +17,11 @@ from mpiopt.system.interrupts import Interrupts
 def work(link: MPI.Intracomm, job: Job, interrupts: Interrupts) -> None:
     """Evaluate trials until the master says stop."""
     objectives, settings = [task.objective for task in job.tasks], job.settings
-    with closing(Evaluator(objectives, settings.eval_timeout, settings.isolate, interrupts)) as evaluator:
+    first = link.Get_rank() == 1
+    evaluator = Evaluator(
+        objectives, settings.eval_timeout, settings.isolate, interrupts, among_ranks=True, warns=first
+    )
+    with closing(evaluator):
         while trial := receive_trial(link):
             started = time.monotonic()
             try:

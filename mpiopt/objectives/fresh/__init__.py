@@ -1,0 +1,1 @@
+"""Carrying objectives to a fresh Python process, for when a fork is unsafe."""

@@ -1,0 +1,130 @@
+"""What a script has changed in its modules since importing them, which a fresh import would not have.
+
+After `model.K = 7` or `model.load(path)`, a worker that merely imported `model` would minimise another
+function. So each variable is pickled, and set in the fresh process wherever it differs there.
+"""
+
+import enum
+import io
+import pickle
+import sys
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from types import FunctionType, ModuleType
+from typing import Any, NamedTuple
+
+import cloudpickle
+
+from mpiopt.system.user_code import is_users_module
+
+MAX_DEPTH = 4
+
+
+class Unpicklable(NamedTuple):
+    """A value that the fresh import has to make for itself, and the state of its parts."""
+
+    kind: str
+    parts: "State"
+
+
+State = dict[Any, bytes | Unpicklable]
+
+
+class Pickler(cloudpickle.Pickler):  # type: ignore[misc]
+    """Also takes a thread pool, which becomes a new one of the same size."""
+
+    def reducer_override(self, thing: Any) -> Any:
+        if type(thing) is ThreadPoolExecutor and getattr(thing, "_initializer", None) is None:
+            return ThreadPoolExecutor, (thing._max_workers,)
+        return super().reducer_override(thing)
+
+
+def pickled(thing: Any, pickler: Callable[[io.BytesIO], pickle.Pickler] = Pickler) -> bytes:
+    """Pickle an object. What a script or a notebook defines goes by value, and the rest by name."""
+    pickler(file := io.BytesIO()).dump(thing)
+    return file.getvalue()
+
+
+def capture(owner: Any, depth: int = 0) -> State:
+    """Return the variables of a module, the attributes of a class or an instance, or the items of a dict."""
+    found: State = {}
+    for name, value in list(_variables(owner).items()):
+        if (isinstance(name, str) and name.startswith("__")) or _is_code(value, owner):
+            continue
+        data = None if _is_own_class(value, owner) else _try_pickle(value)
+        if data is None:
+            has_parts = type(value) is dict or _is_own_class(value, owner) or _is_users_instance(value)
+            parts = capture(value, depth + 1) if has_parts and depth < MAX_DEPTH else {}
+        if isinstance(name, str | int):
+            found[name] = Unpicklable(type(value).__qualname__, parts) if data is None else data
+    return found
+
+
+def reinstate(owner: Any, state: State, place: str) -> None:
+    """Give a freshly imported module, or a part of one, its state. Raise ImportError where it cannot be."""
+    variables = _variables(owner)
+    for name, saved in state.items():
+        value = variables.get(name)
+        if isinstance(saved, Unpicklable):
+            if type(value).__qualname__ != saved.kind:
+                raise ImportError(f"{place}.{name} was set after the import, and cannot be pickled")
+            reinstate(value, saved.parts, f"{place}.{name}")
+        elif name not in variables or _try_pickle(value) != saved:
+            new = pickle.loads(saved)
+            if type(new) is not type(value) or not _overwrite(value, new):
+                (dict.__setitem__ if type(owner) is dict else _set)(owner, name, new)
+
+
+def _overwrite(old: Any, new: Any) -> bool:
+    """Change an object in place if it can be, for a default argument or a thread may refer to it too."""
+    if _is_users_instance(old) and not isinstance(old, enum.Enum | tuple | list | dict | int | float | str):
+        old, new = vars(old), vars(new)
+    if type(old) is list:
+        old[:] = new
+    elif type(old) is dict:
+        old.clear()
+        old.update(new)
+    else:
+        return False
+    return True
+
+
+def _set(owner: Any, name: str, value: Any) -> None:
+    if isinstance(owner, type):
+        setattr(owner, name, value)
+    else:
+        vars(owner)[name] = value
+
+
+def _variables(owner: Any) -> Any:
+    return owner if type(owner) is dict else getattr(owner, "__dict__", {})
+
+
+def _try_pickle(value: Any) -> bytes | None:
+    try:
+        return pickled(value)
+    except Exception:
+        return None
+
+
+def _is_own_class(value: Any, owner: Any) -> bool:
+    if not (isinstance(value, type) and isinstance(owner, ModuleType)) or issubclass(value, enum.Enum):
+        return False
+    return value.__module__ == owner.__name__ and "<locals>" not in value.__qualname__
+
+
+def _is_users_instance(value: Any) -> bool:
+    return (
+        not isinstance(value, type) and is_users_module(type(value).__module__) and hasattr(value, "__dict__")
+    )
+
+
+def _is_code(value: Any, owner: Any) -> bool:
+    """Tell whether the import makes a value, which as a copy would lose its ties to the module."""
+    if isinstance(value, ModuleType):
+        return sys.modules.get(value.__name__) is value
+    if isinstance(owner, type):
+        if isinstance(value, FunctionType):
+            return value.__module__ == owner.__module__
+        return hasattr(type(value), "__get__") or type(value).__module__ == "_abc"
+    return False
