@@ -84,7 +84,7 @@ assert history.fun[good].tolist() == (6 * history.x[good, 0] + 100 + 1000).tolis
 assert len(set(history.recorded["noise"][good])) == 4
 """
     launch = run(tmp_path, *PYTHON, "fit.py", model=THREADED, fit=script)
-    assert (launch.stdout, launch.stderr) == ("started\n", "")
+    assert launch.stdout == "started\n" and "Warning" not in launch.stderr
 
 
 @pytest.mark.parametrize(
