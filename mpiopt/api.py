@@ -25,6 +25,8 @@ def minimize(
     target: float | None = None,
     callback: Callable[[Any], object] | None = None,
     constraints: Any = (),
+    equalities: Any = (),
+    equality_tolerance: float = 1e-6,
     jac: Any = None,
     x0: Any = None,
     known: Any = None,
@@ -69,6 +71,13 @@ def minimize(
         Functions with ``g(x) <= 0`` where x is allowed, `NonlinearConstraint` or `LinearConstraint`. They
         are checked in order, and `fun` is not called where one fails. A number m instead says that `fun`
         returns ``(value, g1, ..., gm)``.
+    equalities : sequence
+        Functions with ``h(x) = 0`` where x is allowed, formulas such as ``"a + b = 1"``, or the number of
+        values that `fun` returns after those of `constraints`. SciPy's constraints with equal ends are
+        equalities too. A linear one holds at every trial; an unmet one of the others does not keep `fun`
+        from being called.
+    equality_tolerance : float
+        How far from zero an equality's value may be at a feasible point.
     jac : callable or True
         The gradient, for methods that use it; True if `fun` returns ``(value, gradient)``.
     x0 : point
@@ -130,6 +139,8 @@ def minimize(
         None,
         target,
         constraints=constraints,
+        equalities=equalities,
+        equality_tolerance=equality_tolerance,
         jac=jac,
         x0=x0,
         known=known,
@@ -226,6 +237,8 @@ def minimize_pareto(
     *,
     args: Any = (),
     constraints: Any = (),
+    equalities: Any = (),
+    equality_tolerance: float = 1e-6,
     x0: Any = None,
     known: Any = None,
     comm: Any = None,
@@ -257,7 +270,16 @@ def minimize_pareto(
         ``x`` and ``fun`` are arrays with a row for each non-dominated point, in rising order of the first
         objective. With named variables, each entry of ``x`` is a dict.
     """
-    problem = Problem(fun, bounds, args, constraints=constraints, x0=x0, known=known)
+    problem = Problem(
+        fun,
+        bounds,
+        args,
+        constraints=constraints,
+        equalities=equalities,
+        equality_tolerance=equality_tolerance,
+        x0=x0,
+        known=known,
+    )
     settings = partial(
         Settings,
         method=method,

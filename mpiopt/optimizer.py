@@ -35,8 +35,10 @@ class Optimizer:
 
     Parameters
     ----------
-    bounds, method, options, max_evals, noisy, residuals, observed, sigma
-        As in `minimize`.
+    bounds, method, options, max_evals, noisy, residuals, observed, sigma, equalities, equality_tolerance
+        As in `minimize`. `tell` calls the equalities that are functions.
+    constraints : int
+        The number of inequalities whose values follow the objective's in `tell`.
 
     Examples
     --------
@@ -55,6 +57,9 @@ class Optimizer:
         options: Mapping[str, object] | None = None,
         max_evals: int | None = None,
         *,
+        constraints: Any = (),
+        equalities: Any = (),
+        equality_tolerance: float = 1e-6,
         noisy: bool = False,
         residuals: bool = False,
         observed: Any = None,
@@ -63,8 +68,20 @@ class Optimizer:
         settings = Settings(method=method, options=options, max_evals=max_evals)
         comparison = make_comparison(residuals, observed, sigma)
         self._search = PicklableSolver(
-            bounds, settings, settings.max_evals, noisy=noisy, comparison=comparison
+            bounds,
+            settings,
+            settings.max_evals,
+            constraints=constraints,
+            noisy=noisy,
+            comparison=comparison,
+            equalities=equalities,
+            equality_tolerance=equality_tolerance,
         )
+        if checks := self._search.shape.checks:
+            raise InputError(
+                f"{checks[0].who} cannot keep you from evaluating a point. Give the number of inequalities, "
+                "and tell their values after the objective's."
+            )
         self._next: Point | None = None
         """A point that `done` took from the search, and that waits for the caller's `ask`."""
         self._identity = uuid.uuid4().hex
@@ -100,7 +117,7 @@ class Optimizer:
             raise InputError(f"tell takes the trial that ask returned, not {type(trial).__name__}.")
         if trial._owner != self._identity:
             raise InputError(f"trial {trial.number} is another optimizer's; tell it to the one that gave it.")
-        outcome = self._search.shape.judge(value)
+        outcome = self._search.shape.judge(value, trial._point[: len(self._search.space.axes)])
         if outcome.cause is Cause.INVALID:
             raise InputError(f"{outcome.message} To report a failed evaluation, tell NaN.")
         seconds = max(0.0, time.time() - self._began - trial._start)

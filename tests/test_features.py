@@ -81,12 +81,6 @@ def test_with_nothing_feasible_the_least_violating_point_is_returned(resumed, so
     assert np.ravel(result.x) == pytest.approx([1, 1], abs=0.05)
 
 
-@pytest.mark.parametrize("equality", [NonlinearConstraint(sum, 1, 1), {"type": "eq", "fun": sum}])
-def test_equalities_are_refused_with_advice(equality):
-    with pytest.raises(ValueError, match=r"equality.*allow a band"):
-        mpiopt.minimize(sum, SQUARE, constraints=equality)
-
-
 def test_mixed_variables_with_x0_first(resumed):
     result = resumed(mixed, MIXED, 150, x0={"rate": 0.3, "n": 2, "kind": None})
     assert result.history.x[0].tolist() == [0.3, 2, 2]

@@ -10,15 +10,17 @@ from typing import Any
 import numpy as np
 
 from mpiopt.api import minimize
-from mpiopt.box.space import Space
+from mpiopt.box.space import Coordinates, Space
 from mpiopt.box.variables import Axis, declared
+from mpiopt.job.constraints import with_arguments
+from mpiopt.job.equalities import DEFAULT_TOLERANCE, parse_equalities
 from mpiopt.search.methods import option_names
 from mpiopt.system.errors import InputError, unknown
 
 _SYNONYMS = {"maxfev": "max_evals", "maxfun": "max_evals", "maxiter": "max_evals", "disp": "progress"}
 _SETTINGS = (
     *("max_evals", "max_time", "target", "known", "comm", "workers", "ranks_per_eval"),
-    *("reproducible", "journal", "eval_timeout", "isolate", "progress"),
+    *("reproducible", "journal", "eval_timeout", "isolate", "progress", "equality_tolerance"),
 )
 
 
@@ -42,8 +44,9 @@ def scipy_method(
     Parameters
     ----------
     fun, x0, args, jac, bounds, constraints, callback
-        As SciPy defines them. Finite bounds are required, and `x0` is moved into them and evaluated first.
-        A constraint of type "ineq" holds at zero and above; equalities are refused.
+        As SciPy defines them. Finite bounds are required, and `x0` is moved into them, and onto any
+        linear equalities, and evaluated first.
+        A constraint of type "ineq" holds at zero and above, and one of type "eq" at zero.
     hess, hessp
         Not used.
     tol : float
@@ -70,14 +73,17 @@ def scipy_method(
     if type(fun).__name__ == "MemoizeJac":
         fun, jac = vars(fun)["fun"], True
     listed = constraints if isinstance(constraints, list | tuple | None) else [constraints]
+    rules = [_constraint(number, given) for number, given in enumerate(listed or (), start=1)]
+    variables = [declared(axis.describe()) for axis in axes]
+    start = [_inside(axis, x) for axis, x in zip(axes, np.ravel(x0), strict=True)]
     return minimize(
         fun,
-        [declared(axis.describe()) for axis in axes],
+        variables,
         args=args,
         method=method,
         jac=jac,
-        x0=[_inside(axis, x) for axis, x in zip(axes, np.ravel(x0), strict=True)],
-        constraints=[_constraint(number, given) for number, given in enumerate(listed or (), start=1)],
+        x0=_on_equalities(start, rules, Space(variables)),
+        constraints=rules,
         callback=_callback(callback) if callable(callback) else callback,
         **_keywords(method, options, tol),
     )
@@ -97,6 +103,15 @@ def _inside(axis: Axis, x: float) -> float:
     return axis.at_level(axis.level(x)) if axis.levels and not np.isnan(x) else x
 
 
+def _on_equalities(x: list[float], constraints: list[Any], space: Space) -> Coordinates:
+    linear = parse_equalities((), DEFAULT_TOLERANCE, constraints, space, {}).linear
+    if linear is None or np.isnan(x).any():
+        return x
+    from mpiopt.solver.linear.chart import Chart
+
+    return Chart(linear, space).settled(x)
+
+
 def _constraint(number: int, given: Any) -> Any:
     from scipy.optimize import NonlinearConstraint
 
@@ -108,13 +123,8 @@ def _constraint(number: int, given: Any) -> Any:
             f"constraint {number} is {reprlib.repr(given)}; give {{'type': 'ineq', 'fun': g}} with g(x) >= 0 "
             "where x is allowed, a NonlinearConstraint or a LinearConstraint."
         )
-    function = partial(_with_arguments, given["fun"], given.get("args", ()))
-    # An equality goes on as one, to be refused with the usual advice.
+    function = partial(with_arguments, given["fun"], given.get("args", ()))
     return NonlinearConstraint(function, 0, np.inf if kind == "ineq" else 0)
-
-
-def _with_arguments(function: Callable[..., Any], args: Any, x: Any) -> Any:
-    return function(x, *args) if np.iterable(args) else function(x, args)
 
 
 def _callback(callback: Callable[..., object]) -> Callable[[Any], object]:

@@ -10,7 +10,8 @@ import numpy as np
 
 from mpiopt.box.space import Coordinates, Space
 from mpiopt.job.comparison import Compared, Comparison
-from mpiopt.job.constraints import parse_constraints
+from mpiopt.job.constraints import Computed, parse_constraints
+from mpiopt.job.equalities import DEFAULT_TOLERANCE, Equalities, parse_equalities
 from mpiopt.job.returned import Annotated, array_in, invalid, numbers_in
 from mpiopt.results.outcome import Cause, EvaluationFailure, Outcome
 from mpiopt.results.trial import GRADIENT
@@ -26,6 +27,7 @@ class Objective:
     """The name in a series, from which the seeds of the trials are derived."""
     comparison: Comparison | None = None
     """How a fit gets its residuals. None if the problem is no fit."""
+    equalities = Equalities()
 
     def __init__(
         self,
@@ -35,6 +37,8 @@ class Objective:
         who: str = "the objective",
         args: Any = (),
         constraints: Any = (),
+        equalities: Any = (),
+        equality_tolerance: Any = DEFAULT_TOLERANCE,
         jac: Any = None,
         constants: Mapping[str, Any] | None = None,
         pareto: bool = False,
@@ -53,6 +57,7 @@ class Objective:
         self.checks, self.returned = parse_constraints(constraints, space)
         self.jac = None if jac is False else jac
         self.constants = dict(constants or {})
+        self.equalities = parse_equalities(equalities, equality_tolerance, constraints, space, self.constants)
         self.pareto = pareto
         self.comparison = comparison
         self.keywords: dict[str, Any] = {}
@@ -61,22 +66,34 @@ class Objective:
         """Whether this is a rank of a group other than its first, whose return values do not count."""
         self.grace = 0.0
         """Seconds that a child process gets beyond `eval_timeout`, if `fun` keeps to the limit itself."""
-        if jac is True and (self.returned or pareto):
+        if jac is True and (self.added or pareto):
             raise InputError(
                 "jac=True cannot go with other values from the same call; pass jac as a function."
             )
         if comparison and self.jac is not None:
             raise InputError("jac is the gradient of one value; leave it out of a fit, which needs none.")
-        self._scalar = not (comparison or self.checks or self.returned or pareto or jac is True)
+        self._scalar = not (comparison or self.constrained or pareto or jac is True)
+
+    @property
+    def added(self) -> int:
+        """How many values follow the objective's own in what it returns: inequalities, then equalities."""
+        return self.returned + self.equalities.returned
+
+    @property
+    def constrained(self) -> bool:
+        """Whether outcomes bring the values of inequalities or equalities."""
+        return bool(self.checks or self.returned or self.equalities.nonlinear)
 
     def __call__(self, x: Coordinates, flags: int) -> Outcome:
         try:
             met: tuple[float, ...] = ()
+            computed: Computed = {}
             for check in self.checks:
-                values = _finite(check(self._point(x), x), check.who)
+                values = _finite(check(self._point(x), x, computed), check.who)
                 met += values
                 if values and max(values) > 0:
                     return Outcome(constraints=met)
+            misses = self.call_equalities(x, computed) if self.equalities.checks else ()
             point = self._point(x) if self.constants else self.space.present(x)
             if self.args or self.keywords:
                 returned = self.fun(point, *self.args, **self.keywords)
@@ -84,16 +101,21 @@ class Objective:
                 returned = self.fun(point)
             if self._scalar and isinstance(returned, float) and isfinite(returned) and not flags & GRADIENT:
                 return Outcome(float(returned))
-            return self._interpret(returned, met, x, flags)
+            return self._interpret(returned, met, misses, x, flags)
         except EvaluationFailure as failure:
             return Outcome(cause=failure.cause, message=_shortened(failure.message))
         except (Exception, SystemExit) as error:
             return Outcome(cause=Cause.ERROR, message=describe_error(error))
 
-    def judge(self, returned: Any) -> Outcome:
-        """Check numbers that were computed elsewhere, as if `fun` had returned them."""
+    def call_equalities(self, x: Coordinates, computed: Computed | None = None) -> tuple[float, ...]:
+        """Return the values of the equalities that are functions of their own."""
+        checks = self.equalities.checks
+        return tuple(h for it in checks for h in _finite(it(self._point(x), x, computed), it.who))
+
+    def judge(self, returned: Any, x: Coordinates = ()) -> Outcome:
+        """Check numbers that were computed elsewhere, as if `fun` had returned them at x."""
         try:
-            return self._interpret(returned, (), (), 0)
+            return self._interpret(returned, (), self.call_equalities(x), x, 0)
         except EvaluationFailure as failure:
             return Outcome(cause=failure.cause, message=failure.message)
 
@@ -101,7 +123,9 @@ class Objective:
         point = self.space.present(x)
         return point | self.constants if self.constants else point
 
-    def _interpret(self, returned: Any, met: tuple[float, ...], x: Coordinates, flags: int) -> Outcome:
+    def _interpret(
+        self, returned: Any, met: tuple[float, ...], misses: tuple[float, ...], x: Coordinates, flags: int
+    ) -> Outcome:
         if self.follows:
             if flags & GRADIENT and callable(self.jac):
                 self.jac(self._point(x), *self.args, **self.keywords)
@@ -117,13 +141,17 @@ class Objective:
         numbers = numbers_in(returned, self.who)
         # A lone NaN is the usual way to fail, however many values a success has.
         _finite(numbers[:1], self.who)
-        count = len(numbers) - self.returned
+        count = len(numbers) - self.added
         if count < 2 if self.pareto else count != 1:
             wanted = "two or more objectives" if self.pareto else "one value"
             wanted += f" and {self.returned} for constraints" if self.returned else ""
+            wanted += f" and {self.equalities.returned} for equalities" if self.equalities.returned else ""
             raise invalid(f"{self.who} must return {wanted}, but returned {len(numbers)}.")
         _finite(numbers, self.who)
-        outcome = Outcome(constraints=met + numbers[count:], message=message)
+        outcome = Outcome(constraints=met + numbers[count : count + self.returned], message=message)
+        if self.equalities.nonlinear:
+            outcome.equalities = misses + numbers[count + self.returned :]
+            outcome.tolerance = self.equalities.tolerance
         if compared:
             outcome.residuals, outcome.columns = compared
         if self.pareto:
@@ -137,7 +165,7 @@ class Objective:
     def _fit(self, comparison: Comparison, returned: Any) -> tuple[Compared, tuple[Any, ...]]:
         """Return the residuals, and their sum of squares followed by the call's constraint values."""
         others: Any = ()
-        if count := self.returned:
+        if count := self.added:
             if isinstance(returned, list | tuple) and returned and not _is_scalar(returned[0]):
                 returned, others = returned[0], numbers_in(returned[1:], self.who)
             else:

@@ -10,6 +10,7 @@ from typing import Any
 from mpiopt.box.space import Coordinates, Space
 from mpiopt.box.variables import is_number
 from mpiopt.job.comparison import make_comparison
+from mpiopt.job.equalities import DEFAULT_TOLERANCE
 from mpiopt.job.objective import Objective
 from mpiopt.results.measurements import Measurements
 from mpiopt.system.errors import InputError
@@ -31,6 +32,8 @@ class Problem:
     target: float | None = None
     _: KW_ONLY
     constraints: Any = ()
+    equalities: Any = ()
+    equality_tolerance: float = DEFAULT_TOLERANCE
     jac: Any = None
     x0: Any = None
     known: Any = None
@@ -91,6 +94,8 @@ def make_task(
             who=who,
             args=problem.args,
             constraints=problem.constraints,
+            equalities=problem.equalities,
+            equality_tolerance=problem.equality_tolerance,
             jac=problem.jac,
             constants=constants,
             pareto=pareto,
@@ -110,9 +115,10 @@ def make_task(
             raise InputError("noisy needs a single objective; average each evaluation's objectives yourself.")
         known = os.fspath(problem.known) if isinstance(problem.known, os.PathLike) else problem.known
         target = None if problem.target is None else float(problem.target)
-        return Task(
-            name, objective, target, maximize, start_point(problem.x0, space), known, bool(problem.noisy)
-        )
+        x0 = start_point(problem.x0, space)
+        if x0 is not None and (unmet := objective.equalities.unmet(x0, space)):
+            raise InputError(f"x0: {unmet} there, and a linear equality must hold at every trial.")
+        return Task(name, objective, target, maximize, x0, known, bool(problem.noisy))
     except InputError as error:
         raise InputError(f"problem {name!r}: {error}" if name else str(error)) from None
 

@@ -42,6 +42,11 @@ def fingerprint(objective: Objective, digests: Digests) -> dict[str, Any]:
     walk = _Walk(digests)
     checks = [(check.source, check.limits) for check in objective.checks]
     code = walk.text((objective.fun, checks, objective.returned), "self")
+    equalities = objective.equalities
+    if equalities.nonlinear or equalities.linear:
+        rows = equalities.linear and (equalities.linear.matrix, equalities.linear.totals)
+        functions = [(check.source, check.limits) for check in equalities.checks]
+        code += walk.text((functions, equalities.returned, rows), "self")
     arguments = walk.text((walk.bound(objective.args, "args"), objective.constants))
     code += walk.finish()
     # A choice that is a function or an object is part of the objective, and its label says little of it.

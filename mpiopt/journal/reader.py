@@ -219,6 +219,9 @@ class _Reader:
             if record is None or description["begins"] == "empty":
                 record = journal.records[description["name"]] = Record(description, space)
             record.description, record.space, record.stop = description, space, None
+            for result in record.results:
+                if result.outcome.equalities:  # the latest tolerance judges the earlier runs too
+                    result.outcome.tolerance = _finite(description["equality_tolerance"])
             measurements = description.pop("measurements", None)
             record.measurements = measurements and read_measurements(measurements, self._vector)
             record.events.append(NEW_RUN)
@@ -313,9 +316,11 @@ def _outcome(record: Record, entry: dict[str, Any]) -> Outcome:
     outcome = Outcome() if value is None else Outcome(_finite(value))
     outcome.recorded = _recorded(entry)
     outcome.columns = tuple(map(str, entry.get("columns", ())))
-    for name in ("objectives", "constraints", "gradient"):
+    for name in ("objectives", "constraints", "equalities", "gradient"):
         if name in entry:
             setattr(outcome, name, tuple(map(_finite, entry[name])))
+    if outcome.equalities:
+        outcome.tolerance = _finite(record.description["equality_tolerance"])
     if value is None and not outcome.objectives and outcome.feasible:
         raise ValueError("it has no value")
     if outcome.gradient and len(outcome.gradient) != len(record.space.axes):

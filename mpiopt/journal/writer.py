@@ -40,6 +40,7 @@ def _description(task: Task, digests: Digests) -> dict[str, Any]:
         "pareto": task.objective.pareto,
         "noisy": task.noisy,
         "fit": describe_fit(task.objective.comparison),
+        "equality_tolerance": task.objective.equalities.tolerance,
         "target": _plain(task.target),
         "objective": fingerprint(task.objective, digests),
     }
@@ -131,7 +132,7 @@ def _fields(outcome: Outcome) -> dict[str, Any]:
     fields: dict[str, Any] = {"value": None if math.isnan(outcome.value) else outcome.value}
     if outcome.cause:
         fields |= {"failure": outcome.cause, "message": outcome.message}
-    for name in ("objectives", "constraints", "gradient", "columns"):
+    for name in ("objectives", "constraints", "equalities", "gradient", "columns"):
         if values := getattr(outcome, name):
             fields[name] = values
     if outcome.recorded:

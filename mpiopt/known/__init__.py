@@ -7,6 +7,7 @@ from typing import Any
 
 from mpiopt.job.problem import Task
 from mpiopt.journal.reader import is_journal
+from mpiopt.known.equalities import on_linear_equalities
 from mpiopt.known.journal import JournalSource
 from mpiopt.known.pairs import PairSource
 from mpiopt.known.rows import Row, Source
@@ -31,7 +32,7 @@ def read_known(tasks: Sequence[Task], journal: str | os.PathLike[str] | None = N
             source = _open(task.known, [tasks[index] for index in indices], journal)
             for index in indices:
                 task = tasks[index]
-                rows = source.rows(task)
+                rows = [on_linear_equalities(task, row) for row in source.rows(task)]
                 missed += [] if rows else [task]
                 outside += [(task, source, row) for row in rows if row.x is None]
                 known[index] = judge(task, source, [row for row in rows if row.x is not None])

@@ -18,7 +18,7 @@ from mpiopt.tables.spelling import choice_cells, folded
 
 _NEVER_VALUES = re.compile(
     r"|#|n|nr?o?\.?|id|index|row|run|trial|number|iter(ation)?|step|eval(uation)?|seed|unnamed.*|.*_id"
-    r"|date|time|seconds|worker|start|end|feasible|status|state|success|ok|failed|(constraint|g)_?\d*"
+    r"|date|time|seconds|worker|start|end|feasible|status|state|success|ok|failed|(constraint|g|equality)_?\d*"
 )
 _NUMERIC = re.compile(r"[-+\u2212\u2013\s'.,($\u20ac]*\d")
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/[AD]|NV|#+$)")
@@ -53,6 +53,8 @@ class Columns:
         # Even with no constraints, the export's columns tell an infeasible point from a failure.
         stems = ("constraint", "g") if task.objective.checks or task.objective.returned else ("constraint",)
         self._constraints = self._numbered(*stems) or [self._one(it) for it in stems if it in others][:1]
+        stems = ("equality", "h") if task.objective.equalities.returned else ("equality",)
+        self._equalities = self._numbered(*stems) or [self._one(it) for it in stems if it in others][:1]
         self._values = self._objectives() if task.objective.pareto else [self._value()]
         self._verdicts = [
             (column, words) for name, words in _FAILURES.items() for column in others.get(name, ())
@@ -89,10 +91,11 @@ class Columns:
                 outside = outside or f"{axis.name} = {cells[column].strip()[:40]!r} is outside {axis}"
         values = tuple([self._number(cells, column) for column in self._values])
         constraints = tuple([self._number(cells, column) for column in self._constraints])
+        equalities = tuple([self._number(cells, column) for column in self._equalities])
         if failure := self._failure(cells):
             # Whatever stands in for the value, such as 0 or -999, must not become the answer.
             values = constraints = ()
-        return Row(line, None if outside else x, outside, values, constraints, failure)
+        return Row(line, None if outside else x, outside, values, constraints, failure, equalities=equalities)
 
     def _failure(self, cells: list[str]) -> Outcome | None:
         for column, words in self._verdicts:
@@ -132,7 +135,8 @@ class Columns:
 
     def _numeric_cells(self) -> Iterator[str]:
         columns = [column for axis, column in self._variables if column is not None and axis.kind != "choice"]
-        return (cells[it] for _, cells in self._lines for it in columns + self._values + self._constraints)
+        columns += self._values + self._constraints + self._equalities
+        return (cells[it] for _, cells in self._lines for it in columns)
 
     def _has_numbers(self, column: int) -> bool:
         return any(_NUMERIC.match(cells[column]) for _, cells in self._lines)

@@ -50,7 +50,7 @@ class JournalSource:
             except InputError as error:
                 raise InputError(f"{self.place(result.trial)}: {error}") from None
             row = Row(result.trial, *place, values, outcome.constraints, outcome if outcome.cause else None)
-            rows.append(row._replace(fit=outcome) if fit else row)
+            rows.append(row._replace(fit=outcome if fit else None, equalities=outcome.equalities))
         return rows
 
     def _record(self, task: Task) -> Record | None:

@@ -44,12 +44,12 @@ def _row(number: int, entry: Any, task: Task) -> Row:
     objective = task.objective
     parts = list(entry) if isinstance(entry, Iterable) and not isinstance(entry, str | Mapping) else []
     # Three plain numbers are more likely two coordinates and a value than a point with a constraint.
-    if len(parts) != 2 and not (len(parts) == 3 and (objective.checks or objective.returned)):
+    if len(parts) != 2 and not (len(parts) == 3 and objective.constrained):
         raise InputError(f"{_shown(entry)} is not (x, value); for two arrays, give zip(points, values).")
     values, constraints = _numbers(parts[1]), _numbers(parts[2]) if len(parts) == 3 else ()
     if objective.jac is True and len(values) == 1 + len(task.space.axes):
         values = values[:1]
-    count = len(values) - objective.returned
+    count = len(values) - objective.added
     if len(parts) == 2 and count >= 1 + objective.pareto:
         values, constraints = values[:count], values[count:]
     return Row(number, *locate(task, parts[0]), values, constraints)

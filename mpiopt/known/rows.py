@@ -21,6 +21,8 @@ class Row(NamedTuple):
     failure: Outcome | None = None
     fit: Outcome | None = None
     """The outcome with the residuals, where a journal of the same fit has them."""
+    equalities: tuple[float, ...] = ()
+    """A source that cannot tell them apart leaves these at the end of `constraints`."""
 
 
 class Source(Protocol):

@@ -6,6 +6,7 @@ import warnings
 from mpiopt.box.space import Coordinates
 from mpiopt.job.objective import one_line
 from mpiopt.job.problem import Task
+from mpiopt.known.equalities import with_equalities
 from mpiopt.known.rows import Row, Source
 from mpiopt.results.outcome import Cause, EvaluationFailure, Outcome
 from mpiopt.results.result import Evaluated
@@ -20,7 +21,7 @@ def judge(task: Task, source: Source, rows: list[Row]) -> list[Evaluated]:
     No row is taken for feasible on trust. The separate constraints are called where it lacks their values,
     and one that lacks the values from the objective's own call is refused.
     """
-    rows = [_without_gaps(row) for row in rows]
+    rows = [_without_gaps(row) for row in with_equalities(task, source, rows)]
     _check_widths(task, source, rows)
     trusted = _still_hold(task, source, rows)
     found: dict[tuple[float, ...], Outcome] = {}
@@ -104,11 +105,16 @@ def _outcome(task: Task, row: Row, trusted: bool) -> Outcome | None:
     if not row.values:
         return None
     constraints = met + row.constraints[len(given) :]
+    outcome = Outcome(constraints=constraints)
     if objective.pareto:
-        return Outcome(objectives=row.values, constraints=constraints)
+        outcome.objectives = row.values
+    else:
+        outcome.value = row.values[0]
     if row.fit:
-        return Outcome(row.values[0], constraints, residuals=row.fit.residuals, columns=row.fit.columns)
-    return Outcome(row.values[0], constraints)
+        outcome.residuals, outcome.columns = row.fit.residuals, row.fit.columns
+    if row.equalities:
+        outcome.equalities, outcome.tolerance = row.equalities, objective.equalities.tolerance
+    return outcome
 
 
 def _call_checks(task: Task, x: Coordinates) -> Outcome:

@@ -35,6 +35,10 @@ class Compiled:
             raise InputError(
                 "compiled workers send their constraints: give the number, as in constraints = 2."
             )
+        if objective.equalities.checks:
+            raise InputError(
+                "compiled workers send their nonlinear equalities: give the number, as in equalities = 1."
+            )
         for name, given in (("jac", objective.jac), ("isolate", settings.isolate)):
             if given:
                 raise InputError(f"{name} needs python in [objective]; compiled workers do not support it.")

@@ -18,6 +18,8 @@ KEYS = (
     *_OF_A_COMMAND,
     "jac",
     "constraints",
+    "equalities",
+    "equality_tolerance",
     "pareto",
     "maximize",
     "noisy",
@@ -46,6 +48,18 @@ def make_constraints(table: Table, folder: Path) -> list[Any]:
     given = table.get("constraints", default=[])
     entries = map(unquoted, given if isinstance(given, list) else [given])
     return [entry if type(entry) is int else load_function(entry, folder) for entry in entries]
+
+
+def make_equalities(table: Table, folder: Path) -> list[Any]:
+    """Return the equalities: formulas, functions, and the number of values that the objective adds."""
+    given = table.get("equalities", default=[])
+    entries = map(unquoted, given if isinstance(given, list) else [given])
+    return [
+        load_function(entry.replace("\\", "/"), folder)
+        if isinstance(entry, str) and "=" not in entry and (":" in entry or entry.endswith(".py"))
+        else entry
+        for entry in entries
+    ]
 
 
 def make_jac(table: Table, folder: Path) -> Any:

@@ -7,6 +7,7 @@ from typing import Any
 
 from mpiopt.box.space import Space
 from mpiopt.box.variables import Choice, Integer, Real, is_number, make_axis
+from mpiopt.job.equalities import DEFAULT_TOLERANCE, parse_equalities
 from mpiopt.job.problem import Problem, Task, make_task, start_point
 from mpiopt.job.settings import Settings, seconds
 from mpiopt.problem_file import objective_table
@@ -111,6 +112,12 @@ def _task(name: str, entry: Table, top: Table, objective: Table, search: Table, 
         function = objective_table.make_function(objective, folder)
     with on_line(objective.line("constraints")):
         constraints = objective_table.make_constraints(objective, folder)
+    tolerance = unquoted(objective.get("equality_tolerance", default=DEFAULT_TOLERANCE))
+    with on_line(objective.line("equality_tolerance")):
+        parse_equalities((), tolerance, (), space := Space(bounds), constants)
+    with on_line(objective.line("equalities")):
+        equalities = objective_table.make_equalities(objective, folder)
+        parse_equalities(equalities, tolerance, (), space, constants)
     with on_line(objective.line("jac")):
         jac = objective_table.make_jac(objective, folder)
     return make_task(
@@ -119,6 +126,8 @@ def _task(name: str, entry: Table, top: Table, objective: Table, search: Table, 
             bounds,
             target=target,
             constraints=constraints,
+            equalities=equalities,
+            equality_tolerance=tolerance,
             jac=jac,
             x0=x0,
             known=known,

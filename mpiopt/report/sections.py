@@ -44,6 +44,9 @@ def best_point(view: View, summary: Summary) -> Html:
     if outcome.constraints:
         values = ", ".join(f"{value:.4g}" for value in outcome.constraints[:100])
         notes.append(f"Constraint values here, which hold at zero and below: {values}.")
+    if outcome.equalities:
+        values = ", ".join(f"{value:.4g}" for value in outcome.equalities[:100])
+        notes.append(f"Equality values here, which hold within {outcome.tolerance:g} of zero: {values}.")
     if summary.lower_bound is not None:
         notes.append(f"No value in the box is better than {summary.lower_bound:.10g}.")
     if not (view.x == x).all(axis=1).any():

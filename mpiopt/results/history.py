@@ -30,7 +30,9 @@ class History:
     fun : ndarray, (n,), or (n, k) with several objectives
         The values; NaN where the evaluation failed or a constraint kept it from being made.
     constraints : ndarray, (n, m)
-        The constraint values; NaN where one was not computed.
+        The inequalities' values and then the nonlinear equalities'; NaN where one was not computed.
+    equalities : ndarray, (n, p)
+        Those last columns alone.
     feasible : ndarray of bool, (n,)
         True where the evaluation succeeded and no constraint is violated.
     cause, message : list of str
@@ -77,7 +79,11 @@ class History:
 
     @property
     def constraints(self) -> NDArray[np.float64]:
-        return self._ragged("constraints")
+        return np.hstack([self._ragged("constraints"), self.equalities])
+
+    @property
+    def equalities(self) -> NDArray[np.float64]:
+        return self._ragged("equalities")
 
     @property
     def feasible(self) -> NDArray[np.bool_]:
@@ -131,7 +137,7 @@ class History:
                 table[axis.name] = table[axis.name].astype(np.int64)
         fun = self.fun
         ours: dict[str, Any] = {"fun": fun} if fun.ndim == 1 else _numbered("fun", fun)
-        ours |= _numbered("constraint", self.constraints)
+        ours |= _numbered("constraint", self._ragged("constraints")) | _numbered("equality", self.equalities)
         ours |= {
             key: getattr(self, key)
             for key in ("feasible", "cause", "message", "worker", "start", "end", "stage")
@@ -203,7 +209,8 @@ class Ledger:
             outcome = replace(outcome, residuals=None)
         if outcome.columns:
             self.columns = outcome.columns
-        if outcome.cause or outcome.constraints or outcome.gradient or outcome.objectives or outcome.recorded:
+        constrained = outcome.constraints or outcome.equalities
+        if outcome.cause or constrained or outcome.gradient or outcome.objectives or outcome.recorded:
             self._details[row] = outcome
             self.width = self.width or len(outcome.objectives)
             if outcome.cause:
@@ -257,4 +264,4 @@ class Ledger:
 
 def violation(outcome: Outcome) -> tuple[float, float]:
     """Order infeasible outcomes: passing more of the ordered checks comes first, then the worst excess."""
-    return -len(outcome.constraints), max(outcome.constraints)
+    return -len(outcome.constraints) - len(outcome.equalities), outcome.violation

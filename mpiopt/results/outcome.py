@@ -50,6 +50,9 @@ class Outcome:
         None if the problem is no fit, if there is no value, or if only the value is known.
     columns
         The measured quantities that the residuals are of, if the model's table had only some of them.
+    equalities, tolerance
+        The finite values of the nonlinear equalities, wherever the objective was computed, and how far from
+        zero each may be.
     """
 
     value: float = math.nan
@@ -61,6 +64,8 @@ class Outcome:
     recorded: dict[str, Recorded] = field(default_factory=dict)
     residuals: NDArray[np.float64] | None = field(default=None, compare=False)
     columns: tuple[str, ...] = ()
+    equalities: tuple[float, ...] = ()
+    tolerance: float = 0.0
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
         # A pickle of an earlier release lacks the newer fields, which then get their defaults.
@@ -69,7 +74,14 @@ class Outcome:
     @property
     def feasible(self) -> bool:
         """Whether the evaluation succeeded and violates no constraint."""
+        if self.equalities and max(map(abs, self.equalities)) > self.tolerance:
+            return False
         return self.cause is None and (not self.constraints or max(self.constraints) <= 0)
+
+    @property
+    def violation(self) -> float:
+        """How far the worst of an infeasible point's constraints is from holding."""
+        return max([*self.constraints, *(abs(h) for h in self.equalities if abs(h) > self.tolerance)])
 
     def excused(self, stop_reason: str) -> "Outcome":
         """Cancel an error or crash if the run is stopping, since a stop signal also kills simulators."""

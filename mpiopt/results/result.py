@@ -111,7 +111,7 @@ class Summary:
         """Why the search ended, and why there is no answer if there is none."""
         message = self.ending.message
         if self.best and not self.feasible:
-            worst = max(self.best[0][1].constraints)
+            worst = self.best[0][1].violation
             return f"{message} No feasible point was found; x is the least violating one, by {worst:.6g}."
         if not self.best and self.nfail and self.ending.status is not Status.FAILED:
             first = self.history.message[0].partition("\n")[0]

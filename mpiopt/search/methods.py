@@ -135,7 +135,10 @@ def _adaptive(method: Method, options: Options, domain: Domain) -> Search:
 
 def _auto(method: Method, options: Options, domain: Domain) -> Search:
     from mpiopt.search.auto import AutoSearch  # It loads SciPy, which the other methods do without.
+    from mpiopt.search.sqp.search import SqpSearch
 
+    if domain.equalities:
+        return SqpSearch(domain)
     return AutoSearch(domain) if math.isnan(options.r) else AutoSearch(domain, r=options.r)
 
 

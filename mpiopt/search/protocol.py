@@ -2,13 +2,29 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
 
 from mpiopt.box.variables import Axis
 from mpiopt.results.outcome import Outcome
 
 Point = Sequence[float]
 """Coordinates in the closed unit cube."""
+
+
+class Polytope(Protocol):
+    """The part of the cube where the variables that linear equalities determine keep within their bounds."""
+
+    def inside(self, point: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Return the point itself if it is inside, or else the one that is evaluated in its place."""
+
+    def spread(self, point: NDArray[np.float64]) -> NDArray[np.float64]:
+        """Map evenly scattered points of the cube to points that are scattered over the polytope."""
+
+    def walls(self, point: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
+        """Return rows and limits, such that a step from a point stays inside if rows @ step <= limits."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +51,10 @@ class Domain:
     rounded
         The axes that are rounded noticeably before a point is evaluated, each after its position. A search
         needs only `snap` and `resolution`.
+    equalities
+        Whether outcomes bring the values of nonlinear equalities. `constrained` is then true as well.
+    polytope
+        Where to search, if that is not the whole cube.
     """
 
     widths: tuple[float, ...]
@@ -46,6 +66,8 @@ class Domain:
     spacings: tuple[float, ...] = ()
     residuals: bool = False
     rounded: tuple[tuple[int, Axis], ...] = ()
+    equalities: bool = False
+    polytope: Polytope | None = None
 
     @property
     def dimension(self) -> int:

@@ -39,6 +39,8 @@ def classify(outcome: Outcome) -> tuple[int, float]:
         for index, excess in enumerate(outcome.constraints):
             if excess > 0:
                 return index, min(excess, LARGEST)
+    if outcome.equalities and not outcome.feasible:
+        return len(outcome.constraints), min(outcome.violation - outcome.tolerance, LARGEST)
     value = outcome.value
     if -LARGEST <= value <= LARGEST:
         return FEASIBLE, value

@@ -29,14 +29,20 @@ class PicklableSolver:
         settings: Settings,
         budget: float | None,
         objectives: int = 1,
-        constraints: int = 0,
+        constraints: Any = 0,
         noisy: bool = False,
         comparison: Comparison | None = None,
+        **equalities: Any,
     ) -> None:
         self.space = Space(bounds)
         # The host evaluates, so this objective only describes the problem.
         self.shape = Objective(
-            float, self.space, constraints=constraints, pareto=objectives > 1, comparison=comparison
+            float,
+            self.space,
+            constraints=constraints,
+            pareto=objectives > 1,
+            comparison=comparison,
+            **equalities,
         )
         self.noisy = noisy
         self._settings = settings

@@ -2,14 +2,14 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from mpiopt.box.space import Coordinates
+from mpiopt.box.space import Coordinates, Space
 from mpiopt.job.problem import Task
 from mpiopt.job.settings import Settings
 from mpiopt.results.estimates import NoisyLedger
@@ -24,6 +24,9 @@ from mpiopt.search.protocol import Domain, Search
 from mpiopt.solver.rounded import RoundedPoints
 from mpiopt.solver.unseen import sweep
 from mpiopt.system.errors import InputError
+
+if TYPE_CHECKING:
+    from mpiopt.solver.linear.chart import Chart
 
 HOPELESS = 20
 """So many errors, crashes or time-outs before any other outcome end the search."""
@@ -40,7 +43,9 @@ class Solver:
         self.task = task
         self.index = index
         self.space = task.space
-        self.search = _make_search(task, settings)
+        self.chart = _make_chart(task, settings)
+        """Maps the search's unit cube to the points that may be evaluated."""
+        self.search = _make_search(task, settings, self.chart)
         self.ledger = (NoisyLedger if task.noisy else Ledger)(self.space, task.maximize)
         self.known = Ledger(self.space, task.maximize)
         self.budget = math.inf if settings.max_evals else task.default_budget
@@ -51,7 +56,7 @@ class Solver:
         self.on_converged: Callable[[int], None] = lambda index: None
         self.queue: deque[Trial] = deque()
         """Trials already taken from the search, to go out next."""
-        self._x0 = task.x0 if self.space.free else self.space.from_unit(())
+        self._x0 = task.x0 if self.chart.free else self.chart.from_unit(())
         self._goal = -math.inf if task.target is None else -task.target if task.maximize else task.target
         # A point's row in the ledger, ~row if it is known, or the tickets that wait while it is pending.
         self._seen: dict[bytes, int | list[Any]] = {}
@@ -59,14 +64,14 @@ class Solver:
         self._rounded = RoundedPoints(self.space)
         self._key: Callable[..., bytes] = self.space.key
         self._front: Front[Evaluated] = Front()
-        self._sweep = sweep(self.space)
+        self._sweep = self.scattered()
         self._patience = REPEATS
         self._stalled = False
         self._plain = not (task.maximize or self.search.needs_gradient)
 
     def priority(self) -> float:
         """Rank this problem's next trial in a series."""
-        if self.ending or not self.space.free:
+        if self.ending or not self.chart.free:
             return -math.inf if self.ending else math.inf
         return math.inf if self._x0 is not None or self.queue else self.search.priority()
 
@@ -78,9 +83,9 @@ class Solver:
             return None
         if self._x0 is not None:
             x0, self._x0 = self._x0, None
-            if trial := self.adopt(x0, "x0"):
+            if trial := self.adopt(x0 if isinstance(self.chart, Space) else self.chart.settled(x0), "x0"):
                 return trial
-        space, seen = self.space, self._seen
+        space, seen = self.chart, self._seen
         all_seen = len(seen) - self._between >= space.size
         if all_seen and not self.task.noisy:
             return self._exhausted()
@@ -109,9 +114,15 @@ class Solver:
         key = self.space.key(*x)
         return None if key in self._seen and not again else self._open(x, key, FOREIGN, stage)
 
+    def scattered(self) -> Iterator[Coordinates]:
+        """Yield every point that may be evaluated, or endless random ones."""
+        return sweep(self.chart) if isinstance(self.chart, Space) else self.chart.sweep()
+
     def tell(self, trial: Trial) -> None:
         """Take a finished trial."""
         outcome, ledger = trial.outcome, self.ledger
+        if outcome.equalities:
+            outcome.tolerance = self.task.objective.equalities.tolerance
         waiting = self._seen[trial.key]
         self._seen[trial.key] = ledger.append(
             trial.key, outcome, trial.worker, trial.start, trial.seconds, trial.stage
@@ -147,6 +158,11 @@ class Solver:
         self, x: Coordinates, outcome: Outcome, worker: int, start: float, seconds: float, stage: str
     ) -> None:
         """Take an evaluation from this run's journal that the search would not have proposed."""
+        equalities = self.task.objective.equalities
+        if equalities.unmet(x, self.space):
+            return
+        if outcome.equalities:
+            outcome.tolerance = equalities.tolerance
         key = self.space.key(*self.space.rounded(x))  # an older journal has digits that no program saw
         if key not in self._seen or self.task.noisy:
             self._add(x, outcome)
@@ -178,7 +194,7 @@ class Solver:
         """Sum up the search; `otherwise` is the ending if the problem has none of its own."""
         ending = self.ending if self.ending and not (self.pending and self.wants_results) else otherwise
         if not self.ending and not self.pending:
-            if len(self._seen) - self._between >= self.space.size and not self.task.noisy:
+            if len(self._seen) - self._between >= self.chart.size and not self.task.noisy:
                 ending = self._every_point()
             elif self.ledger.count >= self.budget:
                 ending = Ending(Status.MAX_EVALS, f"Used the default budget, max_evals={self.budget}.")
@@ -223,9 +239,9 @@ class Solver:
             self._front.offer(self._for_search(x, outcome).objectives, (tuple(x), outcome))
 
     def _add(self, x: Coordinates, outcome: Outcome) -> None:
-        if self.space.free:
-            self.search.add(self.space.to_unit(x), self._for_search(x, outcome))
-        if self.space.size == math.inf:
+        if self.chart.free:
+            self.search.add(self.chart.to_unit(x), self._for_search(x, outcome))
+        if self.chart.size == math.inf:
             # A method that makes no use of added points may walk through them all again, at no cost.
             self._patience += 1
 
@@ -279,8 +295,8 @@ class Solver:
         if not best or not best[0][1].feasible:
             return []
         found = {tuple(best[0][0]): best[0][1].value}
-        for point in self.search.minima() if self.space.free else ():
-            x = self.space.from_unit(point)
+        for point in self.search.minima() if self.chart.free else ():
+            x = self.chart.from_unit(point)
             row = self._seen.get(self.space.key(*x))
             if row is None:
                 x, row = self._nearest(x)
@@ -297,21 +313,47 @@ class Solver:
         return points[nearest].tolist(), self._seen[keys[nearest]]
 
 
-def _make_search(task: Task, settings: Settings) -> Search:
-    free, objective = task.space.free, task.objective
+def _make_chart(task: Task, settings: Settings) -> "Space | Chart":
+    if (linear := task.objective.equalities.linear) is None:
+        return task.space
+    from mpiopt.solver.linear.chart import Chart, SpreadChart  # They load SciPy.
+
+    try:
+        return (Chart if _knows_polytopes(task, settings) else SpreadChart)(linear, task.space)
+    except InputError as error:
+        raise InputError(f"{task.subject}{error}") from None
+
+
+def _knows_polytopes(task: Task, settings: Settings) -> bool:
+    return settings.method == "auto" and not (task.noisy or task.objective.pareto)
+
+
+def _make_search(task: Task, settings: Settings, chart: "Space | Chart") -> Search:
+    free, objective = chart.free, task.objective
     gaps = [max(axis.resolution(axis.low), axis.resolution(axis.high)) for axis in free]
     domain = Domain(
         widths=tuple(axis.high - axis.low for axis in free) or (1.0,),
         levels=tuple(axis.levels for axis in free) if any(axis.levels for axis in free) else (),
         unordered=frozenset(i for i, axis in enumerate(free) if axis.unordered),
         logarithmic=any(axis.kind == "log" for axis in free),
-        constrained=bool(objective.checks or objective.returned),
+        constrained=objective.constrained,
+        equalities=objective.equalities.nonlinear,
+        polytope=None
+        if isinstance(chart, Space) or not (free and _knows_polytopes(task, settings))
+        else chart,
         has_gradient=objective.jac is not None,
         spacings=tuple(max(math.ulp(max(-it.low, it.high)), gap) for it, gap in zip(free, gaps, strict=True)),
         rounded=tuple((i, it) for i, it in enumerate(free) if gaps[i] > NOTICEABLE * (it.high - it.low)),
         residuals=objective.comparison is not None and not task.noisy,
     )
     try:
+        if task.noisy and domain.equalities:
+            raise InputError(
+                "noisy cannot go with nonlinear equalities, as one draw does not tell whether they hold. "
+                "Solve them for a variable inside the objective, or average each evaluation yourself."
+            )
+        if objective.equalities.linear and "lipschitz" in (settings.options or {}):
+            raise InputError("option lipschitz cannot go with linear equalities: leave it out.")
         if objective.pareto:
             from mpiopt.search.pareto.search import ParetoSearch
 
@@ -322,7 +364,11 @@ def _make_search(task: Task, settings: Settings) -> Search:
             if settings.method != "auto":
                 raise InputError(f"method {settings.method!r} assumes exact values; with noisy, use 'auto'.")
             return NoisySearch(create_search("auto", settings.options, domain), domain)
-        return create_search(settings.method, settings.options, domain)
+        search = create_search(settings.method, settings.options, domain)
+        if objective.equalities.linear and search.needs_gradient:
+            other = settings.method[:-1] + "nd"
+            raise InputError(f"method {settings.method!r} cannot take linear equalities: use {other!r}.")
+        return search
     except InputError as error:
         raise InputError(f"{task.subject}{error}") from None
 

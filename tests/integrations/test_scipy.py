@@ -101,7 +101,6 @@ def test_resumes_from_a_journal_with_a_constraint(tmp_path):
         ({"bounds": [(0, None), (0, 1)]}, r"x\[0\].*upper bound"),
         ({"bounds": Bounds(0, np.inf)}, "infinite"),
         ({"bounds": [(0, 1)] * 3}, "3 bounds for the 2 values"),
-        ({"constraints": {"type": "eq", "fun": sum}}, "constraint 1 is an equality"),
         ({"constraints": [sum]}, r"g\(x\) >= 0"),
         ({"options": {"max_eval": 5}}, "Did you mean 'max_evals'"),
         ({"options": {"method": "gas"}}, "unknown method"),

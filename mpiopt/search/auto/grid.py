@@ -23,7 +23,7 @@ class Grid:
         self.rounded = np.array([axis for axis, _ in domain.rounded], dtype=np.intp)
         self.low = np.array(domain.snap((self.spacing / 2).tolist()))
         self.high = np.array(domain.snap((1 - self.spacing / 2).tolist()))
-        self._domain = domain
+        self._domain, self.polytope = domain, domain.polytope
         self.gaps = self.spacing_at(np.full(self.dimension, 0.5))
         """The distance between neighbouring values in the middle of each axis."""
         coarse = (self.levels > 0) | (self.gaps > COORDINATE.wall_depths[1])
@@ -36,7 +36,13 @@ class Grid:
         if len(self.discrete):
             levels = self.levels[self.discrete]
             x[self.discrete] = (np.minimum(np.floor(x[self.discrete] * levels), levels - 1) + 0.5) / levels
-        return np.array(self._domain.snap(x.tolist())) if len(self.rounded) else x
+        if len(self.rounded):
+            x = np.array(self._domain.snap(x.tolist()))
+        return self.polytope.inside(x) if self.polytope else x
+
+    def scatter(self, x: Array) -> Array:
+        """Snap a point of an even spread over the cube, so that the spread over the polytope is even too."""
+        return self.snap(self.polytope.spread(x) if self.polytope else x)
 
     def spacing_at(self, x: Array) -> Array:
         """Return the shortest step from x along each axis that leads to another point, or 0 if any does."""

@@ -74,4 +74,5 @@ class Scalarised:
         outcome = self._archive.outcomes[row]
         if not outcome.objectives:
             return outcome
-        return Outcome(self._scalarise(self._archive.objectives[row]), outcome.constraints)
+        value, equalities = self._scalarise(self._archive.objectives[row]), outcome.equalities
+        return Outcome(value, outcome.constraints, equalities=equalities, tolerance=outcome.tolerance)

@@ -220,6 +220,13 @@ class Region:
                 if room < extent:
                     rows.append(self._basis[axis] * (sign / extent))
                     limits.append(room / extent)
+        if self._grid.polytope:
+            walls, rooms = self._grid.polytope.walls(self.centre.x)
+            walls = walls[:, self.axes] @ self._basis
+            for wall, room, extent in zip(walls, rooms.tolist(), _lengths(walls).tolist(), strict=True):
+                if room < extent:
+                    rows.append(wall / extent)
+                    limits.append(room / extent)
         return np.array(rows), np.array(limits), norms
 
     def _spans(self, sample: Sample) -> bool:

@@ -1,0 +1,1 @@
+"""What `auto` does with nonlinear equalities: descents by sequential quadratic programming (SQP)."""

@@ -1,0 +1,162 @@
+"""A step on quadratic models of the objective and the constraints, within the unit ball.
+
+It is the composite step of Byrd and Omojokun (Nocedal and Wright, Numerical Optimization, section 18.5): a
+normal part towards the constraints, and a tangential part that lowers the Lagrangian along them.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpiopt.search.auto.local.step import bounded_step
+from mpiopt.search.auto.sample import Array
+from mpiopt.search.sqp.sample import violations
+from mpiopt.search.sqp.tuning import STEP
+
+_DAMPING = 1e-8
+"""Makes the normal part the shortest of those that do equally well."""
+
+
+@dataclass(frozen=True)
+class Subproblem:
+    """Models c + g s + s H s / 2 of the inequalities, the equalities and last the objective.
+
+    The constraints are scaled to slopes of length 1, so their values are distances. Every step keeps
+    `walls @ s <= rooms`.
+    """
+
+    values: Array
+    slopes: Array
+    hessians: Array
+    inequalities: int
+    walls: Array
+    rooms: Array
+
+    def at(self, step: Array) -> Array:
+        """Return every model's value."""
+        values: Array = self.values + (self.slopes + 0.5 * (self.hessians @ step)) @ step
+        return values
+
+    def violation(self, step: Array) -> float:
+        """Return the norm of the constraints' violations."""
+        return math.hypot(*violations(self.at(step)[:-1], self.inequalities))
+
+    def after(self, step: Array, kept: Array) -> "Subproblem":
+        """Return the problem over some of the axes, once a step has been made along the others."""
+        slopes = self.slopes + self.hessians @ step
+        hessians, rooms = self.hessians[:, kept][:, :, kept], self.rooms - self.walls @ step
+        return Subproblem(
+            self.at(step), slopes[:, kept], hessians, self.inequalities, self.walls[:, kept], rooms
+        )
+
+    def inside(self, margins: Array) -> "Subproblem":
+        """Return the problem with its inequalities tightened."""
+        values = self.values.copy()
+        values[: self.inequalities] += margins
+        return replace(self, values=values)
+
+
+def restoring_step(problem: Subproblem) -> Array:
+    """Return the shortest step that meets the constraints, or else the one that comes nearest."""
+    step = np.zeros(problem.slopes.shape[1])
+    for _ in range(STEP.iterations):
+        step = _normal(problem, *_linearised(problem, step))
+    return step
+
+
+def composite_steps(problem: Subproblem, multipliers: Array) -> tuple[list[Array], Array]:
+    """Return the iterates of SQP on the models, and the constraints' new multipliers."""
+    step, steps = np.zeros(problem.slopes.shape[1]), []
+    for _ in range(STEP.iterations):
+        values, slopes = _linearised(problem, step)
+        bend = np.tensordot(multipliers, problem.hessians[:-1], 1)
+        goal = problem.slopes[-1] - bend @ step, problem.hessians[-1] + bend
+        step, multipliers = _tangential(problem, values, slopes, _normal(problem, values, slopes), *goal)
+        steps.append(step + _correction(problem, step, values + slopes @ step))
+    return steps, multipliers
+
+
+def shortest_step(rows: Array, limits: Array) -> Array | None:
+    """Return the point nearest to the origin with rows @ step <= limits, if there is one in the unit ball."""
+    solved = _minimum(np.zeros(rows.shape[1]), np.eye(rows.shape[1]), rows, limits)
+    return solved[0] if solved and (rows @ solved[0] <= limits + 1e-9 * _lengths(rows)).all() else None
+
+
+def _linearised(problem: Subproblem, step: Array) -> tuple[Array, Array]:
+    """Return the constraints' tangent planes at a step, as values at the origin and slopes."""
+    slopes = problem.slopes[:-1] + problem.hessians[:-1] @ step
+    return problem.at(step)[:-1] - slopes @ step, slopes
+
+
+def _normal(problem: Subproblem, values: Array, slopes: Array) -> Array:
+    """Minimise the squared violations of linear constraints. The inequalities that hold go on holding."""
+    n, count, length = slopes.shape[1], problem.inequalities, STEP.normal_length
+    violated = np.arange(len(values)) >= count
+    violated |= values > 0
+    rows = np.vstack([slopes[~violated], problem.walls])
+    limits = np.concatenate([-values[~violated], problem.rooms])
+    # A violated inequality has a slack variable, since it may be more than met. The slacks cost no length.
+    slacks = np.eye(len(values))[violated][:, violated & (np.arange(len(values)) < count)]
+    matrix = np.hstack([slopes[violated], 1e2 * slacks]) * length
+    extra = slacks.shape[1]
+    rows = np.block([[rows * length, np.zeros((len(rows), extra))], [np.zeros((extra, n)), -np.eye(extra)]])
+    hessian = matrix.T @ matrix + _DAMPING * np.eye(n + extra)
+    solved = _minimum(values[violated] @ matrix, hessian, rows, np.concatenate([limits, np.zeros(extra)]))
+    return solved[0][:n] * length if solved else np.zeros(n)
+
+
+def _tangential(
+    problem: Subproblem, values: Array, slopes: Array, normal: Array, g: Array, h: Array
+) -> tuple[Array, Array]:
+    """Minimise a quadratic over the steps that violate no constraint more than the normal step does."""
+    count = problem.inequalities
+    _, singular, right = np.linalg.svd(slopes[count:])
+    face = right[int((singular > 1e-7).sum()) :].T
+    foot = normal - face @ (normal @ face)
+    face = face * math.sqrt(max(1 - float(foot @ foot), 0.0))
+    rows = np.vstack([slopes[:count], problem.walls])
+    limits = np.maximum(np.concatenate([-values[:count], problem.rooms]), rows @ normal) + 1e-12
+    step, pushes = normal, np.zeros(len(rows))
+    if face.size and (
+        solved := _minimum((g + h @ foot) @ face, face.T @ h @ face, rows @ face, limits - rows @ foot)
+    ):
+        step, pushes = foot + face @ solved[0], solved[1]
+    # The multipliers that best balance the slope at the step's end.
+    unbalanced = g + h @ step + pushes @ rows
+    balance = np.linalg.lstsq(slopes[count:].T, -unbalanced, rcond=1e-3)[0]
+    return step, np.concatenate([pushes[:count], balance])
+
+
+def _correction(problem: Subproblem, step: Array, aims: Array) -> Array:
+    """Return the second-order correction, which takes out what the constraints' curvature adds to a step."""
+    count, total = problem.inequalities, np.zeros(len(step))
+    held = problem.walls[problem.walls @ step > problem.rooms - 1e-9]
+    for _ in range(2):
+        values = problem.at(step + total)[:-1]
+        errors = values - np.concatenate([np.maximum(aims[:count], 0.0), aims[count:]])
+        active = (np.arange(len(values)) >= count) | (errors > 0) | (aims > -1e-9)
+        slopes = (problem.slopes[:-1] + problem.hessians[:-1] @ (step + total))[active]
+        wanted = np.concatenate([-errors[active], np.zeros(len(held))])
+        total += np.linalg.lstsq(np.vstack([slopes, held]), wanted, rcond=1e-3)[0]
+    within = (problem.walls @ (step + total) <= problem.rooms + 1e-9).all()
+    return total if within and total @ total <= 0.25 * (step @ step) else 0 * total
+
+
+def _minimum(g: Array, h: Array, rows: Array, limits: Array) -> tuple[Array, Array] | None:
+    """Minimise a quadratic in the unit ball with rows @ step <= limits. Return the rows' multipliers too."""
+    lengths = _lengths(rows)
+    near = (limits < lengths) & (lengths > 1e-10)
+    solved = bounded_step(
+        g, h, np.linalg.eigh(h), rows[near] / lengths[near, None], limits[near] / lengths[near]
+    )
+    if solved is None:
+        return None
+    multipliers = np.zeros(len(rows))
+    multipliers[near] = solved[1] / lengths[near]
+    return solved[0], multipliers
+
+
+def _lengths(rows: Array) -> Array:
+    lengths: Array = np.linalg.norm(rows, axis=1)
+    return lengths
