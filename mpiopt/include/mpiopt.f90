@@ -24,7 +24,7 @@ module mpiopt
         type(c_ptr) :: handle = c_null_ptr
     end type
 
-    ! One value, or an array of the objectives followed by the constraints.
+    ! One value, or an array of the objectives, or of a fit's residuals or modelled values, followed by the constraints.
     interface mpiopt_send
         module procedure send_one, send_several
     end interface

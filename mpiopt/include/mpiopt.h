@@ -56,7 +56,7 @@ MPIOPT_API const char *mpiopt_text(mpiopt_worker *worker, const char *name);
 
 /* Each point gets one of these three answers. In a group only the values of its rank 0 count, and the other
  * ranks need not send any; a failure counts from any rank. NaN and infinity are failures too.
- * Several values are the objectives followed by the constraints. */
+ * Several values are the objectives, or a fit's residuals or modelled values, followed by the constraints. */
 MPIOPT_API void mpiopt_send(mpiopt_worker *worker, double value);
 MPIOPT_API void mpiopt_send_values(mpiopt_worker *worker, const double *values, int count);
 MPIOPT_API void mpiopt_fail(mpiopt_worker *worker, const char *message);

@@ -79,7 +79,7 @@ class ObservedFile:
         """Each measurement's row."""
         self.lines = np.array(table.lines) - header.line
         """Each row's distance from the header, which counts blank lines too."""
-        self.positions = self._positions(at) if at else Positions(row + 1.0)
+        self.positions = self._positions(at) if at else Positions((row + 1).astype(float))
         self.measurements = Measurements(
             names=tuple(read),
             column=column.astype(np.int64),

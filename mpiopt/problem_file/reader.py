@@ -7,10 +7,11 @@ from typing import Any
 
 from mpiopt.box.space import Space
 from mpiopt.box.variables import Choice, Integer, Real, is_number, make_axis
+from mpiopt.job.comparison import Comparison
 from mpiopt.job.equalities import DEFAULT_TOLERANCE, parse_equalities
 from mpiopt.job.problem import Problem, Task, make_task, start_point
 from mpiopt.job.settings import Settings, seconds
-from mpiopt.problem_file import objective_table
+from mpiopt.problem_file import objective_table, observed_table
 from mpiopt.problem_file.table import Located, Table, on_line, our_key, unquoted
 from mpiopt.problem_file.toml_text import parse_toml
 from mpiopt.search.methods import METHODS
@@ -19,13 +20,14 @@ from mpiopt.system.text import read_text
 
 MEGABYTES = 4
 
-_TABLES = ("variables", "constants", "objective", "search", "series")
+_TABLES = ("variables", "constants", "objective", "observed", "search", "series")
 _OF_THE_RUN = ("method", "options", "max_evals", "max_time", "reproducible", "workers", "journal")
 _OF_A_PROBLEM = ("target", "x0", "known")
 _OF_THE_WORKERS = ("isolate", "ranks_per_eval")
 _OF_THE_SEARCH = _OF_THE_RUN + _OF_A_PROBLEM + _OF_THE_WORKERS
-_OF_AN_ENTRY = ("name", "variables", "constants", "objective", *_OF_A_PROBLEM)
+_OF_AN_ENTRY = ("name", "variables", "constants", "objective", "observed", *_OF_A_PROBLEM)
 _HOMES = dict.fromkeys(objective_table.KEYS, "[objective]") | dict.fromkeys(_OF_THE_SEARCH, "[search]")
+_HOMES |= dict.fromkeys(("at", "columns", "sigma"), "[observed]")
 
 
 def read_problem_file(path: Path) -> tuple[list[Task], dict[str, Any]]:
@@ -104,6 +106,7 @@ def _task(name: str, entry: Table, top: Table, objective: Table, search: Table, 
     target, x0, known = (
         _of_problem(entry if key in entry else search, key, bounds, folder) for key in _OF_A_PROBLEM
     )
+    observed = _observed(entry, top, folder)
     if "objective" in entry:
         own = [key for key in objective_table.KEYS if key not in ("timeout", "pareto", *_OF_THE_WORKERS)]
         changes = entry.table("objective", f"the objective of {entry.where}", own)
@@ -133,6 +136,7 @@ def _task(name: str, entry: Table, top: Table, objective: Table, search: Table, 
             known=known,
             noisy=objective.get("noisy", bool, False),
             residuals=objective.get("residuals", bool, False),
+            observed=observed,
         ),
         name,
         maximize=objective.get("maximize", bool, False),
@@ -140,6 +144,19 @@ def _task(name: str, entry: Table, top: Table, objective: Table, search: Table, 
         pareto=objective.get("pareto", bool, False),
         who=f"the objective {objective.get('python', default='')}".rstrip(),
     )
+
+
+def _observed(entry: Table, top: Table, folder: Path) -> Comparison | None:
+    if "observed" not in entry and "observed" not in top:
+        return None
+    own = entry.table("observed", f"the observed of {entry.where}", observed_table.KEYS)
+    common = top.table("observed", "[observed]", observed_table.KEYS, _HOMES)
+    table = Table(own.data.over(common.data), (own if own.data else common).where, observed_table.KEYS)
+    with on_line(table.line("file")):
+        if "file" not in table:
+            raise InputError(f'{table.where} needs the measurements, as in file = "gauge.csv".')
+        file = _path(table.get("file", str), folder)
+    return observed_table.make_comparison(table, file)
 
 
 def _of_problem(table: Table, key: str, bounds: dict[str, Any], folder: Path) -> Any:

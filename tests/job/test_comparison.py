@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -128,3 +129,12 @@ def test_columns_of_unlike_size_bring_a_warning_unless_they_have_a_sigma(shape):
     with pytest.warns(UserWarning, match="'column 2' are about .* 'column 1'"):
         at_start(lambda x: observed, observed=observed)
     assert at_start(lambda x: observed, observed=observed, sigma=observed / 10).fun == 0
+
+
+@pytest.mark.parametrize(
+    "settings", [{"workers": 2}, {"isolate": True}, {"workers": ThreadPoolExecutor(2)}, {"method": "gsa"}]
+)
+def test_every_pool_and_a_published_method_take_a_fit(settings):
+    result = mpiopt.minimize(decay, BOX, observed=Y, max_evals=12, **settings)
+    assert result.residuals.tolist() == (decay(result.x) - Y).tolist()
+    assert result.history.fun == pytest.approx([np.sum((decay(x) - Y) ** 2) for x in result.history.x])

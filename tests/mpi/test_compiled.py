@@ -74,6 +74,15 @@ def test_the_fortran_module(tmp_path):
     assert "\ncracked!\n" in done.stderr
 
 
+def test_a_series_of_fits_to_residuals_and_to_measurements(launch, tmp_path):
+    (tmp_path / "gauge.csv").write_text("time,flow\n1,4\n2,NA\n")
+    series = (
+        '[[series]]\nobjective.residuals = true\n[[series]]\nobserved = { file = "gauge.csv", at = "time" }'
+    )
+    done = launch("pair", series)
+    assert [(it["x"]["n"], it["fun"]) for it in json.loads(done.stdout)] == [(1, 2), (4, 0)], done
+
+
 def test_several_objectives(launch):
     done = launch("pair", "[objective]\npareto = true")
     assert json.loads(done.stdout)["fun"] == [[n, 2 - n] for n in range(5)], done

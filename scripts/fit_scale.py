@@ -1,0 +1,78 @@
+"""Measure the master's time and memory in a large fit, for docs/evidence/fit-scale.md.
+
+python scripts/fit_scale.py [RESIDUALS ...]
+
+Each run is a process of its own, so that its peak memory is its own. Times are CPU seconds, which other
+work on the machine hardly changes. The largest default needs 3.2 GB in the temporary folder.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import mpiopt
+from mpiopt.bench.table import table
+
+VARIABLES = 20
+EVALUATIONS = 2000
+
+
+def fit(rows, journal):
+    """Fit ten damped waves, and print the CPU seconds that the model took."""
+    t, spent = np.linspace(0, 5, rows), [0.0]
+
+    def model(x):
+        began = time.process_time()
+        values = sum(np.exp(-rate * t) * np.sin(speed * t) for rate, speed in np.reshape(x, (-1, 2)))
+        spent[0] += time.process_time() - began
+        return values
+
+    random = np.random.default_rng(1)
+    bounds = [side for wave in range(VARIABLES // 2) for side in ((0.1, 2), (1 + 3 * wave, 4 + 3 * wave))]
+    observed = model(random.uniform(*np.transpose(bounds))) + random.normal(0, 0.01, rows)
+    result = mpiopt.minimize(
+        model, bounds, observed=observed, sigma=0.01, max_evals=EVALUATIONS, journal=journal
+    )
+    print(json.dumps({"model": spent[0], "nfev": result.nfev, "fun": result.fun}))
+
+
+def measure(*arguments):
+    """Run Python, and return its CPU seconds, its peak memory in MB, its exit code and its output."""
+    with subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE) as process:
+        output = process.stdout.read()
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, process.returncode, output
+
+
+def row(rows):
+    with tempfile.TemporaryDirectory() as folder:
+        journal = Path(folder) / "fit.jsonl"
+        seconds, memory, code, output = measure(__file__, "--fit", rows, journal)
+        if code:
+            return [f"{rows:,}", f"refused in {seconds:.1f} s", *[""] * 5]
+        run = json.loads(output)
+        assert run["nfev"] == EVALUATIONS
+        resuming, most, _, output = measure(__file__, "--fit", rows, journal)
+        assert json.loads(output)["fun"] == run["fun"]
+        status, _, code, _ = measure("-m", "mpiopt", "status", journal)
+        assert code == 0
+        disk = sum(path.stat().st_size for path in Path(folder).iterdir()) / 2**20
+    trial = 1000 * (seconds - run["model"]) / EVALUATIONS
+    figures = f"{trial:.1f}", f"{max(memory, most):.0f}", f"{disk:.0f}", f"{resuming:.1f}", f"{status:.1f}"
+    return [f"{rows:,}", *figures, f"{run['fun'] / rows:.3f}"]
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--fit"]:
+        fit(int(sys.argv[2]), sys.argv[3])
+    else:
+        head = ["Residuals", "Master, ms a trial", "Peak memory, MB", "Disk, MB", "Resume, s", "`status`, s"]
+        sizes = [int(it) for it in sys.argv[1:]] or [2_000, 20_000, 200_000, 1_000_001]
+        print(table([*head, "Misfit a residual"], [row(size) for size in sizes]))
