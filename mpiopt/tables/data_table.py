@@ -137,16 +137,22 @@ class DataTable:
 
     def _is_row(self, cells: list[str], by_program: bool) -> bool:
         used = [cells[it] for it in self._used if it < len(cells)] or cells
-        if by_program:
+        if by_program and self._rows:
             return is_datum(used[0]) or _NOT_FINITE.fullmatch(used[0]) is not None or not used[0].strip()
+        if by_program:
+            return all(map(_NOT_FINITE.fullmatch, used)) or self._is_first_row(used)
         if not is_datum(cells[0]) and _SUMMARY.fullmatch(cells[0]):
             return False
         if not (given := [cell for cell in used if not MISSING.fullmatch(cell.strip())]):
             return any(map(is_datum, cells)) or all(MISSING.fullmatch(cell.strip()) for cell in cells)
-        if not self._rows and not all(map(is_value, given)):
-            # Units, which come before the first row, may begin with a digit: 1, 1/s, 1000 t.
-            return any(is_value(cell) and cell.strip() != "1" for cell in given)
-        return any(map(is_datum, given))
+        return any(map(is_datum, given)) if self._rows else self._is_first_row(given)
+
+    @staticmethod
+    def _is_first_row(cells: list[str]) -> bool:
+        # Units may begin with a digit too: 1, 1/s, 1000 t.
+        values = [cell.strip() for cell in cells if is_value(cell)]
+        words = [cell for cell in cells if not (is_value(cell) or _NOT_FINITE.fullmatch(cell))]
+        return bool(values) and (not words or is_value(cells[0]) or set(values) != {"1"})
 
     def _fitted(self, line: int, cells: list[str], by_program: bool) -> list[str]:
         width, delimiter = len(self.header.names), self.header.delimiter
