@@ -5,7 +5,7 @@ import os
 import shlex
 from pathlib import Path
 
-from mpiopt.cli.run import DEFAULT_FILE
+from mpiopt.cli.journal_argument import DEFAULT_FILE
 from mpiopt.system.errors import InputError
 
 _PROBLEM = """\

@@ -10,21 +10,20 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
+from mpiopt.cli.journal_argument import DEFAULT_FILE, journal_of_function, names_function
 from mpiopt.job.problem import Problem, Task, make_task
 from mpiopt.job.settings import Job, Settings
 from mpiopt.master.choose_pool import solve
 from mpiopt.objectives.binding import make_job
 from mpiopt.problem_file.demo import NOTICE, demo
 from mpiopt.problem_file.loading import load_function
-from mpiopt.problem_file.reader import read_problem_file
+from mpiopt.problem_file.reader import default_journal, read_problem_file
 from mpiopt.report.terminal import as_json, as_text
 from mpiopt.results.result import Status, Summary
 from mpiopt.system.errors import InputError
 from mpiopt.system.interrupts import SIGNALS
 from mpiopt.system.launcher import is_first_rank, under_launcher
 from mpiopt.system.mpi_world import world
-
-DEFAULT_FILE = "mpiopt.toml"
 
 
 def add_problem_arguments(parser: argparse.ArgumentParser) -> None:
@@ -91,20 +90,19 @@ def solve_here(prepare: Callable[[], Job]) -> tuple[Job, list[Summary], bool]:
 def load_problem(arguments: argparse.Namespace) -> tuple[list[Task], dict[str, Any]]:
     """Return the problems that the arguments name, and the settings that come with them."""
     given = arguments.problem or DEFAULT_FILE
-    if ":" in given and not os.path.exists(given) and not given.lower().endswith(".toml"):
+    if names_function(given):
         if not arguments.bounds:
             raise InputError(f"{given} needs bounds, as in --bounds=-5:5,0:1.")
-        source, _, name = given.rpartition(":")
         bounds = [_pair(text) for text in arguments.bounds.split(",")]
         task = make_task(Problem(load_function(given, Path()), bounds), who=f"the objective {given}")
-        return [task], {"journal": f"{source.removesuffix('.py')}.{name}.journal.jsonl"}
+        return [task], {"journal": journal_of_function(given)}
     if given.endswith(".py"):
         raise InputError(f"name the function too, as in {given}:loss --bounds=-5:5,0:1.")
     if arguments.bounds:
         raise InputError("--bounds goes with model.py:loss; a problem file has its bounds under [variables].")
     path = Path(given)
     tasks, settings = read_problem_file(path)
-    return tasks, {"journal": path.with_suffix(".journal.jsonl")} | settings
+    return tasks, {"journal": default_journal(path)} | settings
 
 
 def number(text: str) -> int | float | str:

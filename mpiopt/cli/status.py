@@ -3,6 +3,7 @@
 import argparse
 import time
 
+from mpiopt.cli.journal_argument import add_journal_argument, find_journal
 from mpiopt.journal.contents import load_contents
 from mpiopt.master.progress import duration
 from mpiopt.report.terminal import as_json, as_text
@@ -11,12 +12,12 @@ from mpiopt.system.text import printable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("journal", help="the journal, which is only read")
+    add_journal_argument(parser)
     parser.add_argument("--json", action="store_true", help="print the result so far as JSON")
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    contents = load_contents(arguments.journal)
+    contents = load_contents(find_journal(arguments.journal))
     journal, summaries = contents.journal, contents.summaries
     spaces = [record.space for record in journal.current]
     if arguments.json:

@@ -12,6 +12,7 @@ from mpiopt.box.space import Coordinates, Space
 from mpiopt.job.comparison import Compared, Comparison
 from mpiopt.job.constraints import Computed, parse_constraints
 from mpiopt.job.equalities import DEFAULT_TOLERANCE, Equalities, parse_equalities
+from mpiopt.job.missing_file import misplaced_file
 from mpiopt.job.returned import Annotated, array_in, invalid, numbers_in
 from mpiopt.results.outcome import Cause, EvaluationFailure, Outcome
 from mpiopt.results.trial import GRADIENT
@@ -25,6 +26,9 @@ class Objective:
 
     problem_name = ""
     """The name in a series, from which the seeds of the trials are derived."""
+
+    folder: str | None = None
+    """Where the problem file is, if there is one."""
     comparison: Comparison | None = None
     """How a fit gets its residuals. None if the problem is no fit."""
     equalities = Equalities()
@@ -105,7 +109,7 @@ class Objective:
         except EvaluationFailure as failure:
             return Outcome(cause=failure.cause, message=_shortened(failure.message))
         except (Exception, SystemExit) as error:
-            return Outcome(cause=Cause.ERROR, message=describe_error(error))
+            return Outcome(cause=Cause.ERROR, message=describe_error(error, self.folder))
 
     def call_equalities(self, x: Coordinates, computed: Computed | None = None) -> tuple[float, ...]:
         """Return the values of the equalities that are functions of their own."""
@@ -199,11 +203,11 @@ class Objective:
         return gradient if all(map(isfinite, gradient)) else ()
 
 
-def describe_error(error: BaseException) -> str:
+def describe_error(error: BaseException, folder: str | None = None) -> str:
     """Return a one-line summary of an exception, then its traceback without our own first frame."""
     frames = error.__traceback__.tb_next if error.__traceback__ else None
     trace = "".join(traceback.format_exception(type(error), error, frames))
-    return _shortened(f"{one_line(error)}\n{trace.rstrip()}")
+    return _shortened(f"{one_line(error)}{misplaced_file(error, folder)}\n{trace.rstrip()}")
 
 
 def one_line(error: BaseException) -> str:

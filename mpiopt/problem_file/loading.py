@@ -2,6 +2,7 @@
 
 import importlib
 import importlib.util
+import os
 import sys
 import traceback
 from collections.abc import Callable
@@ -9,6 +10,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from mpiopt.job.missing_file import misplaced_file
 from mpiopt.job.objective import one_line
 from mpiopt.system.errors import InputError, unknown
 
@@ -27,7 +29,8 @@ def load_function(reference: object, folder: Path) -> Callable[..., Any]:
         ours = (__file__, importlib.__file__, "<frozen")
         frames = [it for it in traceback.extract_tb(error.__traceback__) if not it.filename.startswith(ours)]
         place = f" at line {frames[0].lineno}" if frames else ""
-        raise InputError(f"importing {source} failed{place}: {one_line(error)}") from error
+        hint = misplaced_file(error, os.path.abspath(folder))
+        raise InputError(f"importing {source} failed{place}: {one_line(error)}{hint}") from error
     for part in name.split("."):
         if not hasattr(target, part):
             public = [key for key, value in vars(target).items() if callable(value) and key[0] != "_"]

@@ -38,7 +38,31 @@ def read_problem_file(path: Path) -> tuple[list[Task], dict[str, Any]]:
         search = top.table("search", "[search]", _OF_THE_SEARCH, _HOMES)
         objective = top.table("objective", "[objective]", objective_table.KEYS, _HOMES)
         settings = _settings(objective, search, path.parent)
-        return _tasks(top, objective, search, path.parent), settings
+        tasks = _tasks(top, objective, search, path.parent)
+        for task in tasks:
+            task.objective.folder = os.path.abspath(path.parent)
+        return tasks, settings
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def default_journal(path: Path) -> Path:
+    """Return the journal of a problem file that names none."""
+    return path.with_suffix(".journal.jsonl")
+
+
+def journal_of(path: Path) -> Path:
+    """Return a problem file's journal, without loading its model or its data."""
+    text, legacy = read_text(path, "the problem file", MEGABYTES)
+    try:
+        top = Table(parse_toml(text, legacy), "the top level", _TABLES, _HOMES)
+        search = top.table("search", "[search]", _OF_THE_SEARCH, _HOMES)
+        with on_line(search.line("journal")):
+            return (
+                _path(search.get("journal", str), path.parent)
+                if "journal" in search
+                else default_journal(path)
+            )
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -9,6 +9,7 @@ _OF_A_COMMAND = ("templates", "inputs", "links", "stdin", "output", "folder")
 _PATHS = ("python", "constraints", "jac", "known", "journal", *_OF_A_COMMAND)
 _WORDS = (*_PATHS, "method", "name", "max_time", "timeout")
 _ESCAPE = re.compile(r'\\(u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8}|[btnfr"\\])?')
+_IN_PATH = re.compile(r'(?:\\\\)+|\\(?:u([0-9a-fA-F]{4})|U([0-9a-fA-F]{8})|("))?')
 _NUMBER = re.compile(r"([-+]?)(?=[.,]?\d)0*+(\d*+)(?:([.,])(\d*+))?(?:[eEdD]([-+]?\d+))?")
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}(,\d{3})+")
 _TOML = re.compile(r"[-+]?(inf|nan)|0[xob]\w+|[-+]?\d[\d_.eE+-]*|\d\d[\d:.TZtz +-]+")
@@ -26,6 +27,8 @@ def respell_string(token: str, key: str) -> str:
         text = text.replace("\u00a0", " ")
     if key in _PATHS:
         # "data\new.csv" is valid TOML, but nobody means a line break by it.
+        if escapes:
+            return quoted(_IN_PATH.sub(_unescaped, text).strip())
         return quoted(re.sub(r"\\+(?!u[0-9a-fA-F]{4})", "/", text).strip())
     if escapes:
         found = _ESCAPE.findall(text)
@@ -34,6 +37,15 @@ def respell_string(token: str, key: str) -> str:
         if {"\\", '"'} & {*found}:
             raise InputError("some backslashes here are escapes and some are not; use 'single quotes'.")
     return quoted(text)
+
+
+def _unescaped(match: re.Match[str]) -> str:
+    """Return the character of an escape in a path, or a slash for backslashes that separate folders."""
+    if not (digits := match[1] or match[2]):
+        return match[3] or "/"
+    if not 0 < (code := int(digits, 16)) <= 0x10FFFF or 0xD800 <= code <= 0xDFFF:
+        raise InputError(f"{match[0]} is no character that a path can hold; separate folders with /.")
+    return chr(code)
 
 
 def respell_word(word: str, key: str) -> str:

@@ -129,6 +129,7 @@ def _one(view: View, summary: Summary, ended: bool) -> Html:
             "" if len(view) else tag("p", "No evaluation has finished."),
             sections.warnings(findings(view)),
             sections.best_point(view, summary),
+            sections.recorded(view, summary),
             sections.fit(view),
             sections.front(view),
             sections.convergence(view),

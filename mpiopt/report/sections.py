@@ -12,12 +12,14 @@ from mpiopt.plot._trials import MOST_MARKED, MOST_PAIRED
 from mpiopt.plot._view import Array, View
 from mpiopt.report.findings import APART, Finding, group_failures, separate_regions
 from mpiopt.report.markup import Html, figure, join, note, table, tag
+from mpiopt.results.recorded import Column, recorded_text
 from mpiopt.results.result import Summary
 
 MOST_MINIMA = 20
 _MOST_REGIONS = 5
 _MOST_OF_FRONT = 15
 _MOST_GROUPS = 20
+_MOST_OUTPUTS = 100
 _CAUSES = {
     "not finite": "NaN or infinity",
     "error": "Error",
@@ -55,6 +57,36 @@ def best_point(view: View, summary: Summary) -> Html:
     head = ("Variable", "Value", "", "Place in its range", "")
     grid = tag("div", table(head, rows), class_="point")
     return join([tag("h2", title), grid, *map(note, notes)])
+
+
+def recorded(view: View, summary: Summary) -> Html:
+    """Show the outputs that the objective recorded: at the best point, and over all the evaluations."""
+    columns = view.history.recorded
+    best = summary.best[0][1].recorded if summary.best and not view.pareto else {}
+    if not (names := list(dict.fromkeys([*best, *columns]))):
+        return Html()
+    rows = [
+        [
+            name,
+            *([tag("strong", recorded_text(best.get(name)))] if best else []),
+            _spread(columns.get(name, [])),
+        ]
+        for name in names[:_MOST_OUTPUTS]
+    ]
+    head = ["Output", *(["At the best point"] if best else []), "Over all evaluations"]
+    more = f"These are the first {len(rows)} of {len(names):,}. " * (len(rows) < len(names))
+    text = f"{more}`mpiopt export` gives the outputs of each evaluation."
+    return join([tag("h2", "Recorded outputs"), table(head, rows), note(text)])
+
+
+def _spread(column: Column) -> str:
+    """Return the range of a column of numbers, or the commonest entries of one of text."""
+    if isinstance(column, list):
+        counts = Counter(filter(None, column))
+        common = [f"{short(text, 40)} ({count:,})" for text, count in counts.most_common(3)]
+        return ", ".join(common + ["…"] * (len(counts) > 3))
+    numbers = column[np.isfinite(column)]
+    return f"{numbers.min():.6g} to {numbers.max():.6g}" if len(numbers) else "no value"
 
 
 def fit(view: View) -> Html:

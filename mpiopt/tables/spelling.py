@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 from mpiopt.box.variables import Label
 
@@ -15,13 +15,13 @@ def guarded(text: str) -> str:
     return _FORMULA.sub("'", text)
 
 
-def choice_cells(labels: Sequence[Label]) -> list[str | float]:
+def choice_cells(labels: Sequence[Label], guard: Callable[[str], str] = guarded) -> list[str | float]:
     """Return a cell for each choice. Text that reads like another choice, as "1" beside 1, is guarded too."""
     others = {str(label) for label in labels if not isinstance(label, str)}
     cells: list[str | float] = []
     for label in labels:
         if isinstance(label, str):
-            cells.append(f"'{label}" if label in others else guarded(label))
+            cells.append(f"'{label}" if label in others else guard(label))
         else:
             cells.append("None" if label is None else label)
     return cells

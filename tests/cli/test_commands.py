@@ -123,7 +123,7 @@ def test_fresh_never_deletes(cli, project):
         (["--max-time", "soon"], FILE, MODEL, 2, "'soon'"),
         (["run", "other.toml"], FILE, MODEL, 2, "other.toml"),
         (["run", "model.py:loss"], FILE, MODEL, 2, "--bounds"),
-        (["status", "mpiopt.toml"], FILE, MODEL, 2, "not an mpiopt journal"),
+        (["status", "model.py"], FILE, MODEL, 2, "not an mpiopt journal"),
         ([], FILE.replace("max_evals", "maxevals"), MODEL, 2, "Did you mean 'max_evals'"),
         ([], FILE.replace("-4, 4", "4, -4"), MODEL, 2, "'a': its bounds are reversed"),
         ([], FILE.replace(":loss", ":los"), MODEL, 2, "Did you mean 'loss'"),

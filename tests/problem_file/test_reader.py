@@ -163,3 +163,20 @@ TEXT = st.text(st.characters(max_codepoint=0x2100, exclude_characters="\x7f"), m
 def test_valid_constants_are_never_changed(constants):
     lines = (" = ".join(json.dumps(it, ensure_ascii=False) for it in item) for item in constants.items())
     assert parse_toml("[constants]\n" + "\n".join(lines), False) == {"constants": constants}
+
+
+@pytest.mark.parametrize(
+    ("written", "meant"),
+    [
+        (r'"\u0041\U00000042.csv"', "AB.csv"),
+        (r'"data\new\\caf\u00e9.csv"', "data/new/café.csv"),
+        (r'"data\\u0041.csv"', "data/u0041.csv"),
+        (r'"data\\\u0041.csv"', "data/A.csv"),
+        (r'"C:\Users\ulla"', "C:/Users/ulla"),
+    ],
+)
+def test_unicode_escapes_in_a_path_are_tomls(written, meant):
+    assert parse_toml(f"known = {written}\ninputs = [{written}]", False) == {
+        "known": meant,
+        "inputs": [meant],
+    }
