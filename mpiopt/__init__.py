@@ -3,11 +3,11 @@
 from importlib import import_module as _import_module
 from types import ModuleType as _ModuleType
 
+from mpiopt.system import exit_guard as _exit_guard
 from mpiopt.system import launcher as _launcher
 
 if _launcher.under_launcher():  # first, since NumPy's import may be the one that fails on some host
-    _launcher.end_job_on_uncaught_error()
-    _launcher.early_exit.watch()
+    _exit_guard.exit_guard.watch()
 
 from mpiopt.api import minimize, minimize_pareto, minimize_series
 from mpiopt.box.variables import Choice, Integer, Real

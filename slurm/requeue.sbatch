@@ -18,11 +18,15 @@
 # module load openmpi
 # source "$HOME/venvs/mpiopt/bin/activate"
 
-export OMP_NUM_THREADS=${SLURM_CPUS_PER_TASK:-1}
+cores=${SLURM_CPUS_PER_TASK:-1}
+export OMP_NUM_THREADS=$cores
+# Open MPI (5, and 4) would bind each rank to one core, however many its task has.
+export PRTE_MCA_hwloc_default_binding_policy=none OMPI_MCA_hwloc_base_binding_policy=none
 
 case ${LAUNCHER:-mpiexec} in
-    mpiexec) launch=(mpiexec -n "$SLURM_NTASKS") ;;
-    srun) launch=(srun --kill-on-bad-exit=1 --cpus-per-task="$OMP_NUM_THREADS") ;;
+    # Open MPI drops SLURM_MPI_TYPE on the other nodes, where a simulation's own srun would need it.
+    mpiexec) launch=(mpiexec -n "$SLURM_NTASKS" env ${SLURM_MPI_TYPE:+"SLURM_MPI_TYPE=$SLURM_MPI_TYPE"}) ;;
+    srun) launch=(srun --kill-on-bad-exit=1 --cpus-per-task="$cores") ;;
     *) echo "LAUNCHER must be mpiexec or srun, not $LAUNCHER." >&2 && exit 2 ;;
 esac
 
@@ -36,25 +40,29 @@ for word in "${@:-mpiopt.toml}"; do
     [[ $word == --fresh && $restarts -gt 0 ]] || arguments+=("$word")
 done
 
-# The shell has work left after the run, so it stays, and passes the signal on.
-result=$(mktemp)
-"${launch[@]}" python -m mpiopt run "${arguments[@]}" >"$result" &
-launcher=$!
-trap 'interrupted=1; kill -USR1 "$launcher" 2>/dev/null' USR1
-trap 'interrupted=1' TERM # SLURM sends this to the ranks too
-interrupted=1
-while ((interrupted)); do # a signal ends `wait` early
-    interrupted=0
-    wait "$launcher"
+# The warning goes to mpiopt as a file in this folder, since a signal would also reach the simulations.
+MPIOPT_CONTROL=$(mktemp -d "$PWD/.mpiopt-$SLURM_JOB_ID-XXXXXX" || mktemp -d)
+export MPIOPT_CONTROL
+trap 'rm -r "$MPIOPT_CONTROL"' EXIT
+trap 'touch "$MPIOPT_CONTROL/SIGUSR1"; signalled=1' USR1
+trap 'signalled=1' TERM # the ranks get this too
+
+"${launch[@]}" python -m mpiopt run "${arguments[@]}" &
+signalled=1
+while ((signalled)); do # a signal ends `wait` early
+    signalled=0
+    wait $!
     code=$?
 done
-cat "$result"
-# Compiled code that calls exit or STOP can end a run with code 0, but then no result is printed.
-[[ $code != 0 || -s $result ]] || code=75
-rm -f "$result"
+# A launcher may turn an interruption or a crash into any exit code, so ask the journal.
+if ((code != 2 && code != 75)); then
+    case $(python -m mpiopt status "$MPIOPT_CONTROL/journal" 2>/dev/null) in
+        "State: interrupted"* | "State: running"*) code=75 ;;
+    esac
+fi
 
 # Finished, failed, bad input, or no such program: another run would change nothing.
-# What remains is an interrupted run (75), or one that was killed, by a crashing evaluation say.
+# What remains is a search that was cut short (75), or a launch that was killed before it began.
 case $code in 0 | 1 | 2 | 126 | 127) exit "$code" ;; esac
 
 job=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}

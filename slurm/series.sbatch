@@ -19,13 +19,36 @@
 # module load openmpi
 # source "$HOME/venvs/mpiopt/bin/activate"
 
-export OMP_NUM_THREADS=${SLURM_CPUS_PER_TASK:-1}
+cores=${SLURM_CPUS_PER_TASK:-1}
+export OMP_NUM_THREADS=$cores
+# Open MPI (5, and 4) would bind each rank to one core, however many its task has.
+export PRTE_MCA_hwloc_default_binding_policy=none OMPI_MCA_hwloc_base_binding_policy=none
 
 case ${LAUNCHER:-mpiexec} in
-    mpiexec) launch=(mpiexec -n "$SLURM_NTASKS") ;;
-    srun) launch=(srun --kill-on-bad-exit=1 --cpus-per-task="$OMP_NUM_THREADS") ;;
+    # Open MPI drops SLURM_MPI_TYPE on the other nodes, where a simulation's own srun would need it.
+    mpiexec) launch=(mpiexec -n "$SLURM_NTASKS" env ${SLURM_MPI_TYPE:+"SLURM_MPI_TYPE=$SLURM_MPI_TYPE"}) ;;
+    srun) launch=(srun --kill-on-bad-exit=1 --cpus-per-task="$cores") ;;
     *) echo "LAUNCHER must be mpiexec or srun, not $LAUNCHER." >&2 && exit 2 ;;
 esac
 
-# The signal goes to this shell, so the launcher takes its place and passes the signal on.
-exec "${launch[@]}" python -m mpiopt run "${@:-mpiopt.toml}" --json
+# The warning goes to mpiopt as a file in this folder, since a signal would also reach the simulations.
+MPIOPT_CONTROL=$(mktemp -d "$PWD/.mpiopt-$SLURM_JOB_ID-XXXXXX" || mktemp -d)
+export MPIOPT_CONTROL
+trap 'rm -r "$MPIOPT_CONTROL"' EXIT
+trap 'touch "$MPIOPT_CONTROL/SIGUSR1"; signalled=1' USR1
+trap 'signalled=1' TERM # the ranks get this too
+
+"${launch[@]}" python -m mpiopt run "${@:-mpiopt.toml}" --json &
+signalled=1
+while ((signalled)); do # a signal ends `wait` early
+    signalled=0
+    wait $!
+    code=$?
+done
+# A launcher may turn an interruption or a crash into any exit code, so ask the journal.
+if ((code != 2 && code != 75)); then
+    case $(python -m mpiopt status "$MPIOPT_CONTROL/journal" 2>/dev/null) in
+        "State: interrupted"* | "State: running"*) code=75 ;;
+    esac
+fi
+exit "$code"

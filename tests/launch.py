@@ -13,7 +13,7 @@ from pathlib import Path
 import keeper
 import pytest
 
-from mpiopt.system.launcher import launcher_variables
+from mpiopt.system.nesting import nested_environment
 
 LIMIT = 120
 """Seconds. Only a hang should reach this, however busy the machine is."""
@@ -56,8 +56,8 @@ def is_open_mpi():
 
 def environment(extra=None):
     """Return the environment of a launch: this Python's programs first, and no trace of an outer launch."""
-    outer = [*launcher_variables(), "PYTHONDONTWRITEBYTECODE"]  # or each rank would compile the package
-    kept = {name: value for name, value in os.environ.items() if name not in outer}
+    kept = {name: os.environ[name] for name in nested_environment().keys() & os.environ.keys()}
+    kept.pop("PYTHONDONTWRITEBYTECODE", None)  # or each rank would compile the package
     threads = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     added = {name: str(value) for name, value in (extra or {}).items()}
     return kept | CONSENT | threads | {"PATH": PATH} | added

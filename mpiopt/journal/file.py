@@ -2,7 +2,6 @@
 
 import contextlib
 import errno
-import fcntl
 import itertools
 import os
 import stat
@@ -16,6 +15,7 @@ from mpiopt.journal.vectors import MOST_IN_A_LINE, VectorFile, sync_folder, vect
 from mpiopt.results.measurements import Vector
 from mpiopt.system.errors import InputError, RunError
 from mpiopt.system.forking import forget, keep_private
+from mpiopt.system.locks import is_locked, lock
 
 SYNC_SECONDS = 1.0
 
@@ -130,7 +130,7 @@ class JournalFile:
         # `in_use` holds the lock for a moment, and a run just killed may take as long to go.
         for _ in range(10):
             try:
-                return fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                return lock(descriptor)
             except BlockingIOError:
                 time.sleep(0.05)
             except OSError as error:
@@ -155,11 +155,7 @@ class JournalFile:
 def in_use(path: Path) -> bool:
     """Tell whether a run holds the journal, as far as this host can see."""
     with open(path, "rb") as file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-        except OSError as error:
-            return isinstance(error, BlockingIOError)
-    return False
+        return is_locked(file.fileno())
 
 
 def _close(descriptor: int) -> None:

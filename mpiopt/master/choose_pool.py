@@ -13,9 +13,11 @@ from mpiopt.objectives.evaluator import Evaluator
 from mpiopt.pools.inline import InlinePool
 from mpiopt.pools.protocol import Pool
 from mpiopt.results.result import Summary
+from mpiopt.system.batch import job_end
 from mpiopt.system.errors import InputError
+from mpiopt.system.exit_guard import exit_guard
 from mpiopt.system.interrupts import Interrupts
-from mpiopt.system.launcher import early_exit, job_end, launched_size
+from mpiopt.system.launcher import launched_size
 
 
 def solve(prepare: Callable[[], Job], comm: Any, owns_job: bool = False) -> tuple[Job, list[Summary]]:
@@ -23,7 +25,7 @@ def solve(prepare: Callable[[], Job], comm: Any, owns_job: bool = False) -> tupl
 
     With `owns_job`, this is the whole program, so workers that never answer may be ended by MPI_Abort.
     """
-    early_exit.dismiss()
+    exit_guard.dismiss()
     if comm is not None:
         from mpiopt.pools.mpi.session import check_communicator, cooperate
 

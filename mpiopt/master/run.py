@@ -22,6 +22,7 @@ from mpiopt.pools.protocol import Pool
 from mpiopt.results.result import Evaluated, Status, Summary, answer, optimize_result
 from mpiopt.results.trial import Trial
 from mpiopt.solver.solver import Solver
+from mpiopt.system.batch import link_journal
 from mpiopt.system.errors import RunError
 from mpiopt.system.interrupts import Interrupts
 
@@ -65,6 +66,7 @@ def _run_with_journal(
 
     file.repair(old.length)
     writer = JournalWriter(file, job, descriptions, pool.size)
+    link_journal(file.path)
     for solver in solvers:
         solver.on_converged = writer.converged
     plan = take_precautions(problems, pool.can_isolate, old.elapsed, writer)

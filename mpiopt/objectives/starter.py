@@ -21,7 +21,7 @@ from mpiopt.system.errors import WorkerWarning
 from mpiopt.system.fork_safety import quiet_fork, threads_in_danger
 from mpiopt.system.forking import forget, forget_multiprocessing, keep_private
 from mpiopt.system.interrupts import SIGNALS, leave_signals_to_parent
-from mpiopt.system.launcher import launcher_variables
+from mpiopt.system.nesting import nested_environment
 from mpiopt.system.threads import ThreadShare
 
 READY = "ready"
@@ -53,9 +53,7 @@ class Starter:
     def start(self, pipe: "Connection[Any, Any]", mark: str) -> tuple[int, bool]:
         """Start a child in a process group of its own. Return its id, and whether it is a fresh process."""
         self._share = share = self._share or ThreadShare.among(1)
-        hidden = set(launcher_variables())
-        environment = {name: value for name, value in os.environ.items() if name not in hidden}
-        environment |= share.environment | {mark: "1"}
+        environment = nested_environment() | share.environment | {mark: "1"}
         _flush()
         if not self._thread and not all(map(_runs_a_program, self._objectives)):
             self._thread = threads_in_danger()

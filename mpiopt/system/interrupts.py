@@ -10,6 +10,8 @@ from collections.abc import Callable
 from types import FrameType
 from typing import Any, Self
 
+from mpiopt.system import batch
+
 SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
 
 TERM_GRACE = 8.0
@@ -19,6 +21,10 @@ TERM_GRACE = 8.0
 STOP_MARGIN = (60.0, 0.2)
 DROP_MARGIN = (20.0, 0.1)
 
+LOOK_INTERVAL = 0.25
+"""Seconds between looks for the job script's warning."""
+ASK_INTERVAL = 600.0
+"""Seconds between the master's questions to the batch system, whose limit may also be shortened."""
 
 ECHO_PATIENCE = 0.5
 """Seconds that a forked child waits to see whether its signal has reached the run too."""
@@ -40,6 +46,8 @@ class Interrupts:
         self.expired = False
         self.evaluating = False
         self._timers: list[threading.Timer] = []
+        self._watcher: threading.Thread | None = None
+        self._over = threading.Event()
         self._seen: set[int] = set()
         self._handlers = _Handlers(self._handle)
 
@@ -49,21 +57,43 @@ class Interrupts:
         return self
 
     def __exit__(self, *_: object) -> None:
+        self._over.set()
+        if self._watcher:
+            self._watcher.join()
         for timer in self._timers:
             timer.cancel()
             timer.join()
         self._handlers.remove()
 
-    def end_before(self, job_end: float) -> None:
-        """Stop in good time before a moment given in seconds since the epoch."""
-        if math.isfinite(job_end):
-            left = job_end - time.time()
-            self._after(left - min(STOP_MARGIN[0], STOP_MARGIN[1] * left), self._near_end)
-            self._after(left - min(DROP_MARGIN[0], DROP_MARGIN[1] * left), self._expire)
+    def end_before(self, job_end: float, is_master: bool = True) -> None:
+        """Stop in good time before the job's end, in seconds since the epoch, or on its script's warning."""
+        if is_master and batch.was_warned():
+            self.request("SIGUSR1")
+        if math.isfinite(job_end) or (is_master and batch.CONTROL in os.environ):
+            self._watcher = threading.Thread(target=self._watch_job, args=(job_end, is_master), daemon=True)
+            self._watcher.start()
 
     def request(self, reason: str) -> None:
         """Ask the run to stop. The first reason stays."""
         self.reason = self.reason or reason
+
+    def _watch_job(self, end: float, is_master: bool) -> None:
+        """Act at each margin, unless the batch system then says that the limit was extended."""
+        began = asked = time.time()
+        # A worker leaves the stop to the master, so that it asks the batch system as seldom as possible.
+        steps = [(STOP_MARGIN, self._near_end)] * is_master + [(DROP_MARGIN, self._expire)]
+
+        def left() -> float:
+            most, share = steps[0][0]
+            return end - min(most, share * (end - began)) - time.time()
+
+        while steps and not self._over.wait(max(0.0, min(left(), LOOK_INTERVAL))):
+            if is_master and batch.was_warned():
+                self.request("SIGUSR1")
+            if left() <= 0 or (is_master and time.time() > asked + ASK_INTERVAL):
+                end, asked = batch.ask_job_end() or end, time.time()
+                if left() <= 1:  # an end that is given as time left differs a little with each answer
+                    steps.pop(0)[1]()
 
     def _near_end(self) -> None:
         self.request("the approach of the job's time limit")

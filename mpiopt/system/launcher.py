@@ -1,16 +1,10 @@
-"""What the environment says about the MPI launcher and the batch job, without starting MPI."""
+"""What the environment says about the MPI launcher, without starting MPI."""
 
-import atexit
-import math
 import os
 import signal
-import subprocess
 import sys
 import time
-import traceback
-from collections.abc import Callable
-from types import TracebackType
-from typing import Any, NoReturn
+from pathlib import Path
 
 # SLURM_NTASKS is no evidence of a launcher, because the batch shell has it too.
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -22,15 +16,9 @@ _RANKS = (
     "PALS_RANKID",
     "ALPS_APP_PE",
 )
-_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "PRTE_", "OPAL_", "HYDRA_", "HYDI_", "MPI_LOCAL", "SLURM_")
-# The user's consent, the libraries' locations, and what simulators read: none makes a child join this launch.
-_KEPT = (
-    *("OMPI_ALLOW_RUN_AS_ROOT", "OMPI_MCA_rmaps_base_oversubscribe", "PRTE_MCA_rmaps_default_mapping_policy"),
-    *("OPAL_PREFIX", "SLURM_CONF", "SLURM_ARRAY_", "SLURM_CPUS_PER_TASK", "SLURM_SUBMIT_DIR", "SLURM_TMPDIR"),
-    *("SLURM_JOB_ID", "SLURM_MPI_TYPE"),  # for a command's own srun, which would otherwise queue a new job
-)
+# srun sets none of these, so they show that another launcher came after it.
+_NOT_FROM_SRUN = ("OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_SIZE", "PALS_RANKID")
 
-FINALIZE_PATIENCE = 10
 HEAD_START = 3.0
 
 
@@ -43,7 +31,7 @@ def _first_number(names: tuple[str, ...]) -> tuple[str, int]:
 
 def launched_size() -> tuple[str, int]:
     """Return the variable that holds the number of processes launched, and that number (0 if none does)."""
-    return _first_number(_SIZES)
+    return ("", 0) if _typed_under_srun() else _first_number(_SIZES)
 
 
 def is_first_rank() -> bool:
@@ -54,94 +42,26 @@ def is_first_rank() -> bool:
 def under_launcher() -> bool:
     """Tell whether this process may be one of several that a launcher started."""
     name, size = launched_size()
-    return size > 1 if name else bool(_first_number(_RANKS)[0])
+    return size > 1 if name else bool(_first_number(_RANKS)[0]) and not _typed_under_srun()
 
 
-def launcher_variables() -> list[str]:
-    """Name the variables that would make a child's MPI try to join this job, and die or hang it."""
-    return [name for name in os.environ if name.startswith(_PREFIXES) and not name.startswith(_KEPT)]
-
-
-def job_end() -> float:
-    """Return when the SLURM job ends, in seconds since the epoch, or infinity."""
-    text = os.environ.get("SLURM_JOB_END_TIME", "")  # SLURM sets this from release 23.02
-    if not text and (job := os.environ.get("SLURM_JOB_ID", "")).isdecimal():
-        try:
-            rows = subprocess.run(
-                ["squeue", "-h", "-j", job, "-o", "%A %e"],
-                env={**os.environ, "SLURM_TIME_FORMAT": "%s"},
-                stdin=subprocess.DEVNULL,
-                capture_output=True,
-                text=True,
-                timeout=10,
-            ).stdout.splitlines()
-        except (OSError, subprocess.TimeoutExpired):
-            return math.inf
-        # One task of a job array has the array's own id, for which squeue lists all the tasks.
-        text = next((row.split()[-1] for row in rows if row.startswith(f"{job} ")), "")
-    return float(text) if text.isdecimal() and int(text) else math.inf
-
-
-def end_job_on_uncaught_error() -> None:
-    """Keep a rank that dies outside mpiopt, of a failed import say, from hanging the job.
-
-    If it has started MPI, it waits in MPI_Finalize for the others, which wait for it in `minimize`. An alarm
-    kills it if that wait lasts, and the launcher then ends the job.
-    """
-    previous = sys.excepthook
-
-    def hook(kind: type[BaseException], error: BaseException, trace: TracebackType | None) -> None:
-        previous(kind, error, trace)
-        if hasattr(sys, "ps1") or sys.flags.inspect:
-            return
-        if "mpi4py.MPI" in sys.modules:
-            _limit_finalize()
-        else:
-            atexit.register(end_job_before_mpi)
-
-    sys.excepthook = hook
-
-
-class EarlyExit:
-    """Treats `sys.exit` with an error like an uncaught exception, until this rank's first run.
-
-    After that, ranks may leave with any code while another works on. No hook sees an exit's code, so
-    `sys.exit` is wrapped.
-    """
-
-    def __init__(self) -> None:
-        self._exit = sys.exit
-        self._failed: Callable[[], bool] = lambda: False
-
-    def watch(self) -> None:
-        """Start, when mpiopt is imported under a launcher."""
-        sys.exit = self._note
-        atexit.register(self._end_job)
-
-    def dismiss(self) -> None:
-        """Stop, because this rank has reached a run."""
-        atexit.unregister(self._end_job)
-        if sys.exit == self._note:
-            sys.exit = self._exit
-
-    def _note(self, status: Any = None, /) -> NoReturn:
-        *_, (outermost, _) = traceback.walk_stack(sys._getframe())
-        position = outermost.f_lasti
-        # The program has moved on from there if it caught the exception.
-        self._failed = lambda: status not in (None, 0) and outermost.f_lasti == position
-        self._exit(status)
-
-    def _end_job(self) -> None:
-        if "mpi4py.MPI" in sys.modules and self._failed():
-            _limit_finalize()
-
-
-early_exit = EarlyExit()
-
-
-def _limit_finalize() -> None:
-    signal.signal(signal.SIGALRM, signal.SIG_DFL)
-    signal.alarm(FINALIZE_PATIENCE)
+def _typed_under_srun() -> bool:
+    """Tell whether this was started by hand under `srun -n 4 --pty bash`, whose variables it inherits."""
+    environ = os.environ
+    if "SLURM_PTY_PORT" not in environ or any(name in environ for name in _NOT_FROM_SRUN):
+        return False
+    task = Path("/proc", environ.get("SLURM_TASK_PID", "unknown"))
+    try:
+        terminal = os.readlink(task / "fd/0").startswith("/dev/pts/")
+        program, *arguments = (task / "cmdline").read_text(errors="replace").rstrip("\0").split("\0")
+    except OSError:
+        terminal, program, arguments = environ.get("SLURM_PROCID", "0") == "0", "", []
+    # A further srun, typed into that shell, passes on SLURM_PTY_PORT but gives its tasks no terminal.
+    if not terminal:
+        return False
+    # With an MPI plugin, `srun --pty python fit.py` is a real launch. A shell with no script is none.
+    prompts = program.endswith("sh") and all(word.startswith("-") for word in arguments)
+    return prompts or not _first_number(_RANKS)[0]
 
 
 def end_job_before_mpi(message: str = "") -> None:

@@ -82,7 +82,7 @@ def test_a_host_that_lacks_a_package_ends_the_job(tmp_path, package):
 
 
 IMPORTS = {
-    "mpiopt": "import mpiopt; mpiopt.launcher.FINALIZE_PATIENCE = 1",
+    "mpiopt": "import mpiopt; mpiopt.system.exit_guard.FINALIZE_PATIENCE = 1",
     "mpi": "from mpi4py import MPI",
     "bad": f"if {RANK}: import absent",
 }

@@ -1,42 +1,39 @@
 #!/bin/bash
-# Run a one-node SLURM from the current folder, until killed. Start it in namespaces of its own:
-#   unshare --net --uts cluster.sh
+# Run a SLURM of two nodes from the current folder, until killed. It needs the hosts that hosts.sh makes:
+#   unshare --net --mount ../mpi/hosts.sh cluster.sh
 set -eu
-hostname localhost
-ip link set lo up
-ip address add 127.0.0.2/8 dev lo # SLURM resolves no name unless the host has an address beside 127.0.0.1
-
-mkdir state spool
+mkdir state node1 node2
 (umask 077 && head -c 128 /dev/urandom >munge.key)
 cat >slurm.conf <<END
 ClusterName=test
-SlurmctldHost=localhost(127.0.0.1)
+SlurmctldHost=node1
 SlurmUser=root
 AuthType=auth/munge
 # A requeued job waits for its old credential to expire.
 AuthInfo=socket=$PWD/munge.sock,cred_expire=10
-CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
 StateSaveLocation=$PWD/state
-SlurmdSpoolDir=$PWD/spool
+SlurmdSpoolDir=$PWD/%n/spool
+TmpFS=$PWD/%n
 SlurmctldPidFile=$PWD/slurmctld.pid
-SlurmdPidFile=$PWD/slurmd.pid
+SlurmdPidFile=$PWD/%n/slurmd.pid
 ProctrackType=proctrack/linuxproc
-TaskPlugin=task/none
+TaskPlugin=task/affinity
 SelectType=select/cons_tres
-SelectTypeParameters=CR_CPU
+SelectTypeParameters=CR_Core
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
+# Both nodes have the machine's first two cores, and jobs may share them. Only real cores can be bound to.
 SlurmdParameters=config_overrides
 MpiDefault=none
 MessageTimeout=30
 ReturnToService=2
 MailProg=/bin/true
-NodeName=localhost NodeAddr=127.0.0.1 CPUs=64
-PartitionName=test Nodes=localhost Default=YES MaxTime=INFINITE State=UP
+NodeName=node[1-2] Sockets=1 CoresPerSocket=2 ThreadsPerCore=1
+PartitionName=test Nodes=ALL Default=YES MaxTime=INFINITE OverSubscribe=FORCE:16 State=UP
 END
 export SLURM_CONF=$PWD/slurm.conf
 
 munged --foreground --force --key-file=munge.key --socket="$PWD/munge.sock" --pid-file=munge.pid --seed-file=munge.seed &
 until [[ -S munge.sock ]]; do sleep 0.1; done
 slurmctld -D &
-slurmd -D &
+for node in node1 node2; do ./enter $node exec slurmd -D & done
 wait -n

@@ -1,4 +1,4 @@
-"""A real SLURM of one node, on a loopback network of its own."""
+"""A real SLURM of two nodes with two cores each, on a network of their own."""
 
 import re
 import subprocess
@@ -6,13 +6,14 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from launch import ROOT, Launch, environment, is_open_mpi, require, require_namespaces, wait_for
+from launch import LIMIT, ROOT, Launch, environment, is_open_mpi, require, require_namespaces, wait_for
 
 
 class Cluster:
-    def __init__(self, daemons, folder):
-        self._inside = ["nsenter", f"--target={daemons.pid}", "--net", "--uts"]
-        self._env = {
+    def __init__(self, folder):
+        first_node = Path(folder, "node1.pid").read_text().strip()
+        self.inside = ["nsenter", f"--target={first_node}", "--net", "--uts", "--ipc", "--mount"]
+        self.env = {
             "SLURM_CONF": f"{folder}/slurm.conf",
             "SLURM_MPI_TYPE": "pmix" if is_open_mpi() else "pmi2",
         }
@@ -20,12 +21,11 @@ class Cluster:
     def call(self, *command, cwd=None, env=None, check=True):
         """Run one of SLURM's commands, and return what it printed."""
         done = subprocess.run(
-            [*self._inside, *map(str, command)],
-            cwd=cwd,
-            env=environment(self._env | (env or {})),
+            [*self.inside, f"--wd={cwd or '.'}", *map(str, command)],
+            env=environment(self.env | (env or {})),
             capture_output=True,
             text=True,
-            timeout=60,
+            timeout=LIMIT,
         )
         assert done.returncode == 0 or not check, done
         return done.stdout.strip()
@@ -64,18 +64,18 @@ class Job:
         return self["JobState"], int(self["ExitCode"].partition(":")[0])
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def cluster():
     for tool in ("sbatch", "slurmctld", "slurmd", "munged"):
         require(tool)
     require_namespaces()
-    script = Path(__file__).with_name("cluster.sh")
+    scripts = ("bash", ROOT / "tests/mpi/hosts.sh", "bash", ROOT / "tests/slurm/cluster.sh")
     # A short path, because sockets live there.
     with (
         tempfile.TemporaryDirectory(prefix="slurm") as folder,
-        Launch("unshare", "--net", "--uts", "bash", script, cwd=folder) as daemons,
+        Launch("unshare", "--net", "--mount", *scripts, cwd=folder) as daemons,
     ):
-        cluster = Cluster(daemons, folder)
-        daemons.wait_for(Path(folder, "slurmd.pid").exists, "slurmd")
-        daemons.wait_for(lambda: cluster.call("sinfo", "-ho", "%t", check=False) == "idle", "an idle node")
+        daemons.wait_for(Path(folder, "slurmctld.pid").exists, "slurmctld")
+        cluster = Cluster(folder)
+        daemons.wait_for(lambda: cluster.call("sinfo", "-ho", "%D %t", check=False) == "2 idle", "idle nodes")
         yield cluster

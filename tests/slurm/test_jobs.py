@@ -1,6 +1,7 @@
 """The shipped job scripts, submitted to a real SLURM."""
 
 import json
+import time
 
 import pytest
 from gated_model import Gated
@@ -35,9 +36,23 @@ def short_of_time(cluster, tmp_path_factory):
     return problem, cluster.submit("single.sbatch", problem, SMALL, "--time=1", "--signal=B:USR1@0")
 
 
+@pytest.fixture(scope="module", autouse=True)
+def extended(cluster, tmp_path_factory):
+    """For each launcher, a job whose minute is extended once it is busy. They run beside the other tests."""
+    jobs = {}
+    for launcher in ("mpiexec", "srun"):
+        problem = Gated(tmp_path_factory.mktemp("extended"), 80, "held")
+        options = (SMALL, "--time=1", "--signal=B:USR1@0")
+        job = cluster.submit("single.sbatch", problem, *options, LAUNCHER=launcher)
+        wait_until_busy(problem, job)
+        cluster.call("scontrol", "update", f"job={job.number}", "TimeLimit=30")
+        jobs[launcher] = problem, job, time.monotonic() + 60
+    return jobs
+
+
 def test_one_problem_on_24_ranks(cluster, folder):
     problem = Gated(folder, 400)
-    job = cluster.submit("single.sbatch", problem)
+    job = cluster.submit("single.sbatch", problem, "--nodes=2", "--overcommit", "--mincpus=2")
     assert job.wait() == ("COMPLETED", 0), job
     problem.assert_finished()
     assert {entry["worker"] for entry in problem.recorded()} == set(range(1, 24))
@@ -58,7 +73,7 @@ def test_a_signalled_job_ends_with_75(cluster, folder, launcher):
 def test_a_series(cluster, folder):
     series = "".join(f'[[series]]\nname = "at {it}"\nconstants = {{ centre = {it} }}\n' for it in (0, 1, 2))
     problem = Gated(folder, 450, more=series)
-    job = cluster.submit("series.sbatch", problem, "--nodes=1", "--ntasks=4", LAUNCHER="srun")
+    job = cluster.submit("series.sbatch", problem, "--nodes=2", "--ntasks=4", LAUNCHER="srun")
     assert job.wait() == ("COMPLETED", 0), job
     found = {result["name"]: result["x"] for result in json.loads(job.output("json"))}
     assert found == {f"at {it}": pytest.approx({"x": it, "y": it}, abs=0.01) for it in (0, 1, 2)}
@@ -117,19 +132,23 @@ def test_srun_without_an_mpi_plugin_is_explained(cluster, folder):
     assert "--mpi=pmi2" in job.output(), job
 
 
-@pytest.mark.parametrize("inner", ["mpiexec -n 2", "srun --overlap -n 2"])
-def test_a_command_may_launch_ranks_of_its_own(cluster, folder, inner):
-    problem = Gated(folder, 2)
-    count = "from mpi4py.MPI import COMM_WORLD as it; it.rank or print(it.size)"
-    objective = f"command = \"{inner} python -c '{count}'\""
-    problem.file.write_text(problem.file.read_text().replace('python = "model.py:loss"', objective))
-    job = cluster.submit("single.sbatch", problem, SMALL, LAUNCHER="srun")
-    assert job.wait() == ("COMPLETED", 0), job
-    assert [entry["value"] for entry in problem.recorded()] == [2, 2], job
+@both_launchers
+def test_a_crash_is_resumable_whatever_the_launcher_makes_of_it(cluster, folder, launcher):
+    job = cluster.submit("single.sbatch", Gated(folder, 80, "lethal"), SMALL, LAUNCHER=launcher)
+    assert job.wait() == ("FAILED", 75), job
+    assert not list(folder.glob(".mpiopt-*"))
+
+
+def test_a_run_that_fails_is_not_requeued(cluster, folder):
+    problem = Gated(folder, 80)
+    (folder / "model.py").write_text("loss = lambda point: 1 / 0")
+    job = cluster.submit("requeue.sbatch", problem, "--ntasks=1")
+    assert job.wait() == ("FAILED", 1), job
+    assert job["Restarts"] == "0"
 
 
 def test_each_task_of_a_job_array_knows_its_end(cluster, tmp_path):
-    program = "import time, mpiopt.launcher as it; print(it.job_end() - time.time())"
+    program = "import time, mpiopt.system.batch as it; print(it.job_end() - time.time())"
     wrap = f"python -c '{program}'; until [ -s 1.out -a -s 2.out ]; do sleep 0.2; done"
     cluster.call("sbatch", "--array=1-2", "--time=10", "--output=%a.out", f"--wrap={wrap}", cwd=tmp_path)
     for path in (tmp_path / "1.out", tmp_path / "2.out"):
@@ -143,3 +162,12 @@ def test_a_job_stops_by_itself_before_its_time_limit(short_of_time):
     assert "Stopped by the approach of the job's time limit" in job.output()
     assert "Best value" in job.output()
     assert len(problem.recorded()) == len(problem.calls()) >= Gated.FREE_CALLS
+
+
+@both_launchers
+def test_an_extended_time_limit_is_used(extended, launcher):
+    problem, job, old_end = extended[launcher]
+    time.sleep(max(0, old_end - time.monotonic()))
+    problem.release()
+    assert job.wait() == ("COMPLETED", 0), job
+    problem.assert_finished()

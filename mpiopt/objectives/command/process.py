@@ -9,10 +9,11 @@ import time
 from collections.abc import Sequence
 from pathlib import Path
 
+from mpiopt.objectives.command.shield import check_started, shielded, warning_blocked
 from mpiopt.objectives.watchdog import Watchdog
 from mpiopt.results.outcome import Cause, EvaluationFailure
 from mpiopt.system.interrupts import SIGNALS
-from mpiopt.system.launcher import launcher_variables
+from mpiopt.system.nesting import nested_environment
 
 STDOUT, STDERR = "mpiopt.stdout", "mpiopt.stderr"
 
@@ -42,34 +43,29 @@ def run(words: Sequence[str], folder: Path, stdin: str | None, deadline: float) 
                     os.killpg(process.pid, signal.SIGTERM)
                 _wait(process, time.monotonic() + TERM_PATIENCE)
     process.poll()
+    check_started(words[0], code, folder / STDERR)
     if code:
         time.sleep(AFTER_STOP_SIGNAL if code in _STOP_CODES else AFTER_FAILURE)
     return code
 
 
 def _start(words: Sequence[str], folder: Path, stdin: str | None, mark: str) -> "subprocess.Popen[bytes]":
-    hidden = set(launcher_variables())
-    environment = {name: value for name, value in os.environ.items() if name not in hidden}
+    environment = nested_environment()
     with (
         open(folder / stdin if stdin else os.devnull, "rb") as source,
         open(folder / STDOUT, "wb") as out,
         open(folder / STDERR, "wb") as err,
+        warning_blocked(words),
     ):
         return subprocess.Popen(
-            words,
+            shielded(words),
             cwd=folder,
             env=environment | {mark: "1", "PWD": str(folder)},
             stdin=source,
             stdout=out,
             stderr=err,
             start_new_session=True,  # out of reach of the terminal's Ctrl-C
-            preexec_fn=_ignore_warning,
         )
-
-
-def _ignore_warning() -> None:
-    """Let the simulation outlive SIGUSR1, which SLURM sends to every process so that they can finish."""
-    signal.signal(signal.SIGUSR1, signal.SIG_IGN)
 
 
 def _wait(process: "subprocess.Popen[bytes]", deadline: float) -> int | None:

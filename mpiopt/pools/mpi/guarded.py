@@ -14,6 +14,7 @@ from typing import Any
 from mpi4py import MPI
 
 from mpiopt.pools.mpi.waiting import duplicate, wait_until
+from mpiopt.system.exit_guard import may_patch
 
 QUICK_POLLS = 100
 """A solver's inner loop gets its answer within so many polls, and would lose more by the shortest sleep."""
@@ -121,11 +122,13 @@ class Guard:
 @contextmanager
 def guarded_waits() -> Iterator[None]:
     """Let `MPI.Request.Waitall` and its like give up too. They are reached by that name alone."""
-    MPI.Request = _Request  # type: ignore[misc]
+    previous = MPI.Request
+    if may_patch():
+        MPI.Request = _Request  # type: ignore[misc]
     try:
         yield
     finally:
-        MPI.Request = _PlainRequest  # type: ignore[misc]
+        MPI.Request = previous  # type: ignore[misc]
 
 
 def _wait(ready: Callable[[], object]) -> None:

@@ -33,9 +33,10 @@ from mpiopt.pools.mpi.wire import (
 from mpiopt.pools.mpi.worker import work, work_in_group
 from mpiopt.pools.protocol import Pool
 from mpiopt.results.result import Summary
+from mpiopt.system.batch import job_end
 from mpiopt.system.errors import InputError, RunError
 from mpiopt.system.interrupts import Interrupts
-from mpiopt.system.launcher import job_end, launched_size
+from mpiopt.system.launcher import launched_size
 
 RunMaster = Callable[[Job, Pool, Interrupts], list[Summary]]
 Verdict = list[Summary] | BaseException
@@ -213,7 +214,7 @@ def _follow(link: MPI.Intracomm, job: Job | BaseException, interrupts: Interrupt
     order = receive_numbers(link, 0, Tag.ORDER)[1]
     if order[0] == Order.START and isinstance(job, Job):
         _, end, size, group = order[:4]
-        interrupts.end_before(end)
+        interrupts.end_before(end, is_master=False)
         if size > 1 and (comm := link.Split(int(group) if group >= 0 else MPI.UNDEFINED)):
             work_in_group(link, MPI.Intracomm(comm), job, interrupts)
         else:
