@@ -16,6 +16,7 @@ from mpiopt.search.auto.global_stage import GlobalStage
 from mpiopt.search.auto.grid import Grid
 from mpiopt.search.auto.multistart import Multistart
 from mpiopt.search.auto.neighbours import Neighbours
+from mpiopt.search.auto.opening import Opening
 from mpiopt.search.auto.restarts import Restarts
 from mpiopt.search.auto.sample import Listener, Offer, Sample
 from mpiopt.search.auto.starts import Starts
@@ -55,8 +56,10 @@ class AutoSearch(Search):
         self._feasibility = FeasibilityDescent(grid, rng)
         coordinate_moves = CoordinateMoves(grid, descents, rng)
         self._global = Stage("global", lambda best: self._explore(), lambda: 1.0)
+        self._opening = Opening(grid)
+        self._bank = SCHEDULE.banked_trials_per_variable * n
         self._stages = [
-            Stage("leader", self._polish, self._polish_share),
+            Stage("leader", self._polish, self._polish_share, clock=-self._bank),
             Stage("scout", lambda best: descents.scout(), lambda: SCHEDULE.scout_share * self._growth),
             self._global,
             Stage("slow scout", lambda best: descents.speed_up_scout(), lambda: SCHEDULE.slow_scout_share),
@@ -73,12 +76,12 @@ class AutoSearch(Search):
         self._seen: dict[bytes, Sample] = {}
         self._waiting: dict[bytes, list[Listener]] = {}
         self._best: Sample | None = None
-        self._asked = 0
+        self._asked = self._known = 0
 
     def ask(self) -> tuple[Point, Any]:
         for attempt in range(SCHEDULE.attempts):
             any_stage = attempt < SCHEDULE.attempts - SCHEDULE.global_attempts
-            stage, (x, listener) = self._next() if any_stage else (self._global, self._explore())
+            stage, (x, listener) = self._next() if any_stage else (self._global.name, self._explore())
             self._asked += 1
             key = x.tobytes()
             if key in self._waiting:
@@ -87,7 +90,7 @@ class AutoSearch(Search):
                 listener(self._seen[key])
             else:
                 self._waiting[key] = [listener]
-                return x.tolist(), Sample(x, stage=stage.name)
+                return x.tolist(), Sample(x, stage=stage)
         # A discrete space is running out, and the caller knows what is left of it.
         return x.tolist(), None
 
@@ -100,6 +103,7 @@ class AutoSearch(Search):
     def add(self, point: Point, outcome: Outcome) -> None:
         sample = Sample(self._grid.snap(np.array(point, dtype=float)))
         if sample.x.tobytes() not in self._seen:
+            self._known += 1
             self._note(sample, outcome)
             self._explored(NO_NODE, sample)
 
@@ -126,18 +130,26 @@ class AutoSearch(Search):
             if not self._best.feasible:
                 self._feasibility.note(sample)
 
-    def _next(self) -> tuple[Stage, Offer]:
-        opening = min(SCHEDULE.opening_per_variable * self._dimension, SCHEDULE.longest_opening)
-        if self._best is None or self._global_stage.count < opening:
-            return self._global, self._explore()
-        earliest = self._global.clock - SCHEDULE.banked_trials_per_variable * self._dimension
+    def _next(self) -> tuple[str, Offer]:
+        if offer := self._open():
+            return "opening", offer
+        if self._best is None or len(self._seen) < self._opening.size:
+            return self._global.name, self._explore()
+        earliest = self._global.clock - self._bank
         self._stages.sort(key=attrgetter("clock"))
         stage, offer = next((stage, offer) for stage in self._stages if (offer := stage.offer(self._best)))
         stage.clock = max(stage.clock, earliest) + 1 / stage.share()
-        return stage, offer
+        return stage.name, offer
+
+    def _open(self) -> Offer | None:
+        """Return the opening's next point, unless known points stand in for it or all results failed."""
+        if self._known >= self._opening.size or (self._asked and self._seen and self._best is None):
+            return None
+        x = self._opening.propose(self._best)
+        return None if x is None else (x, partial(self._explored, NO_NODE))
 
     def _explore(self) -> Offer:
-        x, node = self._global_stage.propose() if self._asked else (np.full(self._dimension, 0.5), NO_NODE)
+        x, node = self._global_stage.propose()
         return self._grid.snap(x), partial(self._explored, node)
 
     def _explored(self, node: int, sample: Sample) -> None:

@@ -11,10 +11,6 @@ from dataclasses import dataclass
 class ScheduleTuning:
     """How the stages share the trials."""
 
-    opening_per_variable: int = 3
-    """The global stage makes this many trials per variable before any other stage starts."""
-    longest_opening: int = 40
-    """The most trials in that opening."""
     leader_share: float = 4.0
     """The share of the descent from the best sample."""
     scout_share: float = 1.0
@@ -34,13 +30,23 @@ class ScheduleTuning:
     feasibility_share: float = 0.5
     """The share of the descent on the worst violation."""
     banked_trials_per_variable: int = 10
-    """An idle stage banks its share of at most this many global trials per variable."""
+    """An idle stage banks its share of at most this many global trials per variable.
+
+    The leader starts with a full bank, so a short run is one descent for as long as that goes well.
+    """
     attempts: int = 16
     """The most points drawn in search of one that has not been tried."""
     global_attempts: int = 4
     """The last of those attempts that go to the global stage."""
     priority_range: tuple[float, float] = (0.5, 2.0)
     """In a series, the best characteristic changes a problem's priority by a factor in this range."""
+
+
+@dataclass(frozen=True)
+class OpeningTuning:
+    """The sweep along the axes with which a search begins."""
+
+    step: float = 0.18
 
 
 @dataclass(frozen=True)
@@ -188,6 +194,7 @@ class FeasibilityTuning:
 
 
 SCHEDULE = ScheduleTuning()
+OPENING = OpeningTuning()
 GLOBAL = GlobalTuning()
 STARTS = StartsTuning()
 MULTISTART = MultistartTuning()

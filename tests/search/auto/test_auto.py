@@ -109,7 +109,7 @@ def test_a_good_start_gets_a_descent_that_no_sampling_would_replace():
 
 
 def test_added_points_are_built_upon_and_never_proposed():
-    earlier, search = drive(make("auto", 3), ripples, 40), make("auto", 3)
+    earlier, search = drive(make("auto", 3), ripples, 10), make("auto", 3)
     for point, outcome in earlier:
         search.add(point, outcome)
     later = drive(search, ripples, 100)
