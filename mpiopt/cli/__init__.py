@@ -45,7 +45,9 @@ def main(argv: Sequence[str] | None = None) -> int:
         if speaks:
             print(f"mpiopt: error: {error}", file=sys.stderr, flush=True)
         return 2 if isinstance(error, InputError) else 1
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
+        if speaks and str(interrupt):
+            print(f"mpiopt: {interrupt}", file=sys.stderr, flush=True)
         return 75
     except BrokenPipeError:  # as under `| head`; Python would complain again at exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Sequence
+from itertools import islice
 from typing import Any
 
 from mpiopt.job.problem import Task
@@ -10,14 +11,18 @@ from mpiopt.journal.reader import is_journal
 from mpiopt.known.equalities import on_linear_equalities
 from mpiopt.known.journal import JournalSource
 from mpiopt.known.pairs import PairSource
-from mpiopt.known.rows import Row, Source
+from mpiopt.known.rows import Source
+from mpiopt.known.selection import MOST_POINTS, Selection
 from mpiopt.known.spreadsheet import SheetSource
 from mpiopt.known.verdicts import judge
 from mpiopt.results.result import Evaluated
 from mpiopt.system.errors import InputError
+from mpiopt.system.heartbeat import Heartbeat
 
 
-def read_known(tasks: Sequence[Task], journal: str | os.PathLike[str] | None = None) -> list[list[Evaluated]]:
+def read_known(
+    tasks: Sequence[Task], journal: str | os.PathLike[str] | None = None, heartbeat: Heartbeat | None = None
+) -> list[list[Evaluated]]:
     """Return each task's known points that lie in its box. `journal` is the one that the run will write."""
     users: dict[object, list[int]] = {}
     for index, task in enumerate(tasks):
@@ -25,17 +30,26 @@ def read_known(tasks: Sequence[Task], journal: str | os.PathLike[str] | None = N
             key = os.path.abspath(task.known) if isinstance(task.known, str) else id(task.known)
             users.setdefault(key, []).append(index)
     known: list[list[Evaluated]] = [[] for _ in tasks]
-    outside: list[tuple[Task, Source, Row]] = []
+    heartbeat, outside, example, thinned = heartbeat or Heartbeat(), 0, "", ""
     for indices in users.values():
         task, missed = tasks[indices[0]], []
         try:
-            source = _open(task.known, [tasks[index] for index in indices], journal)
+            source = _open(task.known, [tasks[index] for index in indices], journal, heartbeat)
             for index in indices:
                 task = tasks[index]
-                rows = [on_linear_equalities(task, row) for row in source.rows(task)]
-                missed += [] if rows else [task]
-                outside += [(task, source, row) for row in rows if row.x is None]
-                known[index] = judge(task, source, [row for row in rows if row.x is not None])
+                rows = (on_linear_equalities(task, row) for row in source.rows(task))
+                selection, count = Selection(task, heartbeat), 0
+                while batch := list(islice(rows, MOST_POINTS)):
+                    inside = [row for row in batch if row.x is not None]
+                    count, outside = count + len(batch), outside + len(batch) - len(inside)
+                    if outside and not example:
+                        row = next(row for row in batch if row.x is None)
+                        example = f"{task.subject}{source.place(row.number)}, where {row.why_outside}"
+                    selection.add(judge(task, source, inside))
+                missed += [] if count else [task]
+                known[index] = selection.points()
+                if selection.offered > MOST_POINTS and not thinned:
+                    thinned = f"{task.subject}of {selection.offered:,} known points"
         except InputError as error:
             raise InputError(f"{task.subject}{error}") from None
         if missed and isinstance(task.known, str):
@@ -43,16 +57,19 @@ def read_known(tasks: Sequence[Task], journal: str | os.PathLike[str] | None = N
             whom += f" and {len(missed) - 1} more" if len(missed) > 1 else ""
             warnings.warn(f"known: {task.known} has no evaluations{whom}.", stacklevel=1)
     if outside:
-        task, source, row = outside[0]
-        count = "1 known point lies" if len(outside) == 1 else f"{len(outside)} known points lie"
-        example = f"{task.subject}{source.place(row.number)}, where {row.why_outside}"
-        warnings.warn(f"{count} outside the box and will not be used. The first: {example}.", stacklevel=1)
+        some = "1 known point lies" if outside == 1 else f"{outside} known points lie"
+        warnings.warn(f"{some} outside the box and will not be used. The first: {example}.", stacklevel=1)
+    if thinned:
+        part = f"the search gets {MOST_POINTS:,}: the best, and an even sample of the rest"
+        warnings.warn(f"{thinned} {part}. It may evaluate one of the others again.", stacklevel=1)
     return known
 
 
-def _open(given: Any, users: list[Task], journal: str | os.PathLike[str] | None) -> Source:
+def _open(
+    given: Any, users: list[Task], journal: str | os.PathLike[str] | None, heartbeat: Heartbeat
+) -> Source:
     if not isinstance(given, str):
-        return PairSource(given)
+        return PairSource(given, heartbeat)
     if journal is not None and os.path.realpath(given) == os.path.realpath(journal):
         raise InputError(
             f"known is {given}, the journal of this very run, which resumes by itself: "
@@ -63,4 +80,4 @@ def _open(given: Any, users: list[Task], journal: str | os.PathLike[str] | None)
         journaled = os.path.isfile(given) and is_journal(given)
     except OSError as error:
         raise InputError(f"cannot read the known points {given}: {error.strerror}.") from None
-    return JournalSource(given, users) if journaled else SheetSource(given, users)
+    return JournalSource(given, users) if journaled else SheetSource(given, users, heartbeat)

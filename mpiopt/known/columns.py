@@ -12,8 +12,9 @@ from mpiopt.known.rows import Row
 from mpiopt.results.outcome import Cause, Outcome
 from mpiopt.solver.rounded import KEPT, rounded_bounds
 from mpiopt.system.errors import InputError
+from mpiopt.system.heartbeat import Heartbeat
 from mpiopt.tables.numerals import Numerals
-from mpiopt.tables.sheet import VALUE_NAMES, Header, Line, Sheet
+from mpiopt.tables.sheet import VALUE_NAMES, Header, PackedLine, Sheet, unpacked
 from mpiopt.tables.spelling import choice_cells, folded
 
 _NEVER_VALUES = re.compile(
@@ -40,13 +41,16 @@ class Columns:
         self,
         sheet: Sheet,
         header: Header,
-        lines: list[Line],
+        lines: list[PackedLine],
         task: Task,
         variables: list[int | None],
         others: dict[str, list[int]],
+        heartbeat: Heartbeat,
     ) -> None:
         self._sheet, self._header, self._task, self._others = sheet, header, task, others
-        self._lines = [line for line in lines if line[1] != header.names]
+        self._lines, self._heartbeat = lines, heartbeat
+        self._numeric: set[int] = set()
+        self._unseen = self._cells("looking for numbers in")
         self._variables = list(zip(task.space.axes, variables, strict=True))
         self._choices = {axis.name: _Choices(axis) for axis in task.space.axes if axis.kind == "choice"}
         self._beyond = {axis.name: rounded_bounds(axis) for axis in task.space.axes}
@@ -61,12 +65,12 @@ class Columns:
         ]
         self._numerals = Numerals(header.delimiter, self._numeric_cells)
 
-    def rows(self) -> list[Row]:
+    def rows(self) -> Iterator[Row]:
         """Read the lines. Those with nothing of a point or a value, such as notes and units, are left out."""
-        rows = []
-        for line, cells in self._lines:
+        count = 0
+        for line, cells in self._cells("checking the points of"):
             try:
-                rows.append(self._row(line, cells))
+                row = self._row(line, cells)
             except InputError as error:
                 if not self._is_remark(cells):
                     raise InputError(f"{self._sheet.path}, line {line}: {error}") from None
@@ -75,10 +79,18 @@ class Columns:
                         f"{self._sheet.path}, line {line}: a second table begins, with its columns in other "
                         "places; give all rows the same columns."
                     ) from None
-        if len(rows) > 1 and not self._verdicts and not any(map(self._has_numbers, self._values)):
+            else:
+                count += 1
+                yield row
+        if count > 1 and not self._verdicts and not any(map(self._has_numbers, self._values)):
             name = self._header.names[self._values[0]]
             warnings.warn(f"{self._sheet.path}: column {name!r} has no number in any row.", stacklevel=1)
-        return rows
+
+    def _cells(self, doing: str) -> Iterator[tuple[int, list[str]]]:
+        """Yield the lines but for repeats of the header."""
+        for line in self._heartbeat.over(self._lines, f"{doing} {self._sheet.path}", len(self._lines)):
+            if (cells := unpacked(line)) != self._header.names:
+                yield line[0], cells
 
     def _row(self, line: int, cells: list[str]) -> Row:
         x, outside = [], ""
@@ -136,10 +148,15 @@ class Columns:
     def _numeric_cells(self) -> Iterator[str]:
         columns = [column for axis, column in self._variables if column is not None and axis.kind != "choice"]
         columns += self._values + self._constraints + self._equalities
-        return (cells[it] for _, cells in self._lines for it in columns)
+        return (cells[it] for _, cells in self._cells("finding the decimal mark of") for it in columns)
 
     def _has_numbers(self, column: int) -> bool:
-        return any(_NUMERIC.match(cells[column]) for _, cells in self._lines)
+        """One pass over the lines serves all columns, and goes only as far as it must."""
+        while column not in self._numeric and (line := next(self._unseen, None)):
+            self._numeric.update(
+                [i for i, cell in enumerate(line[1]) if i not in self._numeric and _NUMERIC.match(cell)]
+            )
+        return column in self._numeric
 
     def _one(self, name: str) -> int:
         """Return the column of a name. In the export of a series, other problems' columns are blank."""

@@ -2,7 +2,7 @@
 
 import math
 import reprlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from typing import Any
 
@@ -11,13 +11,15 @@ from mpiopt.job.returned import numbers_in
 from mpiopt.known.rows import Row, locate
 from mpiopt.results.outcome import EvaluationFailure
 from mpiopt.system.errors import InputError
+from mpiopt.system.heartbeat import Heartbeat
 from mpiopt.tables.sheet import MAX_ROWS
 
 
 class PairSource:
     """A value is what the objective would return. A third entry holds the constraints' values."""
 
-    def __init__(self, given: Any) -> None:
+    def __init__(self, given: Any, heartbeat: Heartbeat) -> None:
+        self._heartbeat = heartbeat
         if not isinstance(given, Iterable) or isinstance(given, Mapping | bytes) or hasattr(given, "columns"):
             raise InputError(
                 "known must be (x, value) pairs, or the path of a CSV file or a journal, "
@@ -30,14 +32,13 @@ class PairSource:
     def place(self, number: int) -> str:
         return f"known, pair {number}"
 
-    def rows(self, task: Task) -> list[Row]:
-        rows = []
-        for number, entry in enumerate(self._entries, start=1):
+    def rows(self, task: Task) -> Iterator[Row]:
+        entries = self._heartbeat.over(self._entries, "checking the known points", len(self._entries))
+        for number, entry in enumerate(entries, start=1):
             try:
-                rows.append(_row(number, entry, task))
+                yield _row(number, entry, task)
             except InputError as error:
                 raise InputError(f"{self.place(number)}: {error}") from None
-        return rows
 
 
 def _row(number: int, entry: Any, task: Task) -> Row:

@@ -1,7 +1,7 @@
 """What every source of known points gives, and which of a file's problems is meant."""
 
 import reprlib
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from mpiopt.box.space import Coordinates
@@ -28,7 +28,7 @@ class Row(NamedTuple):
 class Source(Protocol):
     """Read once, however many problems draw on it."""
 
-    def rows(self, task: Task) -> list[Row]:
+    def rows(self, task: Task) -> Iterable[Row]:
         """Return the rows that are about a task."""
 
     def place(self, number: int) -> str:

@@ -1,7 +1,7 @@
 """Known points from a CSV file: which rows are about which problem."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from mpiopt.box.variables import is_number
@@ -10,25 +10,27 @@ from mpiopt.known.columns import Columns
 from mpiopt.known.header import find_variables
 from mpiopt.known.rows import Row, check_alike, only_problem
 from mpiopt.system.errors import InputError
+from mpiopt.system.heartbeat import Heartbeat
 from mpiopt.tables.numerals import Numerals
-from mpiopt.tables.sheet import Header, Line, read_sheet
+from mpiopt.tables.sheet import Header, PackedLine, read_sheet, unpacked
 from mpiopt.tables.spelling import folded, guarded
 
 
 class SheetSource:
     """Columns are found by name. `problem`, and columns named after constants, say whose a row is."""
 
-    def __init__(self, path: str, users: Sequence[Task]) -> None:
+    def __init__(self, path: str, users: Sequence[Task], heartbeat: Heartbeat) -> None:
+        self._heartbeat = heartbeat
         self._sheet, self._users = read_sheet(path, "the file of known points"), users
         self._names = {guarded(task.name) for task in users}
         self._spellings: dict[tuple[Header, int], dict[str, list[str]]] = {}
         self._numbers: dict[tuple[Header, int], dict[str, float]] = {}
-        self._groups: dict[tuple[Header, int], dict[str, list[Line]]] = {}
+        self._groups: dict[tuple[Header, int], dict[str, list[PackedLine]]] = {}
 
     def place(self, number: int) -> str:
         return f"{self._sheet.path}, line {number}"
 
-    def rows(self, task: Task) -> list[Row]:
+    def rows(self, task: Task) -> Iterable[Row]:
         header, variables = find_variables(self._sheet, task.space)
         constants = {
             name: found[0]
@@ -40,19 +42,25 @@ class SheetSource:
             lines = self._of_problem(task, header, others.pop("problem")[0], variables)
         else:
             check_alike(self._sheet.path, task, self._users, constants)
-            lines = self._sheet.body(header)
+            lines = self._sheet.body(header, self._heartbeat)
         for name, column in constants.items():
             lines = self._with_constant(lines, header, column, task.objective.constants[name])
-        return Columns(self._sheet, header, lines, task, variables, others).rows() if lines else []
+        return (
+            Columns(self._sheet, header, lines, task, variables, others, self._heartbeat).rows()
+            if lines
+            else []
+        )
 
-    def _grouped(self, header: Header, column: int) -> dict[str, list[Line]]:
+    def _grouped(self, header: Header, column: int) -> dict[str, list[PackedLine]]:
         if (header, column) not in self._groups:
             groups = self._groups[header, column] = {}
-            for line in self._sheet.body(header):
-                groups.setdefault(line[1][column], []).append(line)
+            for line in self._sheet.body(header, self._heartbeat):
+                groups.setdefault(unpacked(line)[column], []).append(line)
         return self._groups[header, column]
 
-    def _of_problem(self, task: Task, header: Header, column: int, variables: list[int | None]) -> list[Line]:
+    def _of_problem(
+        self, task: Task, header: Header, column: int, variables: list[int | None]
+    ) -> list[PackedLine]:
         groups = self._grouped(header, column)
         if task.name:
             exact = guarded(task.name)
@@ -61,22 +69,24 @@ class SheetSource:
                 it for it in self._spelled(header, column, exact) if it == exact or it not in self._names
             ]
             return sorted(line for cell in cells for line in groups[cell])
-        fitting: dict[str, list[Line]] = {}
+        fitting: dict[str, list[PackedLine]] = {}
         for cell, lines in groups.items():
-            filled = all(any(it[i].strip() for _, it in lines) for i in variables if i is not None)
+            filled = all(any(unpacked(it)[i].strip() for it in lines) for i in variables if i is not None)
             if filled and cell != header.names[column]:
                 fitting.setdefault(folded(cell), []).extend(lines)
         return fitting[only_problem(self._sheet.path, fitting)] if fitting else []
 
-    def _with_constant(self, lines: list[Line], header: Header, column: int, value: Any) -> list[Line]:
+    def _with_constant(
+        self, lines: list[PackedLine], header: Header, column: int, value: Any
+    ) -> list[PackedLine]:
         groups = self._grouped(header, column)
         if is_number(value):
             same = {cell for cell, it in self._numbers_in(header, column).items() if math.isclose(it, value)}
         else:
             same = set(self._spelled(header, column, str(value)))
-        if lines is self._sheet.body(header):
+        if lines is self._sheet.body(header, self._heartbeat):
             return sorted(line for cell in same for line in groups[cell])
-        return [line for line in lines if line[1][column] in same]
+        return [line for line in lines if unpacked(line)[column] in same]
 
     def _spelled(self, header: Header, column: int, text: str) -> list[str]:
         """Return the cells of a column that loosely spell some text."""

@@ -24,13 +24,17 @@ from mpiopt.results.trial import Trial
 from mpiopt.solver.solver import Solver
 from mpiopt.system.batch import link_journal
 from mpiopt.system.errors import RunError
+from mpiopt.system.heartbeat import Heartbeat
 from mpiopt.system.interrupts import Interrupts
 
 
 def run_master(job: Job, pool: Pool, interrupts: Interrupts) -> list[Summary]:
     """Run a job on a pool."""
-    known = read_known(job.tasks, job.settings.journal)
-    makers: list[Callable[[], Solver]] = [partial(_make_solver, job, *it) for it in enumerate(known)]
+    heartbeat = Heartbeat(interrupts, job.settings.progress)
+    known = read_known(job.tasks, job.settings.journal, heartbeat)
+    makers: list[Callable[[], Solver]] = [
+        partial(_make_solver, job, heartbeat, *it) for it in enumerate(known)
+    ]
     if job.settings.journal is None:
         master = Master([make() for make in makers], pool, job.settings, interrupts)
         return _conclude(master, _run(master, []))
@@ -40,9 +44,9 @@ def run_master(job: Job, pool: Pool, interrupts: Interrupts) -> list[Summary]:
         return _run_with_journal(job, pool, interrupts, file, makers)
 
 
-def _make_solver(job: Job, index: int, known: list[Evaluated]) -> Solver:
+def _make_solver(job: Job, heartbeat: Heartbeat, index: int, known: list[Evaluated]) -> Solver:
     solver = Solver(job.tasks[index], job.settings, index)
-    for x, outcome in known:
+    for x, outcome in heartbeat.over(known, "giving the known points to the search", len(known)):
         solver.add_known(x, outcome)
     return solver
 

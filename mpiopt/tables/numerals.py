@@ -23,6 +23,8 @@ _NUMBER = re.compile(
     r"(?:(?!(?P=group))(?P<mark>[.,])\d*)?(?:[eE][-+]?\d+)?"
 )
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}([.,])\d{3}")
+_BEYOND_DOUBT = re.compile(r"-?[0-9]++(?:\.(?![0-9]{3}\Z)[0-9]++)?(?:[eE][-+]?[0-9]++)?")
+"""A number as programs write it, which is read the quick way."""
 _NO_NUMBER = re.compile(r"\D*|#.*|Err:\d+|-?1\.#[A-Z]+\d*", re.DOTALL)
 
 
@@ -42,6 +44,8 @@ class Numerals:
 
     def read(self, cell: str) -> float:
         """Return a cell's number, or NaN if it is blank, a word or a spreadsheet's error."""
+        if _BEYOND_DOUBT.fullmatch(cell):
+            return float(cell)
         text = _plain(cell)
         if either := _EITHER.fullmatch(text):
             return float(text.replace(either[1], "." if self._is_decimal(either[1], text) else ""))
@@ -94,9 +98,9 @@ class Numerals:
     def _habits(self) -> tuple[set[str], set[str]]:
         """Return the decimal marks and the thousands separators of the cells that leave no doubt."""
         texts = (text for text in map(_plain, self._cells()) if not _EITHER.fullmatch(text))
-        matches = [
+        matches = {
             (it["mark"], it["group"]) for text in texts if len(text) > 1 and (it := _NUMBER.fullmatch(text))
-        ]
+        }
         return {mark for mark, _ in matches if mark}, {group for _, group in matches if group}
 
 

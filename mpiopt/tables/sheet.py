@@ -1,7 +1,6 @@
 """The cells of a CSV file, and the row that is its header."""
 
 import csv
-import io
 import re
 from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
@@ -10,6 +9,7 @@ from functools import cached_property
 from itertools import islice
 
 from mpiopt.system.errors import InputError
+from mpiopt.system.heartbeat import Heartbeat
 from mpiopt.system.text import read_text
 from mpiopt.tables.spelling import folded, guarded
 
@@ -31,6 +31,11 @@ _LONE_NUMBER = re.compile(r"(?<![^\s,;=])[-+]?\.?\d[\d.eE+-]*(?![^\s,;])")
 
 Line = tuple[int, list[str]]
 """A row's line number and cells."""
+
+PackedLine = tuple[int, str]
+"""A row with its cells in one string, which takes a fraction of the memory. `unpacked` gives them back."""
+
+_BETWEEN = "\r"  # `read_text` leaves none in a file
 
 
 @dataclass(eq=False)
@@ -108,9 +113,9 @@ class Sheet:
         self.path, self._text, self.legacy = path, text, legacy
         if text.count("\n") > MAX_ROWS + TITLE_ROWS:
             raise InputError(f"{path} has more than the limit of {MAX_ROWS:,} rows.")
-        if max(map(len, io.StringIO(text)), default=0) > MAX_LINE:
+        if max(map(len, _lines(text)), default=0) > MAX_LINE:
             raise InputError(f"{path} has a line longer than the limit of {MAX_LINE:,} characters.")
-        self._bodies: dict[Header, list[Line]] = {}
+        self._bodies: dict[Header, list[PackedLine]] = {}
 
     def delimiters(self, always: str) -> list[str]:
         """Return the delimiters to try, the likeliest first: those given, and any that are in the text."""
@@ -133,40 +138,46 @@ class Sheet:
     def from_lines_with(self, name: str) -> Iterator["Sheet"]:
         """Yield the text from each line on that has this name and no number. Lines keep their numbers."""
         start = 0
-        for count, line in enumerate(io.StringIO(self._text)):
+        for count, line in enumerate(_lines(self._text)):
             if name.casefold() in line.casefold() and not _LONE_NUMBER.search(line):
                 yield Sheet(self.path, "\n" * count + self._text[start:], self.legacy)
             start += len(line)
 
-    def body(self, header: Header) -> list[Line]:
+    def body(self, header: Header, heartbeat: Heartbeat) -> list[PackedLine]:
         """Return the rows under a header, each with as many cells."""
         if header not in self._bodies:
-            width = len(header.names)
-            # A choice may begin with a hash, so a row of the right width is left for its reader to judge.
+            width, rows = len(header.names), []
+            lengths: set[int] = set()
+            first_long = None
             every = self.rows(header.delimiter, header.line)
-            rows = [
-                (line, cells) for line, cells in every if len(cells) <= width or not COMMENT.match(cells[0])
-            ]
-            ragged = header.delimiter == "," and len({len(cells) for _, cells in rows}) > 1
-            for line, cells in rows:
-                if len(cells) > width and (ragged or "".join(cells[width:]).strip()):
+            for line, cells in heartbeat.over(every, f"reading {self.path}", self._text.count("\n")):
+                # A choice may begin with a hash, so a row of the right width is left for its reader to judge.
+                if len(cells) > width and COMMENT.match(cells[0]):
+                    continue
+                lengths.add(len(cells))
+                first_long = first_long or ((line, cells) if len(cells) > width else None)
+                ragged = header.delimiter == "," and len(lengths) > 1
+                if first_long and (ragged or "".join(cells[width:]).strip()):
+                    line, cells = first_long if ragged else (line, cells)
                     raise InputError(
                         f"{self.path}, line {line}: it has {len(cells)} cells under a header of {width}; "
                         f"put quotes around numbers and text that hold {header.delimiter!r}."
                     )
-                cells += [""] * (width - len(cells))
+                rows.append((line, _BETWEEN.join(cells) + _BETWEEN * (width - len(cells))))
             self._bodies[header] = rows
         return self._bodies[header]
 
     def rows(self, delimiter: str, after: int = 0) -> Iterator[Line]:
         """Yield the rows that are not blank and begin after a line."""
-        lines, start = io.StringIO(self._text), 1
+        start, exhausted = 1, False
 
         def prepared() -> Iterator[str]:
-            for number, line in enumerate(lines, start=1):
+            nonlocal exhausted
+            for number, line in enumerate(_lines(self._text), start=1):
                 if number == start and line.startswith("# ") and line.count('"') % 2:
                     line = line.replace('"', "")  # a comment's quote need not be closed
                 yield line.replace("\t", " ").strip() if delimiter == " " else line
+            exhausted = True
             # The line after the last shows a quote that is never closed, which would swallow rows silently.
             yield "\0"
 
@@ -175,7 +186,7 @@ class Sheet:
             for cells in reader:
                 if cells == ["\0"]:
                     return
-                if cells and cells[-1].endswith("\0") and lines.tell() == len(self._text):
+                if cells and cells[-1].endswith("\0") and exhausted:
                     break
                 if start > after and "".join(cells).strip():
                     yield start, cells
@@ -192,6 +203,16 @@ class Sheet:
                 f"named {name!r}; rename or delete one."
             )
         return columns[0] if columns else None
+
+
+def unpacked(line: PackedLine) -> list[str]:
+    """Return a row's cells."""
+    return line[1].split(_BETWEEN)
+
+
+def _lines(text: str) -> Iterator[str]:
+    """Yield the lines with their ends. A `StringIO` would copy the text, at four bytes a character."""
+    return (match[0] for match in re.finditer(r".*\n|.+", text))
 
 
 def read_sheet(path: str, what: str) -> Sheet:
