@@ -4,11 +4,12 @@ import math
 import threading
 import time
 import uuid
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from mpiopt.job.comparison import make_comparison
+from mpiopt.job.comparison import TOO_FEW, make_comparison
 from mpiopt.job.settings import Settings
 from mpiopt.results.outcome import Cause
 from mpiopt.results.result import Ending, Status, make_result
@@ -67,6 +68,8 @@ class Optimizer:
     ) -> None:
         settings = Settings(method=method, options=options, max_evals=max_evals)
         comparison = make_comparison(residuals, observed, sigma)
+        if comparison and comparison.measurements and (text := comparison.measurements.imbalance()):
+            warnings.warn(text, stacklevel=2)
         self._search = PicklableSolver(
             bounds,
             settings,
@@ -119,7 +122,8 @@ class Optimizer:
             raise InputError(f"trial {trial.number} is another optimizer's; tell it to the one that gave it.")
         outcome = self._search.shape.judge(value, trial._point[: len(self._search.space.axes)])
         if outcome.cause is Cause.INVALID:
-            raise InputError(f"{outcome.message} To report a failed evaluation, tell NaN.")
+            fault = outcome.message.removesuffix(f" {TOO_FEW}")
+            raise InputError(f"{fault} To report a failed evaluation, tell NaN.")
         seconds = max(0.0, time.time() - self._began - trial._start)
         with self._lock:
             self._search.solver.check_width(outcome)

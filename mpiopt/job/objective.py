@@ -139,7 +139,7 @@ class Objective:
             returned, message = returned
         compared = None
         if self.comparison:
-            compared, returned = self._fit(self.comparison, returned)
+            compared, returned = self.fit(self.comparison, returned)
         if self.jac is True and isinstance(returned, list | tuple) and len(returned) == 2:
             returned, gradient = returned
         numbers = numbers_in(returned, self.who)
@@ -166,7 +166,7 @@ class Objective:
             outcome.gradient = self._gradient(gradient, x)
         return outcome
 
-    def _fit(self, comparison: Comparison, returned: Any) -> tuple[Compared, tuple[Any, ...]]:
+    def fit(self, comparison: Comparison, returned: Any) -> tuple[Compared, tuple[Any, ...]]:
         """Return the residuals, and their sum of squares followed by the call's constraint values."""
         others: Any = ()
         if count := self.added:

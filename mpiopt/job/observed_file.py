@@ -65,10 +65,11 @@ class ObservedFile:
             raise InputError("a column is named twice in at and columns.")
         others = [it for it, name in enumerate(header.names) if name.strip() and it not in at + errors]
         self._table = table = DataTable(self._sheet, header, at + ([*columns.values()] or others), False)
-        if not columns:
-            columns = {header.label(it): self._column(header.names[it]) for it in others}
-        read = {name: it for name, column in columns.items() if (it := self._read(name, column))}
-        if not read:
+        read = {}
+        for name, column in columns.items() or [(header.label(it), it) for it in others]:
+            if found := self._read(name, column):
+                read[name] = found
+        if all(np.isnan(values).all() for values, _ in read.values()):
             raise InputError(next(iter(self.faults.values()), f"{self._sheet.path} has no measurements."))
         values, sigmas = (np.column_stack(side) for side in zip(*read.values(), strict=True))
         row, column = np.nonzero(~np.isnan(values))
@@ -108,13 +109,15 @@ class ObservedFile:
         cells = [cell for cell in table.cells(column) if not MISSING.fullmatch(cell.strip())]
         sigma = self._sigmas.get(column) if isinstance(observed.sigma, Mapping) else observed.sigma
         numeric = sum(is_datum(cell) or cell == workbook.NOT_COMPUTED for cell in cells)
-        if not observed.columns and (not numeric or is_date(cells[0]) or is_time(cells[0])):
+        if cells and not observed.columns and (not numeric or is_date(cells[0]) or is_time(cells[0])):
             return None
-        unweighted = sigma is None and observed.sigma is not None
+        if not observed.columns and len(twins := self._header.find(self._header.names[column])) > 1:
+            if not cells:
+                return None
+            self._sheet.single(self._header, name, twins)
+        unweighted = bool(cells) and sigma is None and observed.sigma is not None
         try:
             values = table.measurements(column)
-            if not cells:
-                raise InputError(f"{table.sheet.path}: the column {name!r} has no measurements.")
             if unweighted:
                 raise InputError(f"sigma has no entry for the column {name!r}; add one, or list the columns.")
             with table.blame(column):

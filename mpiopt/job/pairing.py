@@ -31,7 +31,7 @@ def in_order(
             'have, name it in [observed], as in at = "time".'
         )
     for position, values in enumerate(columns):
-        first = int(rows[measured.column == position].min())
+        first = int(rows[measured.column == position].min(initial=count))
         if (wrong := np.flatnonzero(~np.isfinite(values[first:]))).size:
             raise _not_finite(where, measured.names[position], f"row {first + wrong[0] + 1}")
     return np.column_stack(columns)[rows, measured.column]
@@ -56,7 +56,8 @@ def interpolated(
         raise EvaluationFailure(Cause.ERROR, f"{where} {fault}\n{found}")
     modelled = np.empty(len(measured))
     for position, column in enumerate(columns):
-        mine = measured.column == position
+        if not (mine := measured.column == position).any():
+            continue
         # A quantity may be undefined at the start. A NaN any later means that the model has broken down.
         start = max(0, int(np.searchsorted(at, measured.at[mine].min(), side="right")) - 1)
         values = column[order][start:]

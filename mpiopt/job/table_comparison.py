@@ -18,6 +18,8 @@ from mpiopt.tables.data_table import DataTable
 from mpiopt.tables.layout import find_in_log, numbered_header
 from mpiopt.tables.sheet import Header, Sheet, without_unit
 
+_LIST_THEM = 'list those that it has in [observed], as in columns = ["flow"].'
+
 
 class _Choice(NamedTuple):
     """The positions in the model's table of the columns that pair rows, and of those that are compared."""
@@ -90,8 +92,8 @@ class TableComparison(Comparison):
         found = {
             name: it for name in self.measurements.names if (it := _find(header, name, where)) is not None
         }
-        if not found:
-            first = no_column(self.measurements.names[0], header)
+        if not found or not len(self.measurements.only(list(found))):
+            first = no_column(self.measurements.names[self.measurements.column[0]], header)
             raise invalid(
                 f"{where} has none of the columns of {file.path}: {first} "
                 'Pair them in [observed], as in columns = { measured = "modelled" }.'
@@ -103,6 +105,10 @@ class TableComparison(Comparison):
         names, at = self.measurements.names, list(self._observed.at.values())
         if any(isinstance(it, int) for it in (*at, *self._observed.columns.values())):
             return self._by_name(Header(",", 0, [""] * width), where)
+        # Whether the model has a column for one that is empty or unreadable, only its name could tell.
+        whole = len(np.unique(self.measurements.column)) == len(names) and not self._file.faults
+        if not (whole or self._observed.columns):
+            raise invalid(f"{where} has no names for its columns; {_LIST_THEM}")
         if (extra := width - len(names)) not in (0, len(at)):
             wanted = ", ".join([*self._observed.at, *names])
             raise invalid(
@@ -136,6 +142,11 @@ class TableComparison(Comparison):
             modelled = interpolated(measured, file.positions, positions, columns, where)
         else:
             modelled = in_order(measured, file, file.rows[kept], columns, where)
+        if self._observed.at and not choice.at and not self._observed.columns and len(columns) > 1:
+            first = measured.column == 0
+            if np.allclose(modelled[first], measured.at[first], rtol=1e-9, atol=0):
+                found = f"holds {measured.at_name!r} where {measured.names[0]!r} belongs"
+                raise invalid(f"{where} has no names for its columns, and {found}; {_LIST_THEM}")
         if measured.log and (wrong := np.flatnonzero(modelled <= 0)).size:
             name = measured.names[measured.column[wrong[0]]]
             found = f"{name!r} is {modelled[wrong[0]]:g} at {measured.place(measured.at[wrong[0]])}"

@@ -20,7 +20,7 @@ class Row(NamedTuple):
     constraints: tuple[float, ...] = ()
     failure: Outcome | None = None
     fit: Outcome | None = None
-    """The outcome with the residuals, where a journal of the same fit has them."""
+    """The outcome with the residuals, where the source has them."""
     equalities: tuple[float, ...] = ()
     """A source that cannot tell them apart leaves these at the end of `constraints`."""
 

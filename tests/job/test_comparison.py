@@ -138,3 +138,10 @@ def test_every_pool_and_a_published_method_take_a_fit(settings):
     result = mpiopt.minimize(decay, BOX, observed=Y, max_evals=12, **settings)
     assert result.residuals.tolist() == (decay(result.x) - Y).tolist()
     assert result.history.fun == pytest.approx([np.sum((decay(x) - Y) ** 2) for x in result.history.x])
+
+
+def test_a_known_pair_holds_what_the_objective_returns_or_the_sum_of_squares():
+    known = [([2, 0.7], decay([2, 0.7]) + 0.5), ([3, 1], 7.0), ([4, 1], Y * math.nan)]
+    result = at_start(decay, observed=Y, known=known)
+    assert (result.x.tolist(), result.fun) == ([2, 0.7], pytest.approx(9 / 4))
+    assert result.residuals == pytest.approx([0.5] * 9)

@@ -106,6 +106,22 @@ def test_by_default_the_columns_are_those_that_both_tables_have(compare):
     assert compare.last.compare(model, "it").columns == ("flow (m3/s)",)
 
 
+def test_a_column_with_no_measurement_is_counted_and_keeps_its_place(compare):
+    text, both = (
+        "time,level,flow,flag,flag\n1,,1.5,a,\n2,NA,2.25,b,\n4,,3,c,\n",
+        {"level": "level", "flow": "flow"},
+    )
+    assert compare(text, MODEL | {"level": [1, 1, 1]}) == RESIDUALS
+    assert compare.last.measurements.left_out == (3, 0)
+    assert compare(text, np.array([[9, 2], [9, 4], [9, 8]]), columns=both) == RESIDUALS
+
+
+@pytest.mark.parametrize("rain", ["0", "NA"])
+def test_an_array_s_times_are_not_taken_for_a_column_that_the_model_lacks(compare, rain):
+    with pytest.raises(EvaluationFailure, match="no names for its columns"):
+        compare(f"time,flow,rain\n1,1,{rain}\n2,1,{rain}\n4,1,{rain}\n", np.array([[1, 2], [2, 4], [4, 8]]))
+
+
 def test_logarithms_are_taken_after_interpolating(compare):
     assert compare(log=True, sigma=0.5) == pytest.approx(2 * np.log([2 / 1.5, 4 / 2.25, 8 / 3]))
 
