@@ -135,11 +135,13 @@ def _adaptive(method: Method, options: Options, domain: Domain) -> Search:
 
 def _auto(method: Method, options: Options, domain: Domain) -> Search:
     from mpiopt.search.auto import AutoSearch  # It loads SciPy, which the other methods do without.
+    from mpiopt.search.fit.search import FitSearch
     from mpiopt.search.sqp.search import SqpSearch
 
     if domain.equalities:
         return SqpSearch(domain)
-    return AutoSearch(domain) if math.isnan(options.r) else AutoSearch(domain, r=options.r)
+    has_slopes = domain.residuals and len(domain.unordered) < domain.dimension
+    return (FitSearch if has_slopes else AutoSearch)(domain, None if math.isnan(options.r) else options.r)
 
 
 def _largest(options: Options) -> Estimate:

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from mpiopt.box.variables import Axis
 from mpiopt.results.outcome import Outcome
+from mpiopt.results.uncertainty import Covariance
 
 Point = Sequence[float]
 """Coordinates in the closed unit cube."""
@@ -55,6 +56,8 @@ class Domain:
         Whether outcomes bring the values of nonlinear equalities. `constrained` is then true as well.
     polytope
         Where to search, if that is not the whole cube.
+    sigma_known
+        Whether the residuals are weighted by known errors, so that their variance is 1.
     """
 
     widths: tuple[float, ...]
@@ -68,6 +71,7 @@ class Domain:
     rounded: tuple[tuple[int, Axis], ...] = ()
     equalities: bool = False
     polytope: Polytope | None = None
+    sigma_known: bool = False
 
     @property
     def dimension(self) -> int:
@@ -137,6 +141,10 @@ class Search:
     def minima(self) -> list[Point]:
         """Return evaluated points that are distinct local minima, if the search can tell, best first."""
         return []
+
+    def covariance(self) -> Covariance | None:
+        """Return what was last measured at the minimum of a fit. It is a new object each time that happens."""
+        return None
 
     def lower_bound(self) -> float | None:
         """Return a value that the objective is proven not to fall below, if there is one."""

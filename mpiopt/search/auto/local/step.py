@@ -47,7 +47,7 @@ def bounded_step(
         return step, np.zeros(len(limits))
     size = max(float(np.abs(curvatures).max()), math.sqrt(g @ g), 1e-100)
     convex = np.maximum(np.abs(curvatures) + shift, 1e-10 * size) / size
-    solved = _convex_step(g / size, directions / np.sqrt(convex), rows, limits)
+    solved = convex_step(g / size, directions / np.sqrt(convex), rows, limits)
     if solved is None:
         return None
     step, multipliers = solved
@@ -72,7 +72,7 @@ def bounded_step(
     return step, multipliers * size
 
 
-def _convex_step(g: Array, root: Array, rows: Array, limits: Array) -> tuple[Array, Array] | None:
+def convex_step(g: Array, root: Array, rows: Array, limits: Array) -> tuple[Array, Array] | None:
     """Solve a quadratic programme whose inverse Hessian is root root', by Lawson and Hanson's LDP."""
     free = -root @ (g @ root)
     scaled = rows @ root

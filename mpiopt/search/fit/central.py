@@ -1,0 +1,162 @@
+"""The leader's last Jacobian: central differences, each with an estimate of its own error."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpiopt.search.auto.grid import Grid
+from mpiopt.search.auto.sample import Array
+from mpiopt.search.fit.differences import Noise, bend_lengths, norm
+from mpiopt.search.fit.request import Request, Routine
+from mpiopt.search.fit.tuning import ERRORS
+from mpiopt.search.fit.walls import reach
+
+STAGE = "error probe"
+
+
+@dataclass
+class Differences:
+    """For each ordered axis that could be measured, a move from the centre and what it changes, to first order.
+
+    Attributes
+    ----------
+    moves, changes
+        A column for each axis, which is zero for the others. Each pair is scaled so that the change in the
+        residuals has an error of length 1. The columns of the axes in `inner` may be mixed.
+    steps
+        The length of each axis's own difference.
+    inner
+        The continuous axes that have room on both sides.
+    levels
+        For each discrete axis, the changes in the residuals at the levels next to the centre's.
+    noise
+        The length of the noise in the residuals.
+    unmeasured
+        The continuous axes for which no smooth difference was found.
+    """
+
+    moves: Array
+    changes: Array
+    steps: Array
+    inner: list[int]
+    levels: dict[int, list[Array]]
+    noise: float
+    unmeasured: list[int]
+
+
+def central_differences(grid: Grid, noise: Noise, centre: Request, slopes: Array) -> Routine[Differences]:
+    """Fit a parabola through the centre and two points on each axis, all in one round if nothing fails."""
+    most = yield from noise.measure(centre, slopes)
+    n, bends = grid.dimension, bend_lengths(slopes, centre.cost)
+    level = max(noise.at(centre.cost), 1e-15 * max(math.sqrt(centre.cost), norm(slopes * bends)), 1e-100)
+    shares = np.clip(np.cbrt(3 * level / np.maximum(slopes * bends, 1e-100)), ERRORS.shortest, 1.0)
+    least = grid.spacing_at(centre.x)
+    steps = np.where(grid.levels > 0, least, np.maximum(bends * shares, least))
+    found = Differences(np.zeros((n, n)), np.zeros((len(centre.values), n)), steps, [], {}, level, [])
+    up, down = (reach(grid, centre.x, sign * np.diag(steps)) for sign in (1, -1))
+    sides = {axis: _open_sides(up[axis], down[axis]) for axis in grid.ordered.tolist()}
+    for attempt in range(ERRORS.attempts):
+        pairs = {
+            axis: [_along(grid, centre.x, np.eye(n)[axis] * steps[axis] * k) for k in multiples]
+            for axis, multiples in sides.items()
+        }
+        yield [point for pair in pairs.values() for point in pair]
+        for axis, pair in pairs.items():
+            good = [point for point in pair if point.usable and point.x[axis] != centre.x[axis]]
+            if grid.levels[axis]:
+                found.levels[axis] = [(point.values - centre.values)[: centre.count] for point in good]
+            if good and _enter(found, centre, axis, good, most):
+                found.inner += [axis] if sides[axis] == (1, -1) and not grid.levels[axis] else []
+                del sides[axis]
+            elif grid.levels[axis]:
+                del sides[axis]
+            elif len(good) == 1 and sides[axis] == (1, -1) and attempt % 2 == 0:
+                side = 1 if good[0] is pair[0] else -1
+                sides[axis] = side, 2 * side
+            else:
+                steps[axis] = max(steps[axis] * (0.2 if len(good) == 2 else 0.6), least[axis])
+    found.unmeasured = list(sides)
+    return found
+
+
+def lengthen_weak(grid: Grid, centre: Request, found: Differences, variance: float) -> Routine[None]:
+    """Measure the combinations of axes that have little effect again, over longer distances.
+
+    Their effect is a small difference between large ones, which the axes' own errors would swamp.
+    """
+    inner, count = found.inner, centre.count
+    for stretch in ERRORS.stretches if inner else ():
+        strengths, turn = principal(found.changes[:count, inner])
+        for matrix in (found.moves, found.changes):
+            matrix[:, inner] = matrix[:, inner] @ turn
+        lines: dict[int, list[Request]] = {}
+        for column, strength in zip(inner, strengths.tolist(), strict=True):
+            move = found.moves[:, column]
+            # Where the error exceeds the box even at the most that the strength can be, that is settled.
+            if strength > ERRORS.resolved or math.sqrt(variance) * norm(move) > 30 * (strength + 2):
+                continue
+            sizes = np.maximum(np.abs(move[inner]), 1e-200)
+            wanted = stretch * float((found.steps[inner] / sizes).min())
+            length = min(wanted, ERRORS.farthest / sizes.max(), *reach(grid, centre.x, np.c_[move, -move]))
+            if length > 0.3 * wanted:
+                lines[column] = [_along(grid, centre.x, move * length * k) for k in (1, -1, 0.5, -0.5)]
+        if not lines:
+            return
+        yield [point for line in lines.values() for point in line]
+        for column, line in lines.items():
+            if all(point.usable for point in line):
+                _replace(found, column, line, count)
+
+
+def principal(changes: Array) -> tuple[Array, Array]:
+    """Return a singular value for each column, and the right singular vectors as columns."""
+    count, n = changes.shape
+    _, singular, right = np.linalg.svd(np.linalg.qr(changes, mode="r") if count > n else changes)
+    return np.pad(singular, (0, n - len(singular))), right.T
+
+
+def _along(grid: Grid, x: Array, move: Array) -> Request:
+    return Request(grid.snap(x + move), STAGE)
+
+
+def _open_sides(up: float, down: float) -> tuple[int, int]:
+    """Choose two multiples of a step, given how many fit on each side."""
+    if min(up, down) > 0.999:
+        return 1, -1
+    return (1, 2) if up >= down else (-1, -2)
+
+
+def _enter(found: Differences, centre: Request, axis: int, points: list[Request], most: float) -> bool:
+    """Set an axis's column from its points, unless they are too few or the model bends between them."""
+    count, step = centre.count, found.steps[axis]
+    a, b = ((point.x[axis] - centre.x[axis]) / step for point in (points[0], points[-1]))
+    if a == b and axis not in found.levels:
+        return False
+    # The weights of the two points in the parabola's first and second differences.
+    first = np.array([1 / a, 0.0] if a == b else [b / (a * (b - a)), a / (b * (a - b))])
+    second = np.zeros(2) if a == b else np.array([2 / (a * (a - b)), 2 / (b * (b - a))])
+    changes = np.array([point.values - centre.values for point in (points[0], points[-1])])
+    slope, bend = norm(first @ changes[:, :count]), norm(second @ changes[:, :count])
+    noise = max(found.noise, min(bend / math.sqrt(6), most))
+    error = noise * math.sqrt(first @ first + first.sum() ** 2)
+    if axis in found.levels:
+        error = min(error, max(found.noise, 0.01 * slope))  # What bends here is the model, over a whole level.
+    elif bend > max(0.5 * slope, 20 * found.noise):
+        return False
+    else:
+        error += bend * min(1.0, bend / max(slope, 1e-200)) / 3  # The third difference, by extrapolation.
+    found.moves[:, axis] = first @ np.array([points[0].x - centre.x, points[-1].x - centre.x]) / error
+    found.changes[:, axis] = first @ changes / error
+    return True
+
+
+def _replace(found: Differences, column: int, line: list[Request], count: int) -> None:
+    """Take a longer difference in place of a column, if it is the more accurate."""
+    change, move = (line[0].values - line[1].values) / 2, (line[0].x - line[1].x) / 2
+    # Half the distance should give the same slope. Rounded coordinates make the two moves differ a little.
+    skew = np.linalg.lstsq(found.moves, line[2].x - line[3].x - move, rcond=None)[0]
+    mismatch = line[2].values - line[3].values - change - found.changes @ skew
+    error = max(found.noise, norm(mismatch[:count]) / 1.5)
+    if norm(move) / error > norm(found.moves[:, column]):
+        found.moves[:, column], found.changes[:, column] = move / error, change / error

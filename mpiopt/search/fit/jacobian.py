@@ -1,0 +1,101 @@
+"""The derivatives of the residuals and constraints: measured by differences, and updated from steps."""
+
+import math
+
+import numpy as np
+
+from mpiopt.search.auto.grid import Grid
+from mpiopt.search.auto.sample import Array, Axes
+from mpiopt.search.fit.differences import Noise
+from mpiopt.search.fit.request import Request, Routine
+from mpiopt.search.fit.tuning import DESCENT
+from mpiopt.search.fit.walls import reach
+
+Probes = dict[int, Request]
+"""For each axis, a point next to a centre."""
+
+
+class Jacobian:
+    """A column for each axis, with a row for each residual and then each constraint.
+
+    Attributes
+    ----------
+    fresh
+        Whether the columns were measured at the descent's present centre, and not updated since.
+    """
+
+    def __init__(self, grid: Grid, noise: Noise, start: Request, axes: Axes) -> None:
+        self.matrix = np.zeros((len(start.values), grid.dimension), order="F")
+        self.fresh = False
+        self._grid, self._noise, self._axes, self._count = grid, noise, axes, start.count
+        # Until they are measured, all axes count as steep enough to explain the misfit.
+        self.slopes = np.full(grid.dimension, 3 * math.sqrt(start.cost))
+        self.steps = noise.steps(start, self.slopes)
+
+    def probes(self, x: Array, like: Request) -> Probes:
+        """Return the differences around x, steepest axis first, for a point much like a known one."""
+        steps = self._noise.steps(like, self.slopes)
+        steps[reach(self._grid, x, np.diag(steps)) < np.minimum(0.999, reach(self._grid, x, -np.diag(steps)))] *= -1
+        order = self._axes[np.argsort(-self.slopes[self._axes], kind="stable")]
+        return {axis: self._probe(x, axis, steps[axis]) for axis in order.tolist()}
+
+    def measure(self, centre: Request, probes: Probes) -> Routine[None]:
+        """Wait for the probes, and set their columns. One that fails is tried on the other side."""
+        yield list(probes.values())
+        mirrored = {
+            axis: self._probe(centre.x, axis, centre.x[axis] - probe.x[axis])
+            for axis, probe in probes.items()
+            if not probe.usable
+        }
+        mirrored = {axis: probe for axis, probe in mirrored.items() if probe.x[axis] != centre.x[axis]}
+        yield list(mirrored.values())
+        self.take(centre, probes | mirrored)
+        self.fresh = True
+
+    def take(self, centre: Request, probes: Probes) -> None:
+        """Set the columns of those probes that have residuals."""
+        for axis, probe in probes.items():
+            move = probe.x - centre.x
+            if probe.usable and (step := move[axis]):
+                move[axis] = 0.0
+                change = probe.values - centre.values
+                self.matrix[:, axis] = (change - self.matrix @ move if move.any() else change) / step
+                self.steps[axis] = abs(step)
+        self.slopes = np.linalg.norm(self.matrix[: self._count], axis=0)
+
+    def replace(self, moves: Array, changes: Array) -> None:
+        """Set the columns from better differences at the centre: a move and a change for each axis."""
+        axes = np.flatnonzero(np.diag(moves))
+        sizes = np.diag(moves)[axes]
+        self.matrix[:, axes] = (changes[:, axes] / sizes) @ np.linalg.pinv(moves[np.ix_(axes, axes)] / sizes)
+        self.slopes, self.fresh = np.linalg.norm(self.matrix[: self._count], axis=0), True
+
+    def are_steps_apt(self, centre: Request) -> bool:
+        """Tell whether the last differences had about the length that is now known to be right."""
+        ratios = (self._noise.steps(centre, self.slopes) / self.steps)[self._axes]
+        flat = self.slopes[self._axes] * self.steps[self._axes] < 1e-6 * math.sqrt(centre.cost)
+        return bool(((ratios > 1 / 30) & ((ratios < 4) | flat & (self.steps[self._axes] > 1e-5))).all())
+
+    def error(self, centre: Request, trial: Request) -> Array:
+        """Return what the linear model missed at a trial."""
+        error: Array = trial.values - centre.values - self.matrix @ (trial.x - centre.x)
+        return error
+
+    def update(self, centre: Request, trial: Request) -> None:
+        """Make the model exact at a trial, by Broyden's update with each entry weighted by its own size.
+
+        So a residual does not come to depend on a variable that has no effect on it.
+        """
+        move = trial.x - centre.x
+        weights = np.abs(self.matrix)
+        weights += DESCENT.weight_floor * weights.mean(axis=1, keepdims=True) + 1e-150
+        weights *= move
+        if (total := weights @ move).all():
+            factor = DESCENT.end_slope if self.fresh else 1.0
+            self.matrix += factor * self.error(centre, trial)[:, None] * (weights / total[:, None])
+        self.fresh = False
+
+    def _probe(self, x: Array, axis: int, step: float) -> Request:
+        moved = x.copy()
+        moved[axis] += step
+        return Request(self._grid.snap(moved), "difference")

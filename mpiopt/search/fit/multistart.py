@@ -1,0 +1,151 @@
+"""All the descents of a fit: which of them leads, when the others end, and what the leader does at rest."""
+
+import math
+
+import numpy as np
+
+from mpiopt.results.uncertainty import Covariance
+from mpiopt.search.auto.grid import Grid
+from mpiopt.search.auto.minima import distinct
+from mpiopt.search.auto.sample import Array, Axes, Sample
+from mpiopt.search.fit.covariance import measure_covariance
+from mpiopt.search.fit.descent import Descent
+from mpiopt.search.fit.differences import Noise
+from mpiopt.search.fit.request import Request, Routine
+from mpiopt.search.fit.tuning import DESCENT, SCHEDULE
+
+RECENT_ENDS = 50
+"""A descent is compared with so many of the latest ends, so that a trial's cost does not grow with the run."""
+
+
+class Multistart:
+    """The leader holds the best answer. Scouts try other basins, and end once they are too slow to catch it.
+
+    A leader that has converged measures the covariance, polishes its last digits, and lists the neighbouring
+    levels of the discrete variables. A slow scout that fits about as well becomes a rival, and is finished.
+    """
+
+    def __init__(self, grid: Grid, rng: np.random.Generator, sigma_known: bool) -> None:
+        self.leader: Descent | None = None
+        self.scouts: list[Descent] = []
+        self.rivals: list[Descent] = []
+        self.neighbours: list[Array] = []
+        self.covariance: Covariance | None = None
+        self._grid, self._rng, self._sigma_known = grid, rng, sigma_known
+        self._noise = Noise(grid)
+        self._ends: list[Sample] = []
+        self._finishing_share = 0.0
+        self.log = []
+
+    def begin(self, start: Request, axes: Axes | None = None, urgent: bool = False) -> None:
+        """Start a descent along some axes, by default all that have an order."""
+        descent = Descent(self._grid, self._noise, start, self._grid.ordered if axes is None else axes)
+        self.scouts.insert(0 if urgent else len(self.scouts), descent)
+        self.log.append(descent); descent.kind = start.stage[0]
+        self.review(descent)
+
+    def review(self, descent: Descent) -> None:
+        """Decide what becomes of a descent that has had a result."""
+        team = self.scouts if descent in self.scouts else self.rivals
+        if descent in team:
+            if self.is_news(descent.best):
+                team.remove(descent)
+                self._promote(descent)
+            elif descent.resting or self._has_merged(descent):
+                team.remove(descent)
+                self._end(descent)
+            elif team is self.scouts and self._is_too_slow(descent):
+                team.remove(descent)
+                self._set_aside(descent)
+        if descent is self.leader and descent.resting and not self._finishing_share:
+            self._finishing_share = SCHEDULE.errors_share
+            descent.follow(self._finish(descent))
+
+    def is_news(self, sample: Sample) -> bool:
+        """Tell whether a sample beats the leader, by more than the last digits of the same answer."""
+        leader = self.leader
+        if leader is None or sample.rank >= leader.best.rank:
+            return leader is None
+        if not leader.converged or sample.value < (1 - SCHEDULE.overtake) * leader.best.value - self._hidden:
+            return True
+        return self.has_errors and not self._covered(sample)
+
+    @property
+    def has_errors(self) -> bool:
+        """Whether the leader has come to a smooth minimum, and measured its covariance."""
+        return bool(self.leader and self._covered(self.leader.best))
+
+    @property
+    def leader_share(self) -> float:
+        """The leader's share of the trials, which is infinite while it gains quickly."""
+        if self.leader is None or self._finishing_share:
+            return self._finishing_share or 1.0
+        costs = self.leader.costs
+        brisk = len(costs) < 2 or self.leader.centre.cost < (1 - SCHEDULE.brisk_gain) * costs[-2]
+        return math.inf if brisk else SCHEDULE.slow_share
+
+    def minima(self) -> list[Sample]:
+        """Return the distinct ends of the descents that converged, best first."""
+        others = [end for end in self._ends if not self._covered(end)]
+        return distinct([self.leader.best, *others] if self.leader else others, self._grid)
+
+    @property
+    def _hidden(self) -> float:
+        return 4 * self._noise.hidden_gain(self.leader.centre) if self.leader else 0.0
+
+    def _covered(self, sample: Sample) -> bool:
+        found = self.covariance
+        return bool(found and not found.reason and sample.feasible and found.covers(sample.x, sample.value))
+
+    def _promote(self, descent: Descent) -> None:
+        old, self.leader, self.neighbours = self.leader, descent, []
+        if old and self._finishing_share:
+            self._end(old)
+        elif old:
+            self.scouts.insert(0, old)
+        self._finishing_share = 0.0
+
+    def _finish(self, leader: Descent) -> Routine[None]:
+        grid, measured = self._grid, None
+        while leader.converged and not (measured and measured.covers(leader.centre.x, leader.centre.cost)):
+            self._finishing_share = SCHEDULE.errors_share if measured is None else SCHEDULE.polish_share
+            self.covariance = measured = yield from measure_covariance(
+                grid, self._noise, leader.centre, leader.jacobian, self._sigma_known
+            )
+            self._finishing_share, cost = SCHEDULE.polish_share, leader.centre.cost
+            yield from leader.descend(DESCENT.polished)
+            if measured.reason and leader.centre.cost < cost * (1 - SCHEDULE.overtake):
+                measured = None
+        self.neighbours = grid.neighbours(leader.centre.x, self._rng)
+
+    def _end(self, descent: Descent) -> None:
+        descent.stop()
+        if descent.converged:
+            self._ends.append(descent.best)
+
+    def _set_aside(self, scout: Descent) -> None:
+        assert self.leader is not None
+        if scout.best.feasible and self.covariance and scout.best.value < self.covariance.cost + 3 * self.covariance.slack:
+            self.rivals = sorted([*self.rivals, scout], key=lambda it: it.best.rank)
+            if len(self.rivals) > SCHEDULE.kept_rivals:
+                self._end(self.rivals.pop())
+        else:
+            self._end(scout)
+
+    def _has_merged(self, scout: Descent) -> bool:
+        """Tell whether a descent has come to the answer of a better one."""
+        if not scout.jacobian.fresh or self.leader is None:
+            return False
+        ends = [end.x for end in (self.leader.best, *self._ends[-RECENT_ENDS:]) if end.rank < scout.best.rank]
+        near = np.where(self._grid.levels > 0, 0.5 * self._grid.spacing, SCHEDULE.merge)
+        return self._covered(scout.best) or bool(ends and (np.abs(ends - scout.centre.x) < near).all(axis=1).any())
+
+    def _is_too_slow(self, scout: Descent) -> bool:
+        assert self.leader is not None
+        if len(scout.costs) <= SCHEDULE.window or not scout.jacobian.fresh:
+            return False
+        if not (scout.centre.sample.feasible or scout.best.feasible):
+            return scout.trials > 10 * (len(scout.axes) + 2)
+        costs = scout.costs[0], scout.centre.cost, self.leader.centre.cost
+        before, now, goal = (math.log(max(cost, 1e-300)) for cost in costs)
+        return SCHEDULE.patience * abs(before - now) < min(max(now - goal, 1e-3), SCHEDULE.widest_gap)

@@ -1,0 +1,170 @@
+"""How the stages of a least-squares search share the trials."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpiopt.results.outcome import Outcome
+from mpiopt.results.uncertainty import Covariance
+from mpiopt.search.auto.grid import Grid
+from mpiopt.search.auto.search import AutoSearch, default_r
+from mpiopt.search.fit.descent import Descent
+from mpiopt.search.fit.multistart import Multistart
+from mpiopt.search.fit.request import Request
+from mpiopt.search.fit.starts import Starts
+from mpiopt.search.fit.tuning import SCHEDULE
+from mpiopt.search.protocol import Domain, Point, Search
+
+
+class Ticket(NamedTuple):
+    """A pending point, and whom to hand it and its outcome when it is done."""
+
+    request: Request
+    listener: Callable[[Request, Outcome], None]
+
+
+@dataclass(slots=True)
+class Stage:
+    """A source of points. A point moves its clock on by 1 / share, and the earliest clock goes next."""
+
+    offer: Callable[[], Ticket | None]
+    share: Callable[[], float]
+    clock: float = 0.0
+
+
+class FitSearch(Search):
+    """Gauss-Newton descents from one start after another. It never converges, and always has a next point.
+
+    The search for plain values runs beside them with a small share. That grows where they fall short: on a
+    kink, at the edge of a region that fails, with no feasible point, or with no residuals at all.
+    """
+
+    def __init__(self, domain: Domain, r: float | None = None) -> None:
+        n, rng = domain.dimension, np.random.default_rng(domain.dimension + SCHEDULE.seed)
+        self._grid = grid = Grid(domain)
+        self._starts = Starts(grid, r or default_r(n), rng)
+        self._descents = descents = Multistart(grid, rng, domain.sigma_known)
+        self._scalar = AutoSearch(replace(domain, residuals=False), r)
+        self._lead = Stage(lambda: self._ask(descents.leader), lambda: descents.leader_share)
+        self._scouting = Stage(self._scout, lambda: 1.0)
+        self._stages = [
+            self._lead,
+            self._scouting,
+            Stage(self._finish_rival, lambda: SCHEDULE.rival_share, 1.0),
+            Stage(self._ask_scalar, self._scalar_share, 1.0),
+        ]
+        self._record: Request | None = None
+        self._shared: Request | None = None
+        self._asked = 0
+
+    def ask(self) -> tuple[Point, Any]:
+        self._asked += 1
+        if given := self._starts.pick_given() or self._take_record():
+            self._descents.begin(given, urgent=True)
+        stages = sorted(self._stages, key=attrgetter("clock"))
+        if self._descents.leader_share == math.inf:
+            stages.insert(0, self._lead)
+        stage, ticket = next((stage, ticket) for stage in stages if (ticket := stage.offer()))
+        # An idle stage banks few trials.
+        stage.clock = max(stage.clock, self._scouting.clock - self._grid.dimension) + 1 / stage.share()
+        return ticket.request.x.tolist(), ticket
+
+    def tell(self, ticket: Any, outcome: Outcome) -> None:
+        ticket.request.record(outcome)
+        ticket.listener(ticket.request, outcome)
+
+    def add(self, point: Point, outcome: Outcome) -> None:
+        request = Request(self._grid.snap(np.array(point, dtype=float)), "")
+        request.record(outcome)
+        self._starts.add(request)
+        self._scalar.add(point, outcome)
+
+    def stage(self, ticket: Any) -> str:
+        return str(ticket.request.stage)
+
+    def priority(self) -> float:
+        """Advance in step with the other problems' dimensions, but finish a fit that has no errors yet first."""
+        urgency = 1.0 if self._descents.covariance else SCHEDULE.unfinished_priority
+        return urgency * self._grid.dimension / (self._asked + 1)
+
+    def minima(self) -> list[Point]:
+        return [sample.x.tolist() for sample in self._descents.minima()]
+
+    def covariance(self) -> Covariance | None:
+        return self._descents.covariance
+
+    def _ask(self, descent: Descent | None) -> Ticket | None:
+        if descent and (request := descent.ask() or descent.speculate()):
+            return Ticket(request, partial(self._descended, descent))
+        return None
+
+    def _descended(self, descent: Descent, request: Request, outcome: Outcome) -> None:
+        descent.tell(request)
+        self._descents.review(descent)
+
+    def _scout(self) -> Ticket:
+        """Return a point for the oldest scout that has one, or else one towards a new scout."""
+        descents = self._descents
+        if ticket := next(filter(None, map(self._ask, descents.scouts)), None):
+            return ticket
+        if descents.neighbours:
+            return Ticket(Request(descents.neighbours.pop(), "next level"), self._stepped)
+        if start := self._starts.pick():
+            descents.begin(start)
+            if ticket := self._ask(descents.scouts[-1] if descents.scouts else None) or self._ask(descents.leader):
+                return ticket
+        return Ticket(self._starts.draw(descents.leader), self._drawn)
+
+    def _drawn(self, request: Request, outcome: Outcome) -> None:
+        self._starts.tell(request)
+        self._scalar.add(request.x.tolist(), outcome)
+        self._note(request)
+
+    def _stepped(self, request: Request, outcome: Outcome) -> None:
+        if request.usable:
+            self._descents.begin(request, self._grid.fine)
+
+    def _finish_rival(self) -> Ticket | None:
+        return next(filter(None, map(self._ask, self._descents.rivals)), None)
+
+    def _ask_scalar(self) -> Ticket | None:
+        leader = self._descents.leader
+        if leader is None and self._asked < 4 * self._grid.dimension + 8:
+            return None
+        if leader and not leader.resting and self._descents.covariance is None:
+            return None
+        if leader and leader.resting and leader.centre is not self._shared:
+            self._shared = centre = leader.centre
+            self._scalar.add(centre.x.tolist(), Outcome(centre.cost, tuple(centre.constraints.tolist())))
+        point, inner = self._scalar.ask()
+        request = Request(np.array(point), f"scalar {self._scalar.stage(inner)}")
+        return Ticket(request, partial(self._told_scalar, inner))
+
+    def _told_scalar(self, inner: Any, request: Request, outcome: Outcome) -> None:
+        self._scalar.tell(inner, outcome)
+        self._note(request)
+
+    def _note(self, request: Request) -> None:
+        """Keep a point that beats the leader, although no descent found it."""
+        better = self._record is None or request.sample.rank < self._record.sample.rank
+        if request.usable and better and self._descents.leader and self._descents.is_news(request.sample):
+            self._record = request
+
+    def _take_record(self) -> Request | None:
+        record, descents = self._record, self._descents
+        if record is None or descents.leader_share == math.inf:
+            return None
+        self._record = None
+        return record if descents.is_news(record.sample) else None
+
+    def _scalar_share(self) -> float:
+        usual, discrete, needed = SCHEDULE.scalar_shares
+        leader = self._descents.leader
+        if leader is None or (leader.resting and not self._descents.has_errors):
+            return needed
+        return discrete if len(self._grid.coarse) else usual

@@ -1,0 +1,138 @@
+"""The tuning numbers of the least-squares search. Lengths are in the unit cube; a cost is a sum of squares."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class DifferenceTuning:
+    """How far a finite difference reaches."""
+
+    bend_length: float = 0.1
+    """The distance over which a slope is expected to change by its own size."""
+    first_step: float = 0.01
+    """The step while the noise is unknown, in bend lengths."""
+    shortest: float = 1e-6
+    longest: float = 0.5
+    """The limits of a step, in bend lengths."""
+    noise_step: float = 0.005
+    """The spacing of the points that measure the noise, in bend lengths."""
+    remeasure_factor: float = 1e3
+    """The noise is measured again where the cost is lower by this factor."""
+
+
+@dataclass(frozen=True)
+class DescentTuning:
+    """The trust region, and when the Jacobian is measured again."""
+
+    first_radius: float = 0.06
+    """For each square root of the number of variables."""
+    largest_radius: float = 0.3
+    """Likewise."""
+    poor: float = 0.25
+    good: float = 0.7
+    """Shares of the predicted gain. Below the first the region shrinks, and above the second it grows."""
+    grow: float = 2.0
+    shrink: float = 0.4
+    """The next radius, as a multiple of the step's length."""
+    stale_shrink: float = 0.5
+    """The same after a poor step with an updated Jacobian, and the least share of the radius that is kept."""
+    longest_along_axis: float = 0.2
+    correct_below: float = 0.5
+    """A step that brings less than this share of its predicted gain is corrected for curvature."""
+    corrections: int = 3
+    """The most corrections of one step."""
+    longest_correction: float = 0.75
+    """As a share of the step's length."""
+    least_correction_gain: float = 0.2
+    """A correction must promise this share of the step's predicted gain, on top of what the step brought."""
+    worthwhile: float = 0.5
+    """An updated Jacobian is kept while a step promises this share of its mean gain for each trial."""
+    misses_per_variable: float = 0.15
+    """The poor steps in a row that an updated Jacobian is allowed, after the first."""
+    informative_rise: float = 4.0
+    """A step that raised the cost by more than this factor is too far out to update the Jacobian from."""
+    weight_floor: float = 0.03
+    """The least weight of an entry in an update, against the mean of its row."""
+    end_slope: float = 1.4
+    """How far an update of a measured Jacobian goes: 1 to the step's mean slope, 2 to a parabola's last."""
+    stiff: float = 1e3
+    """The region narrows along an axis that is steeper than the usual one by more than this factor."""
+    to_bound: float = 0.7
+    """The share of the way to a bound that one step may go. A model is often degenerate on a bound."""
+    bound_reach: float = 1e-3
+    """From this close, a step may go all the way."""
+    settled: float = 1e-4
+    """A descent has converged when it expects to gain less than this share of one squared residual."""
+    polished: float = 1e-13
+    """The leader goes on until it expects to gain less than this share of the cost."""
+    other_lengths: tuple[float, ...] = (2.5, 0.4)
+    """The steps that free workers try, as multiples of the step under way."""
+
+
+@dataclass(frozen=True)
+class ScheduleTuning:
+    """Where descents start, when they are dropped, and how they share the trials."""
+
+    sources: tuple[str, ...] = ("central", "global")
+    """The stages that supply starts, in turn."""
+    draws_per_variable: float = 0.34
+    """The trials of such a stage for each start."""
+    central_spread: float = 0.15
+    """The standard deviation of the draws around the middle of the box."""
+    kept_starts: int = 20
+    window: int = 2
+    """A descent's recent gain is taken over this many Jacobians."""
+    patience: float = 5.0
+    """A descent is dropped if this many times its recent gain would not catch the leader."""
+    widest_gap: float = 2.0
+    """A gap in the logarithm of the cost counts as no more than this."""
+    merge: float = 0.01
+    """A descent ends this close, on every axis, to a better one's end."""
+    overtake: float = 1e-4
+    """The share of the cost by which a point must beat a leader that has converged, to take the lead."""
+    kept_rivals: int = 4
+    """The slow descents that are finished at leisure, because they fit about as well as the leader."""
+    brisk_gain: float = 0.02
+    """While the leader gains this share of its cost with each Jacobian, it goes before all others."""
+
+    # Shares of the trials, where the other descents and their starts have 1.
+    slow_share: float = 1.0
+    errors_share: float = 2.0
+    polish_share: float = 0.3
+    """The leader's: once it is slow, while it measures the errors, and for its last digits."""
+    rival_share: float = 0.1
+    scalar_shares: tuple[float, float, float] = (0.03, 0.2, 1.5)
+    """The search that ignores residuals: as a rule, with discrete variables, and where descents fall short."""
+    unfinished_priority: float = 2.0
+    """In a series, how much a fit is favoured until its first descent has converged."""
+    seed: int = 0
+    kick: float = 0.1
+    draw_growth: float = 0.0
+    most_draws: float = 2.0
+    needed_first: int = 0
+    by_cost: int = 0
+    trust: float = 1.0
+
+
+@dataclass(frozen=True)
+class ErrorTuning:
+    """The last Jacobian, which gives the errors. A strength is a singular value over its own error."""
+
+    shortest: float = 1e-4
+    """The least step of a central difference, in bend lengths."""
+    attempts: int = 4
+    """The tries for one axis, with ever shorter steps, where evaluations fail or the model bends."""
+    resolved: float = 25.0
+    """A weaker direction is measured again over a longer distance."""
+    stretches: tuple[float, ...] = (5.0, 25.0, 125.0)
+    """Those distances, in steps."""
+    farthest: float = 0.3
+    null: float = 2.5
+    """A direction that is still weaker than this has no effect that can be told from none."""
+    pressed: float = 1.0
+    """A bound or constraint is held if the fit would go this many standard errors beyond it."""
+    short_of_minimum: float = 4.0
+    """There are no errors if a step still promises this many times the residual variance."""
+
+
+DIFFERENCE, DESCENT, SCHEDULE, ERRORS = DifferenceTuning(), DescentTuning(), ScheduleTuning(), ErrorTuning()
