@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mpiopt.box.rounding import Rounding
 from mpiopt.box.variables import Axis, Label, brief, declared, make_axis
@@ -84,6 +85,12 @@ class Space:
         """Convert derivatives by the user's variables to derivatives in the unit cube."""
         triples = zip(self.axes, x, gradient, strict=True)
         return tuple(slope * axis.stretch(v) for axis, v, slope in triples if axis.low < axis.high)
+
+    def tangents(self, x: Coordinates) -> NDArray[np.float64]:
+        """Return the derivatives of all the variables by the unit cube's coordinates."""
+        pairs = zip(self.axes, x, strict=True)
+        stretches = np.diag([axis.levels * axis.step or axis.stretch(value) for axis, value in pairs])
+        return stretches[:, [axis.low < axis.high for axis in self.axes]]
 
     def present(self, x: Coordinates) -> Any:
         """Return a point as the objective gets it: a fresh array, or a dict if variables have names."""

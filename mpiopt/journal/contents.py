@@ -10,6 +10,7 @@ from mpiopt.journal.reader import Journal, Record, read_journal
 from mpiopt.results.estimates import NoisyLedger
 from mpiopt.results.history import Ledger
 from mpiopt.results.result import Ending, Evaluated, Status, Summary
+from mpiopt.results.uncertainty import assess
 from mpiopt.search.pareto.front import non_dominated
 from mpiopt.system.errors import InputError
 
@@ -62,11 +63,20 @@ def _summary(journal: Journal, record: Record, running: bool, utilization: float
             values = history.fun[feasible]
             rows = feasible[non_dominated(-values if description["maximize"] else values)].tolist()
             best = [(ledger.point(row), ledger.outcome(row)) for row in rows]
+    minima = [(space.coordinates(x) or (), value) for x, value in stop.minima] if stop else []
+    uncertainty = None
+    if fit := description["fit"]:
+        answers = minima or [(x, outcome.value) for x, outcome in best if outcome.feasible]
+        count = (
+            len(best[0][1].residuals) if best and best[0][1].residuals is not None else ledger.residual_count
+        )
+        measured = journal.run["method"] == "auto" and not noisy
+        uncertainty = assess(record.covariance, answers, space, count, fit["sigma"], measured)
     return Summary(
         name=description["name"],
         ending=ending,
         best=best,
-        minima=[(space.coordinates(x) or (), value) for x, value in stop.minima] if stop else [],
+        minima=minima,
         history=history,
         nfail=ledger.failures,
         lower_bound=stop.lower_bound if stop else None,
@@ -74,4 +84,5 @@ def _summary(journal: Journal, record: Record, running: bool, utilization: float
         pareto=description["pareto"],
         noisy=noisy,
         fun_stderr=ledger.stderr,
+        uncertainty=uncertainty,
     )

@@ -17,6 +17,7 @@ from mpiopt.journal.vectors import Stored, decode, fetch
 from mpiopt.results.measurements import Measurements, Vector
 from mpiopt.results.outcome import Cause, Outcome, Recorded
 from mpiopt.results.result import Ending, Status
+from mpiopt.results.uncertainty import Covariance, covariance_from_json
 from mpiopt.system.errors import InputError
 
 MAX_LINE = 256 * 2**20
@@ -88,6 +89,7 @@ class Record:
     lethal: bool = False
     """Whether a suspected trial has proved to crash."""
     stop: Stop | None = None
+    covariance: Covariance | None = None
     measurements: Measurements | None = None
     stored: dict[int, Stored] = field(default_factory=dict)
     """The residuals that are in the file of long vectors and not yet read, by their result's position."""
@@ -103,6 +105,7 @@ class Record:
     def rebase(self) -> None:
         """Note that the search is built anew from all the results so far."""
         self.base, self.base_flight, self.events = len(self.results), dict(self.in_flight), []
+        self.covariance = None
 
 
 @dataclass
@@ -158,6 +161,7 @@ class _Reader:
             "result": self._result,
             "tell": self._tell,
             "converged": self._converged,
+            "covariance": self._covariance,
             "stop": self._stop,
         }
 
@@ -278,6 +282,10 @@ class _Reader:
 
     def _converged(self, entry: dict[str, Any]) -> None:
         self._record(entry).events.append(CONVERGED)
+
+    def _covariance(self, entry: dict[str, Any]) -> None:
+        record = self._record(entry)
+        record.covariance = covariance_from_json(entry, len(record.space.axes))
 
     def _vector(self, entry: Any) -> Vector | None:
         return fetch(self.journal.path, decode(entry, self.journal.run["vectors"]))

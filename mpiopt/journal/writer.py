@@ -18,6 +18,7 @@ from mpiopt.journal.fit import describe_fit, write_measurements
 from mpiopt.results.outcome import Outcome
 from mpiopt.results.result import Summary
 from mpiopt.results.trial import Trial
+from mpiopt.results.uncertainty import Covariance, covariance_to_json
 from mpiopt.version import VERSION as RELEASE
 
 MAX_MINIMA = 100
@@ -97,10 +98,17 @@ class JournalWriter:
         """Record the moment at which a method's stop rule held, for later results could undo it."""
         self._write(_encode({"event": "converged", "problem": problem}))
 
+    def measured(self, problem: int, covariance: Covariance) -> None:
+        """Record a fit's covariance as soon as it is known, so that a running search has errors to show."""
+        self._write(_encode({"event": "covariance", "problem": problem, **covariance_to_json(covariance)}))
+
     def stopped(self, summaries: Sequence[Summary], elapsed: float, unanswered: bool, always: bool) -> None:
         """Record how the run ended, unless it has written nothing else and `always` is false."""
         if not (self._written or always):
             return
+        for problem, summary in enumerate(summaries):
+            if summary.covariance:
+                self.measured(problem, summary.covariance)
         problems = [
             {
                 "status": summary.ending.status.name.lower(),

@@ -177,7 +177,13 @@ class Master:
             self._record(self._journal, trial)
         self.nfev += 1
         self.busy += trial.seconds
+        before = solver.search.covariance()
         solver.tell(trial)
+        if self._journal and solver.search.covariance() is not before and (found := solver.covariance()):
+            try:
+                self._journal.measured(trial.problem, found)
+            except RunError as error:
+                self.fail(error)
         if self._series:
             self._series.refresh(trial.problem)
         if cause:

@@ -6,11 +6,14 @@ import sys
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
+
 from mpiopt.box.space import Coordinates, Space
 from mpiopt.report.wording import bounds_text, final_gain, gain_text
 from mpiopt.results.digits import with_error
 from mpiopt.results.recorded import recorded_text
 from mpiopt.results.result import Summary, identify
+from mpiopt.results.uncertainty import uncertainty_fields
 from mpiopt.system.text import printable
 
 SHOWN_MINIMA = 3
@@ -57,7 +60,18 @@ def _object(summary: Summary, space: Space) -> dict[str, Any]:
         "lower_bound": _known(summary.lower_bound),
         "recorded": summary.recorded,
         "at_bounds": identify(summary.at_bounds, space),
+        "rivals": [{"x": space.labelled(x), "fun": value} for x, value in summary.rivals],
+        **{key: _nulled(it) for key, it in uncertainty_fields(summary.uncertainty, space).items()},
     }
+
+
+def _nulled(value: Any) -> Any:
+    """Return a field as JSON data, with null for every number that is not finite."""
+    if isinstance(value, dict):
+        return {key: _nulled(item) for key, item in value.items()}
+    if isinstance(value, list | np.ndarray):
+        return [_nulled(item) for item in value]
+    return _known(float(value)) if isinstance(value, float) else value
 
 
 def _known(value: float | None) -> float | None:

@@ -13,6 +13,7 @@ from mpiopt.results.caveats import near_bounds
 from mpiopt.results.history import History
 from mpiopt.results.measurements import FitRows, Vector, fit_rows
 from mpiopt.results.outcome import Outcome
+from mpiopt.results.uncertainty import Covariance, Uncertainty, uncertainty_fields
 
 
 class Status(IntEnum):
@@ -72,6 +73,10 @@ class Summary:
     """Where a command made its best evaluation."""
     noisy: bool = False
     fun_stderr: float = math.nan
+    uncertainty: Uncertainty | None = None
+    """The errors of a fit; None for any other problem."""
+    covariance: Covariance | None = None
+    """What they were computed from, for the journal."""
 
     @property
     def feasible(self) -> bool:
@@ -89,6 +94,11 @@ class Summary:
         if self.pareto or not self.best:
             return []
         return sorted({it.variable for it in near_bounds(self.history, self.best[0][0]) if it.reached})
+
+    @property
+    def rivals(self) -> list[tuple[Coordinates, float]]:
+        """The other minima of a fit that the data cannot rule out."""
+        return self.uncertainty.rivals if self.uncertainty else []
 
     @property
     def residuals(self) -> Vector | None:
@@ -170,4 +180,6 @@ def make_result(summary: Summary, space: Space) -> Any:
         recorded=summary.recorded,
         residuals=None if summary.residuals is None else summary.residuals.copy(),
         at_bounds=identify(summary.at_bounds, space),
+        rivals=[Minimum(space.present(point), value) for point, value in summary.rivals],
+        **uncertainty_fields(summary.uncertainty, space),
     )

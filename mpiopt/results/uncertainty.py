@@ -15,8 +15,9 @@ Array = NDArray[np.float64]
 TOO_EARLY = "the search ended before the best fit had converged and its slopes were measured"
 FAILED_NEARBY = "next to the best fit, evaluations fail or the model is not smooth"
 NOT_A_MINIMUM = "the best fit is not at a smooth minimum: it lies on a step, a kink or the edge of a failure"
+NO_ANSWER = "no feasible point was found"
 TOO_FEW = "there are no more residuals than the fit has freedom, so without sigma their scatter is unknown"
-NOT_MEASURED = "only the method 'auto' measures them, for exact residuals and no nonlinear equalities"
+NOT_MEASURED = "only the method 'auto' measures them, and not for a problem that is declared noisy"
 
 NULL_SHARE = 3.0
 """A variable takes part in a null direction if its share is this many times what errors could give it."""
@@ -30,7 +31,9 @@ RIVAL_IN_VARIANCES = 6.0
 
 def is_determined(spread: Array, null: Array) -> NDArray[np.bool_]:
     """Tell for each row whether the null directions leave it alone, to within their own error."""
-    determined: NDArray[np.bool_] = np.linalg.norm(null, axis=1) <= NULL_SHARE * np.linalg.norm(spread, axis=1)
+    determined: NDArray[np.bool_] = np.linalg.norm(null, axis=1) <= NULL_SHARE * np.linalg.norm(
+        spread, axis=1
+    )
     return determined
 
 
@@ -63,10 +66,14 @@ class Covariance(NamedTuple):
     reason: str = ""
 
     def covers(self, x: Coordinates | Array, cost: float) -> bool:
+        """Tell whether these errors hold at another point too."""
+        return abs(cost - self.cost) <= self.slack and self.agrees(x)
+
+    def agrees(self, x: Coordinates | Array) -> bool:
         """Tell whether a point is the same answer as this one, or differs only where the data are silent."""
         errors = math.sqrt(self.cost / max(self.dof, 1)) * np.linalg.norm(self.spread, axis=1)
         near = np.abs(np.asarray(x) - self.x) <= SAME_IN_ERRORS * errors + 0.9 * self.steps
-        return bool(abs(cost - self.cost) <= self.slack and near[is_determined(self.spread, self.null)].all())
+        return bool(near[is_determined(self.spread, self.null)].all())
 
     def mapped(self, x: Coordinates, tangents: Array) -> "Covariance":
         """Convert to other coordinates, given the point there and their derivatives by the present ones."""
@@ -116,33 +123,52 @@ class Uncertainty:
 def assess(
     covariance: Covariance | None,
     minima: Sequence[tuple[Coordinates, float]],
+    space: Space,
     count: int,
     sigma_known: bool,
-    space: Space,
+    measured: bool,
 ) -> Uncertainty:
     """Return the errors at the first of the minima, given the covariance in the user's coordinates.
 
-    `count` is the number of residuals. The covariance is used only if it was measured at that minimum.
+    The covariance is used only if it was measured at that minimum. `count` is the number of residuals, and
+    `measured` tells whether the search is one that measures errors.
     """
-    found = Uncertainty.none(len(space.axes), TOO_EARLY)
+    found = Uncertainty.none(
+        len(space.axes), (TOO_EARLY if minima else NO_ANSWER) if measured else NOT_MEASURED
+    )
     if not minima:
         return found
     (x, cost), dof = minima[0], count - len(space.free)
     if covariance and covariance.covers(x, cost):
         found.reason = covariance.reason
-        if not found.reason:
-            found.dof = dof = covariance.dof
-            _fill(found, covariance, x, sigma_known, space)
+    if covariance and not found.reason:
+        found.dof = dof = covariance.dof
+        _fill(found, covariance, x, sigma_known, space)
+        # Until the errors are known, the points of one flat valley cannot be told from distinct minima.
+        tie = max(RIVAL_IN_VARIANCES * max(cost / max(dof, 1), float(sigma_known)), covariance.slack)
+        found.rivals = [it for it in minima[1:] if it[1] <= cost + tie]
     if sigma_known and dof > 0:
         found.reduced_chi_square = cost / dof
-    variance = max(cost / max(dof, 1), float(sigma_known))
-    tie = max(RIVAL_IN_VARIANCES * variance, covariance.slack if covariance and not found.reason else 0.0)
-    # Until the errors are known, the points of one flat valley cannot be told from distinct minima.
-    found.rivals = [it for it in minima[1:] if it[1] <= cost + tie] if found.dof is not None else []
     return found
 
 
-def _fill(found: Uncertainty, covariance: Covariance, x: Coordinates, sigma_known: bool, space: Space) -> None:
+def uncertainty_fields(found: Uncertainty | None, space: Space) -> dict[str, Any]:
+    """Return the fields of a result. A problem that is no fit has them too, with no estimates."""
+    found = found or Uncertainty.none(len(space.axes))
+    return {
+        "stderr": dict(zip(space.names, found.stderr.tolist(), strict=True))
+        if space.named
+        else found.stderr.copy(),
+        "correlation": found.correlation.copy(),
+        "undetermined": [space.names[i] if space.named else i for i in found.undetermined],
+        "stderr_message": found.reason and f"No standard errors: {found.reason}.",
+        "reduced_chi_square": found.reduced_chi_square,
+    }
+
+
+def _fill(
+    found: Uncertainty, covariance: Covariance, x: Coordinates, sigma_known: bool, space: Space
+) -> None:
     variance = 1.0 if sigma_known else covariance.cost / covariance.dof if covariance.dof > 0 else math.nan
     sizes = np.linalg.norm(covariance.spread, axis=1)
     errors = math.sqrt(variance) * sizes
@@ -162,7 +188,9 @@ def _fill(found: Uncertainty, covariance: Covariance, x: Coordinates, sigma_know
 
 def covariance_to_json(covariance: Covariance) -> dict[str, object]:
     """Return a covariance as JSON data."""
-    return {key: it.tolist() if isinstance(it, np.ndarray) else it for key, it in covariance._asdict().items()}
+    return {
+        key: it.tolist() if isinstance(it, np.ndarray) else it for key, it in covariance._asdict().items()
+    }
 
 
 def covariance_from_json(entry: Mapping[str, Any], size: int) -> Covariance:

@@ -143,7 +143,7 @@ class Search:
         return []
 
     def covariance(self) -> Covariance | None:
-        """Return what was last measured at the minimum of a fit. It is a new object each time that happens."""
+        """Return what was last measured at the minimum of a fit. Each measurement is a new object."""
         return None
 
     def lower_bound(self) -> float | None:

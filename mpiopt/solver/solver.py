@@ -18,6 +18,7 @@ from mpiopt.results.noise_signs import noise_remarks
 from mpiopt.results.outcome import Outcome
 from mpiopt.results.result import Ending, Evaluated, Status, Summary
 from mpiopt.results.trial import FOREIGN, GRADIENT, Trial
+from mpiopt.results.uncertainty import Covariance, assess
 from mpiopt.search.methods import create_search
 from mpiopt.search.pareto.front import Front
 from mpiopt.search.protocol import Domain, Search
@@ -67,6 +68,7 @@ class Solver:
         self._sweep = self.scattered()
         self._patience = REPEATS
         self._stalled = False
+        self._method = settings.method
         self._plain = not (task.maximize or self.search.needs_gradient)
 
     def priority(self) -> float:
@@ -205,11 +207,17 @@ class Solver:
         if remarks:
             ending = Ending(ending.status, " ".join([ending.message, *map(_sentence, remarks)]))
         best, bound = self.best(), self.search.lower_bound()
+        minima = [] if self.task.objective.pareto else self._minima(best)
+        covariance, uncertainty = self.covariance(), None
+        if comparison := self.task.objective.comparison:
+            count = self.ledger.residual_count or self.known.residual_count
+            measured = self._method == "auto" and not self.task.noisy
+            uncertainty = assess(covariance, minima, self.space, count, comparison.sigma_given, measured)
         return Summary(
             name=self.task.name,
             ending=ending,
             best=best,
-            minima=[] if self.task.objective.pareto else self._minima(best),
+            minima=minima,
             history=history,
             nfail=self.ledger.failures,
             lower_bound=-bound if bound is not None and self.task.maximize else bound,
@@ -217,7 +225,16 @@ class Solver:
             pareto=self.task.objective.pareto,
             noisy=self.task.noisy,
             fun_stderr=self.ledger.stderr,
+            uncertainty=uncertainty,
+            covariance=covariance,
         )
+
+    def covariance(self) -> Covariance | None:
+        """Return what the search last measured at the minimum of a fit, in the user's coordinates."""
+        if (found := self.search.covariance()) is None:
+            return None
+        x = self.chart.from_unit(found.x.tolist())
+        return found.mapped(x, self.chart.tangents(x))
 
     def _open(self, x: Coordinates, key: bytes, ticket: Any, stage: str) -> Trial:
         self._seen.setdefault(key, [])
@@ -345,6 +362,7 @@ def _make_search(task: Task, settings: Settings, chart: "Space | Chart") -> Sear
         spacings=tuple(max(math.ulp(max(-it.low, it.high)), gap) for it, gap in zip(free, gaps, strict=True)),
         rounded=tuple((i, it) for i, it in enumerate(free) if gaps[i] > NOTICEABLE * (it.high - it.low)),
         residuals=objective.comparison is not None and not task.noisy,
+        sigma_known=bool(objective.comparison and objective.comparison.sigma_given),
     )
     try:
         if task.noisy and domain.equalities:

@@ -7,7 +7,7 @@ import numpy as np
 
 from mpiopt.search.auto.grid import Grid
 from mpiopt.search.auto.sample import Array
-from mpiopt.search.fit.differences import Noise, bend_lengths, norm
+from mpiopt.search.fit.differences import Noise, norm
 from mpiopt.search.fit.request import Request, Routine
 from mpiopt.search.fit.tuning import ERRORS
 from mpiopt.search.fit.walls import reach
@@ -17,7 +17,7 @@ STAGE = "error probe"
 
 @dataclass
 class Differences:
-    """For each ordered axis that could be measured, a move from the centre and what it changes, to first order.
+    """For each axis that was measured, a move from the centre and what it changes, to first order.
 
     Attributes
     ----------
@@ -48,7 +48,7 @@ class Differences:
 def central_differences(grid: Grid, noise: Noise, centre: Request, slopes: Array) -> Routine[Differences]:
     """Fit a parabola through the centre and two points on each axis, all in one round if nothing fails."""
     most = yield from noise.measure(centre, slopes)
-    n, bends = grid.dimension, bend_lengths(slopes, centre.cost)
+    n, bends = grid.dimension, noise.bends(centre, slopes)
     level = max(noise.at(centre.cost), 1e-15 * max(math.sqrt(centre.cost), norm(slopes * bends)), 1e-100)
     shares = np.clip(np.cbrt(3 * level / np.maximum(slopes * bends, 1e-100)), ERRORS.shortest, 1.0)
     least = grid.spacing_at(centre.x)
@@ -141,7 +141,9 @@ def _enter(found: Differences, centre: Request, axis: int, points: list[Request]
     noise = max(found.noise, min(bend / math.sqrt(6), most))
     error = noise * math.sqrt(first @ first + first.sum() ** 2)
     if axis in found.levels:
-        error = min(error, max(found.noise, 0.01 * slope))  # What bends here is the model, over a whole level.
+        error = min(
+            error, max(found.noise, 0.01 * slope)
+        )  # What bends here is the model, over a whole level.
     elif bend > max(0.5 * slope, 20 * found.noise):
         return False
     else:

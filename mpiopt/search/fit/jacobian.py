@@ -35,7 +35,9 @@ class Jacobian:
     def probes(self, x: Array, like: Request) -> Probes:
         """Return the differences around x, steepest axis first, for a point much like a known one."""
         steps = self._noise.steps(like, self.slopes)
-        steps[reach(self._grid, x, np.diag(steps)) < np.minimum(0.999, reach(self._grid, x, -np.diag(steps)))] *= -1
+        steps[
+            reach(self._grid, x, np.diag(steps)) < np.minimum(0.999, reach(self._grid, x, -np.diag(steps)))
+        ] *= -1
         order = self._axes[np.argsort(-self.slopes[self._axes], kind="stable")]
         return {axis: self._probe(x, axis, steps[axis]) for axis in order.tolist()}
 
@@ -69,6 +71,11 @@ class Jacobian:
         sizes = np.diag(moves)[axes]
         self.matrix[:, axes] = (changes[:, axes] / sizes) @ np.linalg.pinv(moves[np.ix_(axes, axes)] / sizes)
         self.slopes, self.fresh = np.linalg.norm(self.matrix[: self._count], axis=0), True
+
+    def strengths(self) -> Array:
+        """Return the singular values of the residuals' rows, one for each axis, largest first."""
+        singular = np.linalg.svd(self.matrix[: self._count, self._axes], compute_uv=False)
+        return np.pad(singular, (0, len(self._axes) - len(singular)))
 
     def are_steps_apt(self, centre: Request) -> bool:
         """Tell whether the last differences had about the length that is now known to be right."""

@@ -15,7 +15,7 @@ from mpiopt.search.fit.request import Request, Routine
 from mpiopt.search.fit.tuning import DESCENT, SCHEDULE
 
 RECENT_ENDS = 50
-"""A descent is compared with so many of the latest ends, so that a trial's cost does not grow with the run."""
+"""A descent is compared with so many of the latest ends, so that a trial's cost stays level."""
 
 
 class Multistart:
@@ -35,13 +35,11 @@ class Multistart:
         self._noise = Noise(grid)
         self._ends: list[Sample] = []
         self._finishing_share = 0.0
-        self.log = []
 
     def begin(self, start: Request, axes: Axes | None = None, urgent: bool = False) -> None:
         """Start a descent along some axes, by default all that have an order."""
         descent = Descent(self._grid, self._noise, start, self._grid.ordered if axes is None else axes)
         self.scouts.insert(0 if urgent else len(self.scouts), descent)
-        self.log.append(descent); descent.kind = start.stage[0]
         self.review(descent)
 
     def review(self, descent: Descent) -> None:
@@ -86,7 +84,9 @@ class Multistart:
 
     def minima(self) -> list[Sample]:
         """Return the distinct ends of the descents that converged, best first."""
-        others = [end for end in self._ends if not self._covered(end)]
+        found = self.covariance if self.has_errors else None
+        same = found.cost + 3 * found.slack if found else -math.inf
+        others = [end for end in self._ends if not (found and end.value < same and found.agrees(end.x))]
         return distinct([self.leader.best, *others] if self.leader else others, self._grid)
 
     @property
@@ -120,12 +120,23 @@ class Multistart:
 
     def _end(self, descent: Descent) -> None:
         descent.stop()
-        if descent.converged:
-            self._ends.append(descent.best)
+        if not descent.converged:
+            return
+        # Descents end all over a plateau or a level valley, which is still one minimum.
+        best, strengths = descent.best, descent.jacobian.strengths()
+        if len(strengths) and strengths[-1] ** 2 < best.value / descent.centre.count + self._hidden:
+            tie = SCHEDULE.overtake * best.value + self._hidden
+            if any(abs(end.value - best.value) <= tie for end in self._ends[-RECENT_ENDS:]):
+                return
+        self._ends.append(best)
 
     def _set_aside(self, scout: Descent) -> None:
         assert self.leader is not None
-        if scout.best.feasible and self.covariance and scout.best.value < self.covariance.cost + 3 * self.covariance.slack:
+        if (
+            scout.best.feasible
+            and self.covariance
+            and scout.best.value < self.covariance.cost + 3 * self.covariance.slack
+        ):
             self.rivals = sorted([*self.rivals, scout], key=lambda it: it.best.rank)
             if len(self.rivals) > SCHEDULE.kept_rivals:
                 self._end(self.rivals.pop())
@@ -138,7 +149,9 @@ class Multistart:
             return False
         ends = [end.x for end in (self.leader.best, *self._ends[-RECENT_ENDS:]) if end.rank < scout.best.rank]
         near = np.where(self._grid.levels > 0, 0.5 * self._grid.spacing, SCHEDULE.merge)
-        return self._covered(scout.best) or bool(ends and (np.abs(ends - scout.centre.x) < near).all(axis=1).any())
+        return self._covered(scout.best) or bool(
+            ends and (np.abs(ends - scout.centre.x) < near).all(axis=1).any()
+        )
 
     def _is_too_slow(self, scout: Descent) -> bool:
         assert self.leader is not None

@@ -50,7 +50,9 @@ class Region:
         shortened = np.minimum(DESCENT.to_bound * room, DESCENT.longest_along_axis)
         room = np.where((room < DESCENT.bound_reach) | sides[:, self._coarse].any(axis=1), room, shortened)
         self._room = np.where(sizes > 1e-50, room, 1.0)
-        rows = np.vstack([scaled[self._count :] / self._steepness[:, None], sides / sizes[:, None] / self._scales])
+        rows = np.vstack(
+            [scaled[self._count :] / self._steepness[:, None], sides / sizes[:, None] / self._scales]
+        )
         self._model = LinearModel(scaled[: self._count], rows)
 
     def aim(self, radius: float) -> Aim | None:

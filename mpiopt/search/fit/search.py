@@ -45,7 +45,7 @@ class FitSearch(Search):
     """
 
     def __init__(self, domain: Domain, r: float | None = None) -> None:
-        n, rng = domain.dimension, np.random.default_rng(domain.dimension + SCHEDULE.seed)
+        n, rng = domain.dimension, np.random.default_rng(domain.dimension)
         self._grid = grid = Grid(domain)
         self._starts = Starts(grid, r or default_r(n), rng)
         self._descents = descents = Multistart(grid, rng, domain.sigma_known)
@@ -88,7 +88,7 @@ class FitSearch(Search):
         return str(ticket.request.stage)
 
     def priority(self) -> float:
-        """Advance in step with the other problems' dimensions, but finish a fit that has no errors yet first."""
+        """Advance in step with the problems' dimensions, but favour a fit that has not converged yet."""
         urgency = 1.0 if self._descents.covariance else SCHEDULE.unfinished_priority
         return urgency * self._grid.dimension / (self._asked + 1)
 
@@ -116,7 +116,9 @@ class FitSearch(Search):
             return Ticket(Request(descents.neighbours.pop(), "next level"), self._stepped)
         if start := self._starts.pick():
             descents.begin(start)
-            if ticket := self._ask(descents.scouts[-1] if descents.scouts else None) or self._ask(descents.leader):
+            if ticket := self._ask(descents.scouts[-1] if descents.scouts else None) or self._ask(
+                descents.leader
+            ):
                 return ticket
         return Ticket(self._starts.draw(descents.leader), self._drawn)
 

@@ -42,16 +42,14 @@ class Starts:
         if self._bare:
             # A known point has no residuals, and is never evaluated again, so a descent starts next to it.
             x, source, self._bare = self._bare.x, BESIDE, None
-            x = x + np.where(x < 0.5, 1, -1) * np.maximum(NUDGE, self._grid.spacing_at(x)) * (self._grid.levels == 0)
+            x = x + np.where(x < 0.5, 1, -1) * np.maximum(NUDGE, self._grid.spacing_at(x)) * (
+                self._grid.levels == 0
+            )
         elif not self._drawn:
             x = np.full(n, 0.5)
         elif source == REDRAW and leader:
             x = self._redrawn(leader)
-        elif source == "kick" and leader:
-            x = leader.centre.x + SCHEDULE.kick * self._rng.standard_normal(n)
-        elif source == "uniform":
-            x = self._rng.random(n)
-        elif source == GLOBAL or not self._turn and self._drawn > 2 * n + 4:
+        elif source == GLOBAL or (not self._turn and self._drawn > 2 * n + 4):
             x, node = self.global_stage.propose()
         else:
             x = 0.5 + SCHEDULE.central_spread * self._rng.standard_normal(n)
@@ -90,7 +88,7 @@ class Starts:
     def pick(self) -> Request | None:
         """Return the next start, unless more trials are needed first."""
         source = self._source
-        wanted = math.ceil(self._grid.dimension * min(SCHEDULE.draws_per_variable * (1 + SCHEDULE.draw_growth * self._turn), SCHEDULE.most_draws))
+        wanted = math.ceil(SCHEDULE.draws_per_variable * self._grid.dimension)
         pool = self._pools[source]
         if self._bare or self._unspent[source] < wanted:
             return None

@@ -1,4 +1,4 @@
-"""The tuning numbers of the least-squares search. Lengths are in the unit cube; a cost is a sum of squares."""
+"""The tuning numbers of the search for fits. Lengths are in the unit cube; a cost is a sum of squares."""
 
 from dataclasses import dataclass
 
@@ -16,6 +16,10 @@ class DifferenceTuning:
     """The limits of a step, in bend lengths."""
     noise_step: float = 0.005
     """The spacing of the points that measure the noise, in bend lengths."""
+    stride_factor: float = 6.0
+    """The factor by which that spacing changes, where it proves too short or too long."""
+    most_failures: int = 6
+    """After so many vain tries, the noise is measured only where the errors are."""
     remeasure_factor: float = 1e3
     """The noise is measured again where the cost is lower by this factor."""
 
@@ -73,7 +77,7 @@ class DescentTuning:
 class ScheduleTuning:
     """Where descents start, when they are dropped, and how they share the trials."""
 
-    sources: tuple[str, ...] = ("central", "global")
+    sources: tuple[str, ...] = ("central", "global", "redraw")
     """The stages that supply starts, in turn."""
     draws_per_variable: float = 0.34
     """The trials of such a stage for each start."""
@@ -102,16 +106,9 @@ class ScheduleTuning:
     """The leader's: once it is slow, while it measures the errors, and for its last digits."""
     rival_share: float = 0.1
     scalar_shares: tuple[float, float, float] = (0.03, 0.2, 1.5)
-    """The search that ignores residuals: as a rule, with discrete variables, and where descents fall short."""
+    """The search that ignores residuals: as a rule, with discrete variables, and where descents fail."""
     unfinished_priority: float = 2.0
     """In a series, how much a fit is favoured until its first descent has converged."""
-    seed: int = 0
-    kick: float = 0.1
-    draw_growth: float = 0.0
-    most_draws: float = 2.0
-    needed_first: int = 0
-    by_cost: int = 0
-    trust: float = 1.0
 
 
 @dataclass(frozen=True)

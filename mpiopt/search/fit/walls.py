@@ -9,7 +9,11 @@ from mpiopt.search.auto.sample import Array
 def walls(grid: Grid, x: Array) -> tuple[Array, Array]:
     """Return rows and room, such that a move from x stays inside if rows @ move <= room."""
     sides = np.eye(grid.dimension)
-    parts = [(sides, grid.high - x), (-sides, x - grid.low), *([grid.polytope.walls(x)] if grid.polytope else [])]
+    parts = [
+        (sides, grid.high - x),
+        (-sides, x - grid.low),
+        *([grid.polytope.walls(x)] if grid.polytope else []),
+    ]
     return np.vstack([rows for rows, _ in parts]), np.maximum(np.concatenate([it for _, it in parts]), 0.0)
 
 

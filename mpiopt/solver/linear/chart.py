@@ -82,13 +82,20 @@ class Chart:
     def walls(self, point: Array) -> tuple[Array, Array]:
         """Return rows and limits, such that a step from a point stays inside if rows @ step <= limits."""
         x = self._independent(point.tolist())
-        stretches = [
-            axis.levels * axis.step or axis.stretch(x[i])
-            for axis, i in zip(self.free, self._columns, strict=True)
-        ]
-        rows, dependent = self._slopes * stretches, self._solved.offsets + self._solved.slopes @ x
+        rows, dependent = self._slopes * self._stretches(x), self._solved.offsets + self._solved.slopes @ x
         limits = np.concatenate([dependent - self._ends[0], self._ends[1] - dependent])
         return np.vstack([-rows, rows]), np.maximum(limits, 0.0)
+
+    def tangents(self, x: Coordinates) -> Array:
+        """Return the derivatives of all the variables by the cube's coordinates."""
+        ways = np.eye(len(x))[:, self._columns]
+        ways[self._solved.dependent] = self._slopes
+        tangents: Array = ways * self._stretches(x)
+        return tangents
+
+    def _stretches(self, x: Coordinates | Array) -> list[float]:
+        pairs = zip(self.free, self._columns, strict=True)
+        return [axis.levels * axis.step or axis.stretch(x[i]) for axis, i in pairs]
 
     def spread(self, point: Array) -> Array:
         """Map the cube smoothly onto the polytope: each variable takes a share of what is left to it."""
