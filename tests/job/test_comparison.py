@@ -117,7 +117,7 @@ def test_each_problem_of_a_series_has_its_own_data():
 
 def test_a_model_that_stops_early_at_some_points_fails_only_there():
     result = mpiopt.minimize(
-        lambda x: decay(x)[: 9 if x[0] < 3 else 4], BOX, observed=Y, x0=[1, 1], max_evals=30
+        lambda x: decay(x)[: 9 if x[0] < 3 else 4], BOX, observed=Y, x0=[1, 1], max_evals=150
     )
     assert result.history.feasible.tolist() == (result.history.x[:, 0] < 3).tolist()
     assert "returned 4 values, but observed has 9" in max(result.history.message)
