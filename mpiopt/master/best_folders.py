@@ -7,7 +7,18 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from mpiopt.objectives.command.bound import BoundCommand
-from mpiopt.objectives.command.folders import BEST, EARLIER, FAILED, RUNNING, Folders, mark, point_tag, tag_of
+from mpiopt.objectives.command.folders import (
+    BEST,
+    EARLIER,
+    FAILED,
+    FOLDER,
+    KEPT,
+    RUNNING,
+    Folders,
+    mark,
+    point_tag,
+    tag_of,
+)
 from mpiopt.results.result import Ending, Summary
 from mpiopt.results.trial import Trial
 from mpiopt.solver.solver import Solver
@@ -21,11 +32,13 @@ class BestFolders:
 
     def __init__(self, solvers: Sequence[Solver], journaled: bool) -> None:
         self._solvers = solvers
-        self._folders = {
-            index: program.folders
+        programs = {
+            index: program
             for index, solver in enumerate(solvers)
             if isinstance(program := solver.task.objective.fun, BoundCommand)
         }
+        self._folders = {index: program.folders for index, program in programs.items()}
+        self._keeps_all = {index for index, program in programs.items() if program.keeps_all}
         self.in_use = bool(self._folders)
         self._kept: dict[int, list[Path]] = {index: [] for index in self._folders}
         self._new: dict[int, list[Path]] = {index: [] for index in self._folders}
@@ -60,10 +73,12 @@ class BestFolders:
     def mention(self, summaries: Sequence[Summary]) -> None:
         """Add to each problem's ending where its best folder is."""
         for index, kept in self._kept.items():
-            if kept:
-                summary, ending = summaries[index], summaries[index].ending
+            summary, ending = summaries[index], summaries[index].ending
+            if kept := kept or _recorded(summary):
                 summary.folder = kept[0]
-                if summary.pareto:
+                if summary.pareto and index in self._keeps_all:
+                    where = f"evaluations' files are in {_shown(self._folders[index].root)}"
+                elif summary.pareto:
                     where = f"front's files are in {_shown(self._folders[index].root)}{os.sep}{BEST}-*"
                 else:
                     where = f"best evaluation's files are in {_shown(kept[0])}"
@@ -80,7 +95,14 @@ class BestFolders:
                 kept.append(best if best.name.startswith(BEST) else mark(best, BEST))
         self._kept[index], self._new[index] = kept, []
         for folder in rest:
-            self._deleter.submit(shutil.rmtree, folder, ignore_errors=True)
+            if not (index in self._keeps_all and folder.name.startswith(BEST)):
+                self._deleter.submit(shutil.rmtree, folder, ignore_errors=True)
+
+
+def _recorded(summary: Summary) -> list[Path]:
+    """List the folders of the best evaluations that were made while every folder was kept."""
+    paths = [Path(str(it.recorded[FOLDER])) for _, it in summary.best if FOLDER in it.recorded]
+    return [path for path in paths if path.name.startswith(KEPT) and os.path.isdir(path)]
 
 
 def _excused(folders: Folders, solver: Solver) -> list[Path]:

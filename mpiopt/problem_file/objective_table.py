@@ -11,7 +11,18 @@ from mpiopt.problem_file.loading import load_function
 from mpiopt.problem_file.table import Table, unquoted
 from mpiopt.system.errors import InputError
 
-_OF_A_COMMAND = ("templates", "inputs", "links", "stdin", "output", "pattern", "folder")
+_OF_A_COMMAND = (
+    "templates",
+    "inputs",
+    "links",
+    "stdin",
+    "output",
+    "pattern",
+    "folder",
+    "keep",
+    "env",
+    "record",
+)
 KEYS = (
     "python",
     "command",

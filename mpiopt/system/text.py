@@ -29,7 +29,7 @@ def read_text(path: str | os.PathLike[str], what: str, megabytes: int) -> tuple[
     for starts, kind in _NOT_TEXT:
         if data.startswith(starts):
             raise InputError(f"{what} {path} is {kind}; save it as plain text (for a table, CSV).")
-    encoding = _encoding(data)
+    encoding = encoding_of(data)
     try:
         text, legacy = data.decode(encoding), False
     except UnicodeDecodeError as error:
@@ -59,7 +59,8 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
-def _encoding(data: bytes) -> str:
+def encoding_of(data: bytes) -> str:
+    """Tell UTF-16 and UTF-32 from the first bytes of a text. Anything else is taken for UTF-8."""
     for mark, encoding in _MARKS:
         if data.startswith(mark):
             return encoding

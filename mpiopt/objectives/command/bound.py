@@ -12,9 +12,10 @@ from typing import Any
 from mpiopt.job.problem import Task
 from mpiopt.job.returned import Annotated
 from mpiopt.job.settings import Settings
+from mpiopt.objectives.command import digits
 from mpiopt.objectives.command.command import Command, named_values
 from mpiopt.objectives.command.folders import DEFAULT_ROOT, Folders
-from mpiopt.objectives.command.placeholders import names_in
+from mpiopt.objectives.command.placeholders import NoValue, placeholders_in, trial_values
 from mpiopt.system.errors import InputError
 
 GRACE = 10.0
@@ -38,10 +39,13 @@ class BoundCommand:
         if both := sorted(self._constants.keys() & set(task.space.names)):
             raise InputError(f"{both[0]!r} is both a variable and a constant.")
         self._timeout = command._timeout or settings.eval_timeout
-        self._count = objective.returned + 1 + objective.pareto
+        self._count = objective.added + 1 + objective.pareto
         self._pareto = objective.pareto
         self._sign = -1.0 if task.maximize else 1.0
         self._least = math.inf
+        # With noise the lowest value need not be the best, and an equality is not judged here.
+        self._knows_beaten = not (objective.pareto or task.noisy or objective.equalities.nonlinear)
+        self.keeps_all = command._keeps_all
         self._check(task)
         self.folders = _folders(command, task.name, settings.journal)
         objective.grace = max(0.0, (self._timeout or 0.0) - (settings.eval_timeout or 0.0)) + GRACE
@@ -51,11 +55,12 @@ class BoundCommand:
         x = self._space.coordinates([values[name] for name in self._space.names])
         create = partial(self.folders.create, x or ())
         most = math.inf if self._pareto else self._count
-        numbers, folder = self._command._run(
-            values | self._constants, create, self._timeout, self._count, most
-        )
+        read = partial(self._command._read, self._count, most)
+        numbers, folder = self._command._run(values | self._constants, create, self._timeout, read)
+        if self.keeps_all:
+            return Annotated(numbers, "")
         # What this worker has beaten already need not wait for the master's verdict.
-        if not self._pareto and all(excess <= 0 for excess in numbers[1:]):
+        if self._knows_beaten and all(excess <= 0 for excess in numbers[1:]):
             if self._sign * numbers[0] > self._least:
                 shutil.rmtree(folder, ignore_errors=True)
                 return Annotated(numbers, "")
@@ -66,20 +71,32 @@ class BoundCommand:
         return self._command._fingerprint()
 
     def _check(self, task: Task) -> None:
-        command, axes = self._command, task.space.axes
-        values = {axis.name: axis.value(axis.low) for axis in axes}
-        values |= task.objective.constants | self._constants
-        command._check(values)
-        text = "\n".join([*command._words, *command._inputs.templates.values()])
-        used = names_in(text, values)
-        for axis in axes:
+        """Refuse what cannot be filled in, warn of what would mislead, and round the problem's points."""
+        command, space = self._command, task.space
+        constants = trial_values() | task.objective.constants | self._constants
+        values = constants | {axis.name: axis.value(axis.low) for axis in space.axes}
+        placeholders = command._check(values)
+        in_program = {name for it in placeholders_in(command._words[0], values) for name in it.names}
+        for axis in space.axes:
             # One value of each type tries the formats. Every choice in the program's name must lead to one.
-            every = axis.name in names_in(command._words[0], values)
+            every = axis.name in in_program
             for choice in axis.choices if every else {type(it): it for it in axis.choices}.values():
                 command._check(values | {axis.name: choice})
-        if unused := [axis.name for axis in task.space.free if axis.name not in used]:
-            missing = ", ".join(f"{{{{{name}}}}}" for name in unused)
-            warnings.warn(f"{task.subject}neither the command nor a template has {missing}.", stacklevel=1)
+        try:
+            remarks = digits.complaints(placeholders, space, constants)
+        except NoValue as error:
+            raise InputError(f"{error}.") from None
+        space.round_to(digits.roundings(placeholders, space))
+        used = {name for placeholder in placeholders for name in placeholder.names}
+        if unused := [f"{{{{{axis.name}}}}}" for axis in space.free if axis.name not in used]:
+            remarks.append(f"neither the command nor a template has {', '.join(unused)}.")
+        remarks += [
+            f"{script} changes to its own folder, so all evaluations share the files there. To give each its "
+            "own, list the script and what it needs under inputs."
+            for script in command._sharing
+        ]
+        for remark in remarks:
+            warnings.warn(f"{task.subject}{remark}", stacklevel=1)
 
 
 def _folders(command: Command, problem: str, journal: str | os.PathLike[str] | None) -> Folders:

@@ -1,5 +1,6 @@
 """A program as the objective."""
 
+import contextlib
 import math
 import os
 import re
@@ -8,29 +9,44 @@ import shlex
 import shutil
 import time
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
+from mpiopt.job.current_trial import current_trial
 from mpiopt.job.settings import seconds
 from mpiopt.objectives.child import fate
-from mpiopt.objectives.command import command_line, output, process
-from mpiopt.objectives.command.folders import DEFAULT_ROOT, FAILED, Folders, mark
+from mpiopt.objectives.command import command_line, keys, output, own_folder, process
+from mpiopt.objectives.command.folders import DEFAULT_ROOT, FAILED, FOLDER, KEPT, Folders, mark
+from mpiopt.objectives.command.formats import fitted
 from mpiopt.objectives.command.inputs import Inputs
-from mpiopt.objectives.command.placeholders import PLACEHOLDER, fill
+from mpiopt.objectives.command.placeholders import (
+    PLACEHOLDER,
+    NoValue,
+    Placeholder,
+    fill,
+    placeholders_in,
+    trial_values,
+)
+from mpiopt.objectives.command.reading import read_result, record_outputs
 from mpiopt.results.outcome import Cause, EvaluationFailure
 from mpiopt.system.errors import InputError
 
 _Path = str | os.PathLike[str]
+_Result = TypeVar("_Result")
+_PLACEMENT = re.compile(r"mpiopt\.(slot|worker)")
 
 
 class Command:
     """An objective that runs a program, each time in a new folder.
 
-    ``{{name}}`` in the command or a template stands for a variable at full precision, and ``{{name:.6e}}``
-    for it in a format. Without names, the variables are ``{{x[0]}}``, ``{{x[1]}}`` and so on. A dict given
-    as `args` adds constants. Relative paths start from the working folder of the moment.
+    ``{{name}}`` in the command or a template stands for a variable in at most 20 characters,
+    ``{{name:.6e}}`` for it in a format, and ``{{name:w10}}`` for it in exactly 10 characters. The search
+    keeps to points that these write exactly. ``{{2 * name}}`` is a formula, and ``{{mpiopt.number}}`` and its
+    like are those of `current_trial`. Without names, the variables are ``{{x[0]}}``, ``{{x[1]}}`` and so on.
+    A dict given as `args` adds constants. Relative paths start from the working folder of the moment.
 
     Parameters
     ----------
@@ -53,7 +69,15 @@ class Command:
         Seconds after which the program is killed and the evaluation fails. By default, `eval_timeout`.
     folder : path
         Where the evaluations' folders go. By default, ``NAME.evaluations`` beside the journal, or without a
-        journal ``mpiopt.evaluations``. A failed evaluation keeps its folder, and so does the best.
+        journal ``mpiopt.evaluations``.
+    keep : {"best", "all"}
+        The successes that keep their folders, as failures always do. With "all", the history records each
+        evaluation's ``folder``.
+    env : dict
+        Variables to add to the program's environment. Their values may have placeholders.
+    record : dict
+        For each name, a pattern that picks another number or a short text out of the output, to be kept
+        beside the value.
 
     Raises
     ------
@@ -68,6 +92,12 @@ class Command:
     1200.0
     """
 
+    # Pickles of the first release lack these.
+    _env: Mapping[str, str] = {}
+    _record: Mapping[str, re.Pattern[str]] = {}
+    _keeps_all = False
+    _sharing: Sequence[str] = ()
+
     def __init__(
         self,
         command: str | Sequence[_Path],
@@ -80,19 +110,31 @@ class Command:
         pattern: str | Sequence[str] | None = None,
         timeout: float | None = None,
         folder: _Path | None = None,
+        keep: str = "best",
+        env: Mapping[str, Any] | None = None,
+        record: Mapping[str, str] | None = None,
     ) -> None:
         self._base = base = Path.cwd()
-        self._given = command_line.split(command) if isinstance(command, str) else _texts("command", command)
+        self._given = (
+            command_line.split(command) if isinstance(command, str) else keys.texts("command", command)
+        )
         if not self._given or not self._given[0]:
             raise InputError("the command is empty; name a program.")
-        self._patterns = [_compiled(text) for text in _texts("pattern", pattern)]
+        self._patterns = [keys.compiled(text) for text in keys.texts("pattern", pattern)]
+        if not isinstance(keep, str) or keep.lower() not in ("best", "all"):
+            raise InputError(f'keep must be "best" or "all", not {reprlib.repr(keep)}.')
+        self._keeps_all = keep.lower() == "all"
+        self._env = keys.environment(env)
+        self._record = keys.recorded(record, self._keeps_all)
         self._timeout = None if timeout is None else seconds("timeout", timeout)
-        self._root = None if folder is None else base / os.path.expanduser(_text("folder", folder))
+        self._root = None if folder is None else base / os.path.expanduser(keys.text("folder", folder))
         self._inputs = files = Inputs(
-            base, _texts("templates", templates), _texts("inputs", inputs), _texts("links", links)
+            base, keys.texts("templates", templates), keys.texts("inputs", inputs), keys.texts("links", links)
         )
-        self._output = process.STDOUT if output is None else _checked_output(_text("output", output), files)
-        self._stdin = None if stdin is None else os.path.normpath(_text("stdin", stdin))
+        self._output = (
+            process.STDOUT if output is None else keys.output_file(keys.text("output", output), files)
+        )
+        self._stdin = None if stdin is None else os.path.normpath(keys.text("stdin", stdin))
         if self._stdin and self._stdin not in files:
             self._stdin = os.path.join(base, self._stdin)
             if not os.path.isfile(self._stdin):
@@ -103,8 +145,9 @@ class Command:
         self._listed = sorted({*files.copies, *files.links})
         files.copies |= {name: base / name for name in copies}
         if not PLACEHOLDER.search(program):
-            program = command_line.find_program(program, base, files)
+            program = command_line.find_program(program, base, files, self._env.get("PATH"))
         self._words = [program, *arguments]
+        self._sharing = self._bring_in_scripts()
 
     def __repr__(self) -> str:
         return f"Command({shlex.join(self._given)!r})"
@@ -112,37 +155,63 @@ class Command:
     def __call__(self, x: Any, constants: Mapping[str, Any] | None = None) -> Any:
         """Run the program once, and return its number, or a tuple if there are several.
 
-        Only a failure, which raises, leaves its folder behind.
+        A failure raises. Unless all are kept, only a failure leaves its folder behind.
         """
         folders = Folders(self._root or self._base / DEFAULT_ROOT)
-        values = named_values(x) | dict(constants or {})
+        values = {name: fitted(value) for name, value in named_values(x).items()} | dict(constants or {})
         self._check(values)
-        numbers, folder = self._run(values, folders.create, self._timeout, 0, math.inf)
-        shutil.rmtree(folder, ignore_errors=True)
+        numbers, folder = self._run(values, folders.create, self._timeout, partial(self._read, 0, math.inf))
+        if not self._keeps_all:
+            shutil.rmtree(folder, ignore_errors=True)
         return numbers[0] if len(numbers) == 1 else tuple(numbers)
 
     def _fingerprint(self) -> tuple[Any, ...]:
         words = [word.replace(f"{self._base}{os.sep}", "") for word in self._given]
         patterns = [pattern.pattern for pattern in self._patterns]
         stdin = self._stdin and os.path.basename(self._stdin)
-        return words, patterns, self._output, stdin, dict(self._inputs.templates), self._listed
+        parts = words, patterns, self._output, stdin, dict(self._inputs.templates), self._listed
+        # A variable that only places a worker, on a GPU say, changes no value.
+        env = sorted(item for item in self._env.items() if not _PLACEMENT.search(item[1]))
+        return (*parts, env) if env else parts
 
-    def _check(self, values: Mapping[str, Any]) -> None:
-        """Refuse placeholders that these values cannot fill, and a program that they do not lead to."""
+    def _bring_in_scripts(self) -> list[str]:
+        """Have scripts that change to their own folder run in the evaluation's. Return those that cannot."""
+        files, sharing = self._inputs, []
+        for index, (given, word) in enumerate(zip(self._given, self._words, strict=True)):
+            linked = files.link_over(word)
+            on_path = index == 0 and "/" not in given and word != str(self._base / given) and not linked
+            if on_path or not (linked or os.path.isabs(word)):
+                continue
+            script = files.links[linked] / Path(word).relative_to(linked) if linked else Path(word)
+            script = Path(os.path.normpath(script))
+            if os.path.isfile(script) and own_folder.changes_to_own_folder(script):
+                if inside := own_folder.bring_in(script, self._base, files, self._stdin):
+                    self._words[index] = inside
+                elif linked != os.path.normpath(word):
+                    sharing.append(given)
+        return sharing
+
+    def _check(self, values: Mapping[str, Any]) -> list[Placeholder]:
+        """Return the placeholders. Refuse any that these values cannot fill, and a missing program."""
+        values, found = {**trial_values(), **values}, []
         texts = [("the command", word) for word in self._words]
-        for where, text in texts + [
-            (f"the template {name}", it) for name, it in self._inputs.templates.items()
-        ]:
+        texts += [(f"the template {name}", text) for name, text in self._inputs.templates.items()]
+        for where, text in texts + [(f"env {name}", text) for name, text in self._env.items()]:
             try:
-                fill(text, values)
+                for placeholder in placeholders_in(text, values):
+                    with contextlib.suppress(NoValue):  # other points may have one
+                        placeholder.text(placeholder.value(values))
+                    found.append(placeholder)
             except InputError as error:
                 raise InputError(f"in {where}: {error}") from None
-        self._filled(values)
+        with contextlib.suppress(NoValue):
+            self._filled(values)
+        return list({placeholder.written: placeholder for placeholder in found}.values())
 
     def _filled(self, values: Mapping[str, Any]) -> list[str]:
         words = [fill(word, values) for word in self._words]
         if words[0] != self._words[0]:
-            words[0] = command_line.find_program(words[0], self._base, self._inputs)
+            words[0] = command_line.find_program(words[0], self._base, self._inputs, self._env.get("PATH"))
         return words
 
     def _run(
@@ -150,50 +219,52 @@ class Command:
         values: Mapping[str, Any],
         create: Callable[[], Path],
         timeout: float | None,
-        least: int,
-        most: float,
-    ) -> tuple[list[float], Path]:
-        """Return from `least` to `most` numbers and the folder that they came from, or fail."""
+        read: Callable[[Path], _Result],
+    ) -> tuple[_Result, Path]:
+        """Run the program in a new folder. Return what `read` finds there and the folder, or fail."""
         deadline = time.monotonic() + (timeout or math.inf)
-        words, folder = self._filled(values), create()
+        values, words, folder = {**trial_values(), **values}, self._words, create()
         try:
             try:
+                words = self._filled(values)
+                environment = {name: fill(text, values) for name, text in self._env.items()}
                 self._inputs.place(folder, values)
                 (folder / self._output).unlink(missing_ok=True)  # a copied folder may hold an old one
-                code = process.run(words, folder, self._stdin, deadline)
+                code = process.run(words, folder, self._stdin, deadline, environment)
+            except InputError as error:
+                cause = Cause.NOT_FINITE if isinstance(error, NoValue) else Cause.ERROR
+                raise EvaluationFailure(cause, f"was not started, as {error}") from None
             except OSError as error:
                 raise EvaluationFailure(Cause.ERROR, _why_not_started(error, words[0])) from None
+            if code != 0:
+                with contextlib.suppress(EvaluationFailure):  # its output may end in the middle of anything
+                    record_outputs(folder, self._output, self._record)
             if code is None:
                 raise EvaluationFailure(Cause.TIMEOUT, f"timed out after {timeout:g} s")
             if code:
                 raise EvaluationFailure(Cause.CRASH if code < 0 else Cause.ERROR, fate(code))
-            return self._read(folder, least, most), folder
+            record_outputs(folder, self._output, self._record)
+            result = read(folder)
         except EvaluationFailure as failure:
             if failure.cause is Cause.CANCELLED:
                 raise
+            folder = self._leave(folder, FAILED)
+            if failure.cause is Cause.INVALID:
+                raise EvaluationFailure(failure.cause, f"{failure.message} See {folder}.") from None
             raise EvaluationFailure(failure.cause, self._report(failure.message, words, folder)) from None
+        if self._keeps_all:
+            folder = self._leave(folder, f"{KEPT}{current_trial().number:05d}")
+        return result, folder
 
-    def _read(self, folder: Path, least: int, most: float) -> list[float]:
-        path, numbers = folder / self._output, []
+    def _leave(self, folder: Path, state: str) -> Path:
+        folder = mark(folder, state)
+        if self._keeps_all:
+            current_trial().record({FOLDER: folder})
+        return folder
+
+    def _read(self, least: int, most: float, folder: Path) -> list[float]:
         name = "its output" if self._output == process.STDOUT else self._output
-        if not path.is_file():
-            raise _no_result(f"did not write {name}")
-        for pattern in self._patterns:
-            if (text := output.last_match(path, pattern)) is None:
-                raise _no_result(f"nothing in {name} matches the pattern '{pattern.pattern}'")
-            if not (found := output.parse_numbers(text)):
-                raise _no_result(f"the pattern '{pattern.pattern}' found {text[:60]!r}, which is no number")
-            numbers += found
-        if not self._patterns and not (numbers := output.parse_numbers(line := output.last_line(path))):
-            advice = f"the last line of {name} is no number (a pattern can pick one out)"
-            raise _no_result(advice if line else f"{name} is empty")
-        for number in numbers:
-            if not math.isfinite(number):
-                raise EvaluationFailure(Cause.NOT_FINITE, f"exited with code 0, but gave {number}")
-        if not least <= len(numbers) <= most:
-            wanted = f"{least} or more" if most > least else least
-            raise _no_result(f"the count of numbers in its result is {len(numbers)}, not {wanted}")
-        return numbers
+        return read_result(folder / self._output, name, self._patterns, least, most)
 
     def _report(self, what: str, words: list[str], folder: Path) -> str:
         # The first line is the same for all points that fail alike, so that failures can be grouped.
@@ -202,7 +273,7 @@ class Command:
         if self._output not in ends.values():
             ends[self._output] = self._output
         tails = {name: output.tail(folder / file) for name, file in ends.items()}
-        lines.append(f"Folder: {mark(folder, FAILED)}")
+        lines.append(f"Folder: {folder}")
         return "\n".join(lines + [f"End of {name}:\n{text}" for name, text in tails.items() if text])
 
 
@@ -213,41 +284,7 @@ def named_values(x: Any) -> dict[str, Any]:
     return {f"x[{i}]": value for i, value in enumerate(np.ravel(x).tolist())}
 
 
-def _no_result(why: str) -> EvaluationFailure:
-    return EvaluationFailure(Cause.ERROR, f"exited with code 0, but {why}")
-
-
 def _why_not_started(error: OSError, program: str) -> str:
     if error.filename == program:
         return f"could not be started: {error.strerror}. If it is a script, check its #! line and line ends"
     return f"could not be started: {error}"
-
-
-def _text(key: str, given: Any) -> str:
-    text = os.fspath(given) if isinstance(given, os.PathLike) else given
-    if not isinstance(text, str) or "\0" in text:
-        raise InputError(f"{key} must be text, not {reprlib.repr(given)}.")
-    return text
-
-
-def _texts(key: str, given: Any) -> list[str]:
-    entries = given if isinstance(given, list | tuple) else [] if given is None else [given]
-    return [_text(key, entry) for entry in entries]
-
-
-def _compiled(pattern: str) -> re.Pattern[str]:
-    try:
-        return re.compile(pattern, re.MULTILINE)
-    except (re.error, OverflowError, RecursionError) as error:
-        raise InputError(f"the pattern '{pattern}' is not a regular expression: {error}.") from None
-
-
-def _checked_output(given: str, inputs: Inputs) -> str:
-    name = os.path.normpath(given)
-    if os.path.isabs(name) or name.split(os.sep)[0] in (".", "..") or inputs.link_over(name):
-        raise InputError(f"output must be a file in the evaluation's own folder, and {given} is not.")
-    if PLACEHOLDER.search(name):
-        raise InputError(f"output cannot have a placeholder, as {given} does; each folder is new anyway.")
-    if inputs.source(name):
-        raise InputError(f"{name} cannot be both an input and the output: its old contents might be read.")
-    return name

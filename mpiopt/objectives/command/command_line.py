@@ -37,15 +37,15 @@ def split(command: str) -> list[str]:
     return [word.replace("\0", " ") for word in words]
 
 
-def find_program(word: str, base: Path, inputs: Inputs) -> str:
+def find_program(word: str, base: Path, inputs: Inputs, search_path: str | None = None) -> str:
     """Return the path by which the program runs from an evaluation's folder."""
-    if "/" not in word and (found := shutil.which(word)):
+    if "/" not in word and (found := shutil.which(word, path=search_path)):
         return os.path.abspath(found)
     path = inputs.source(word) or base / os.path.expanduser(word)
     if not os.path.isfile(path):
         if "/" in word:
             raise InputError(f"cannot find the program {os.path.normpath(path)}.")
-        hint = " To set a variable, begin the command with env." if "=" in word else ""
+        hint = " To set a variable, use env." if "=" in word else ""
         raise InputError(f"cannot find the program {word!r} on the PATH or in {base}.{hint}")
     if not os.access(path, os.X_OK):
         raise InputError(

@@ -13,6 +13,10 @@ from mpiopt.box.space import Coordinates
 
 DEFAULT_ROOT = "mpiopt.evaluations"
 RUNNING, FAILED, BEST, EARLIER, CHECKED = "running", "failed", "best", "earlier", "checked"
+KEPT = "kept"
+"""Where every folder is kept, a success is in this state, and the trial's number follows it."""
+FOLDER = "folder"
+"""The recorded output that then holds each folder's path."""
 
 
 class Folders:

@@ -6,7 +6,7 @@ import select
 import signal
 import subprocess
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from mpiopt.objectives.command.shield import check_started, shielded, warning_blocked
@@ -27,10 +27,12 @@ AFTER_FAILURE = 0.05
 _STOP_CODES = {code for number in SIGNALS for code in (-number, 128 + number)}
 
 
-def run(words: Sequence[str], folder: Path, stdin: str | None, deadline: float) -> int | None:
+def run(
+    words: Sequence[str], folder: Path, stdin: str | None, deadline: float, env: Mapping[str, str]
+) -> int | None:
     """Return the exit code, the negated number of a fatal signal, or None if the deadline came first."""
     with contextlib.closing(Watchdog()) as watchdog:
-        process = _start(words, folder, stdin, watchdog.mark)
+        process = _start(words, folder, stdin, {**env, watchdog.mark: "1"})
         try:
             watchdog.adopt(process.pid)
             code = _wait(process, deadline)
@@ -49,7 +51,9 @@ def run(words: Sequence[str], folder: Path, stdin: str | None, deadline: float) 
     return code
 
 
-def _start(words: Sequence[str], folder: Path, stdin: str | None, mark: str) -> "subprocess.Popen[bytes]":
+def _start(
+    words: Sequence[str], folder: Path, stdin: str | None, env: dict[str, str]
+) -> "subprocess.Popen[bytes]":
     environment = nested_environment()
     with (
         open(folder / stdin if stdin else os.devnull, "rb") as source,
@@ -60,7 +64,7 @@ def _start(words: Sequence[str], folder: Path, stdin: str | None, mark: str) -> 
         return subprocess.Popen(
             shielded(words),
             cwd=folder,
-            env=environment | {mark: "1", "PWD": str(folder)},
+            env=environment | {"PWD": str(folder)} | env,
             stdin=source,
             stdout=out,
             stderr=err,

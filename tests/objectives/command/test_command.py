@@ -20,12 +20,6 @@ BOX = {"x": (-2, 3)}
 PARABOLA = "awk -v x={{x}} 'BEGIN { printf \"%.17g\", (x - 1) ^ 2 }'"
 
 
-@pytest.fixture(autouse=True)
-def project(tmp_path, monkeypatch):
-    (tmp_path / "mon étude").mkdir()
-    monkeypatch.chdir(tmp_path / "mon étude")
-
-
 def script(name, body):
     Path(name).write_text(f"#!/bin/sh\n{body}\n")
     Path(name).chmod(0o755)
@@ -48,6 +42,7 @@ def is_alive(pid):
         return False
 
 
+@pytest.mark.filterwarnings("ignore:.*too few digits")
 def test_the_folder_has_templates_copies_and_links():
     Path("case/system").mkdir(parents=True)
     Path("case/system/in.txt").write_bytes(
@@ -156,7 +151,14 @@ def test_a_script_with_windows_line_ends_is_explained():
         ([sys.executable, "absent.py"], {}, "cannot find the program .*absent.py"),
         ("mpiexec -n 2 ./absent", {}, "cannot find the program .*absent for mpiexec"),
         ("./in.txt", {}, "chmod"),
-        ("echo {{2*x}}", {}, "unknown placeholder '2.x'"),
+        ("echo {{2*y}}", {}, r"{{2\*y}}: unknown name 'y'"),
+        ("echo {{x}} {{log(0)}}", {}, "has no value"),
+        ("echo {{x}}", {"env": {"A": "{{y}}"}}, "in env A: unknown placeholder 'y'"),
+        ("echo {{x}}", {"env": ["A=1"]}, "env must be a table"),
+        ("echo {{x}}", {"record": {"drag": "("}}, "not a regular expression"),
+        ("echo {{x}}", {"keep": "some"}, 'keep must be "best" or "all"'),
+        ("echo {{x:w1}}", {}, "the format of {{x:w1}}"),
+        ("echo {{x:999999999999f}}", {}, "more than 10000 characters"),
         ("echo {{x}} {{flow rate}}", {}, "unknown placeholder 'flow rate'"),
         ("true", {"output": "{{x}}.out"}, "cannot have a placeholder"),
         ("echo {{xx}}", {}, "in the command: unknown placeholder 'xx'. Did you mean 'x'"),

@@ -6,10 +6,15 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mpiopt.objectives.command import output
-from mpiopt.objectives.command.output import last_line, last_match, parse_numbers
+from mpiopt.objectives.command.output import last_line, parse_numbers
 from mpiopt.objectives.command.placeholders import fill
 
 MISFIT = re.compile(r"misfit = (\S+)")
+
+
+def last_match(path, pattern):
+    match = output.last_match(path, pattern)
+    return match and output.captured(match)
 
 
 @given(st.floats(allow_nan=False), st.sampled_from(["{{x}}", "{{ x:.17e }}", "{{x:+30.17E}}"]))

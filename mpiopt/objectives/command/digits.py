@@ -1,0 +1,143 @@
+"""What the formats of placeholders do to a problem: how its points are rounded, and what to warn of."""
+
+import contextlib
+import random
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from mpiopt.box.rounding import Precision, Rounding
+from mpiopt.box.space import Space
+from mpiopt.box.variables import Axis
+from mpiopt.objectives.command.formats import DEFAULT, precision_of, width_of
+from mpiopt.objectives.command.placeholders import NoValue, Placeholder, trial_values
+from mpiopt.system.errors import InputError
+
+SAMPLES = 50
+"""A format is too coarse if it writes two of so many evenly spread values alike."""
+CONSTANT_ERROR = 0.005
+"""A format may change a constant by this share, which is what three digits do, with no warning."""
+
+
+def roundings(placeholders: Sequence[Placeholder], space: Space) -> dict[str, Rounding]:
+    """Return, for each variable that needs it, the values that all its plain placeholders write exactly."""
+    found = {}
+    for axis in (replace(it, rounding=None) for it in space.free):
+        own = [it for it in placeholders if not it.formula and it.subject == axis.name]
+        if axis.levels and axis.kind != "choice":
+            own = [it for it in own if it.layout and not all(_is_exact(it, x) for x in _spread(axis, 997))]
+        precisions = [precision for it in own if (precision := precision_of(it.layout))]
+        if precisions and not axis.levels:
+            found[axis.name] = Rounding(precisions, axis.low, axis.high)
+        elif precisions and axis.kind != "choice":
+            found[axis.name] = _on_steps(axis, precisions, own[0])
+    return found
+
+
+def complaints(placeholders: Sequence[Placeholder], space: Space, constants: Mapping[str, Any]) -> list[str]:
+    """Return a warning for each format that loses too much or overflows its field."""
+    ours = trial_values().keys()
+    fixed = [it for it in placeholders if not it.names & ours]
+    return [text for placeholder in fixed for text in _complaint(placeholder, space, constants)]
+
+
+def _complaint(placeholder: Placeholder, space: Space, constants: Mapping[str, Any]) -> Iterator[str]:
+    axes = [replace(axis, rounding=None) for axis in space.axes if axis.name in placeholder.names]
+    varies = any(axis.low < axis.high and (placeholder.formula or axis.kind != "choice") for axis in axes)
+    if varies:
+        values = _values(placeholder, axes, constants)
+    elif placeholder.formula or not axes:
+        values = _leaves(placeholder.value({**constants, **{it.name: it.value(it.low) for it in axes}}))
+    else:
+        values = _leaves(axes[0].choices or axes[0].value(axes[0].low))
+
+    def fault(it: Placeholder) -> str:
+        tolerance = 0.0 if axes and not it.formula else CONSTANT_ERROR
+        return (_coarse(it, values) if varies else _altered(it, values, tolerance)) or _overflow(it, values)
+
+    if found := fault(placeholder):
+        width = width_of(placeholder.layout)
+        layouts = [f"w{width}", ""] if width else [".6e", ""] if placeholder.layout else ["w20"]
+        for layout in layouts:
+            with contextlib.suppress(InputError):
+                if not fault(replace(placeholder, layout=layout)):
+                    break
+        better = f"{{{{{placeholder.subject}{':' * bool(layout)}{layout}}}}}"
+        gain = f"fills exactly {layout[1:]} characters" if layout[:1] == "w" else "keeps more digits"
+        yield f"{placeholder} {found}. Write {better}, which {gain}."
+
+
+def _coarse(placeholder: Placeholder, values: list[Any]) -> str:
+    for a, b in pairwise(values):
+        if placeholder.layout and (text := placeholder.text(a)) == placeholder.text(b):
+            return f"has too few digits for its range: {a:.6g} and {b:.6g} both become {text.strip()!r}"
+    return ""
+
+
+def _altered(placeholder: Placeholder, values: list[Any], tolerance: float) -> str:
+    for value in values:
+        text = placeholder.text(value)
+        if not _is_exact(placeholder, value, tolerance):
+            return f"has too few digits: {value!r} becomes {text.strip()!r}"
+        if not placeholder.layout and isinstance(value, float) and len(text) > DEFAULT.count:
+            return f"is {text}, of {len(text)} characters, and some programs read only {DEFAULT.count}"
+    return ""
+
+
+def _overflow(placeholder: Placeholder, values: list[Any]) -> str:
+    width, text = width_of(placeholder.layout), max(map(placeholder.text, values), key=len, default="")
+    return (
+        f"overflows its field of {width}: {text!r} has {len(text)} characters"
+        if 0 < width < len(text)
+        else ""
+    )
+
+
+def _is_exact(placeholder: Placeholder, value: Any, tolerance: float = 0.0) -> bool:
+    precision = precision_of(placeholder.layout) if placeholder.layout else None
+    if precision is None or not isinstance(value, int | float) or not abs(value) < 1e308:
+        return True
+    if isinstance(value, int) and (precision.kind != "digits" or placeholder.layout.endswith("n")):
+        return True
+    return abs(precision.round(float(value)) - value) <= tolerance * abs(value)
+
+
+def _on_steps(axis: Axis, precisions: list[Precision], placeholder: Placeholder) -> Rounding:
+    """Round a variable with steps, which is possible only if its rounded values are among the steps."""
+    decimals = max(len(np.format_float_positional(it).partition(".")[2]) for it in (axis.low, axis.step))
+    rounding = Rounding([*precisions, Precision("decimals", decimals)], axis.low, axis.high)
+    for value in _spread(axis, 997):
+        if axis.coordinate(rounding.round(float(value))) is None or not (rounding.exact or axis.step == 1):
+            raise InputError(
+                f"{placeholder} writes {value} as {placeholder.text(value).strip()!r}, which is none of the "
+                f"values of {axis.name!r}, {axis}. Give the format more digits."
+            )
+    return rounding
+
+
+def _spread(axis: Axis, count: int) -> list[Any]:
+    """Return a numeric variable's values from one bound to the other, evenly in the search's scale."""
+    return [axis.value(x) for x in sorted({axis.from_unit(k / count) for k in range(count + 1)})]
+
+
+def _values(placeholder: Placeholder, axes: list[Axis], constants: Mapping[str, Any]) -> list[Any]:
+    """Return values that a placeholder takes over the box, in order, with the least and the greatest."""
+    if not placeholder.formula:
+        return _spread(axes[0], SAMPLES)
+    rng, found = random.Random(0), set()
+    for count in range(8 * SAMPLES):
+        units = [rng.random() if count % 2 else rng.randrange(2) for _ in axes]  # half are corners
+        point = {axis.name: axis.value(axis.from_unit(u)) for axis, u in zip(axes, units, strict=True)}
+        with contextlib.suppress(NoValue):
+            found.add(placeholder.value({**constants, **point}))
+    # Random values lie unevenly, so only a few of their quantiles are as far apart as a variable's samples.
+    ordered = sorted({it if isinstance(it, int) else float(f"{it:.14g}") for it in found})
+    return [ordered[i] for i in np.unique(np.linspace(0, len(ordered) - 1, 11).astype(int)) if ordered]
+
+
+def _leaves(value: Any) -> list[Any]:
+    value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+    return [leaf for item in value for leaf in _leaves(item)] if isinstance(value, list | tuple) else [value]

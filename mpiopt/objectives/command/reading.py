@@ -1,0 +1,80 @@
+"""What a program's output says: the numbers of its result, and the other outputs to record."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+
+from mpiopt.job.current_trial import current_trial
+from mpiopt.job.returned import invalid
+from mpiopt.objectives.command import output, process
+from mpiopt.objectives.command.cuts import REACH, cut_number
+from mpiopt.results.outcome import Cause, EvaluationFailure, Recorded
+from mpiopt.system.text import printable
+
+
+def read_result(
+    path: Path, name: str, patterns: Sequence[re.Pattern[str]], least: int, most: float
+) -> list[float]:
+    """Return from `least` to `most` numbers of a file, which messages call `name`, or fail."""
+    numbers = []
+    if not path.is_file():
+        raise _no_result(f"did not write {name}")
+    for pattern in patterns:
+        if (match := output.last_match(path, pattern)) is None:
+            raise _no_result(f"nothing in {name} matches the pattern '{pattern.pattern}'")
+        _refuse_cut(match)
+        if not (found := output.parse_numbers(text := output.captured(match))):
+            raise _no_result(f"the pattern '{pattern.pattern}' found {text[:60]!r}, which is no number")
+        numbers += found
+    if not patterns and not (numbers := output.parse_numbers(line := output.last_line(path))):
+        advice = f"the last line of {name} is no number (a pattern can pick one out)"
+        raise _no_result(advice if line else f"{name} is empty")
+    for number in numbers:
+        if not math.isfinite(number):
+            raise EvaluationFailure(Cause.NOT_FINITE, f"exited with code 0, but gave {number}")
+    if not least <= len(numbers) <= most:
+        wanted = f"{least} or more" if most > least else least
+        raise _no_result(f"the count of numbers in its result is {len(numbers)}, not {wanted}")
+    return numbers
+
+
+def record_outputs(folder: Path, result_file: str, patterns: Mapping[str, re.Pattern[str]]) -> None:
+    """Record what each pattern finds in the result's file, or else in standard output."""
+    paths = [
+        path for name in dict.fromkeys([result_file, process.STDOUT]) if (path := folder / name).is_file()
+    ]
+    for name, pattern in patterns.items():
+        match = next(filter(None, (output.last_match(path, pattern) for path in paths)), None)
+        current_trial().record({name: match and _number_or_text(match)})
+
+
+def _number_or_text(match: re.Match[str]) -> Recorded:
+    text = output.captured(match).strip()
+    numbers = output.parse_numbers(text)
+    if numbers:
+        _refuse_cut(match)
+    if len(numbers) != 1 or re.fullmatch(r"0[0-9]+", text):  # 007 is a label
+        return text
+    return int(text) if re.fullmatch(r"[-+]?[0-9]{1,18}", text) else numbers[0]
+
+
+def _refuse_cut(match: re.Match[str]) -> None:
+    spans = output.spans(match)
+    if number := cut_number(match, spans):
+        text, start, end = match.string, spans[0][0], spans[-1][1]
+        before, after = text[max(0, start - REACH) : start], text[end : end + REACH]
+        line = before.rpartition("\n")[2] + text[start:end][: 4 * REACH] + after.partition("\n")[0]
+        remedy = (
+            "Have the program write it with no comma" if "," in number else r"Take all of it, as (\S+) does"
+        )
+        raise invalid(
+            printable(
+                f"the pattern '{match.re.pattern}' takes {output.captured(match)[:60]!r}, which cuts the "
+                f"number {number} in the line '{line.strip()}'. {remedy}."
+            )
+        )
+
+
+def _no_result(why: str) -> EvaluationFailure:
+    return EvaluationFailure(Cause.ERROR, f"exited with code 0, but {why}")
