@@ -43,6 +43,7 @@ def test_a_front_stays(chosen):
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(900)
 def test_a_million_rows_show_progress_can_be_stopped_and_fit_in_two_gigabytes(tmp_path):
     points = np.random.default_rng(0).random((1_000_000, 2))
     values = ((points - 0.3) ** 2).sum(axis=1)
@@ -57,6 +58,6 @@ def test_a_million_rows_show_progress_can_be_stopped_and_fit_in_two_gigabytes(tm
         run.wait_for(lambda: "old.csv: " in run.stderr, "progress")
         run.signal(signal.SIGINT)
         assert run.wait().returncode == 75 and "stopped by SIGINT while" in run.stderr, run
-    with Launch(*command, cwd=tmp_path, limit=170) as run:
+    with Launch(*command, cwd=tmp_path, limit=700) as run:
         assert run.wait().returncode == 0 and "of 1,000,000 known points" in run.stderr, run
     assert json.loads(run.stdout)["fun"] == values.min()

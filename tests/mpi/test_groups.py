@@ -7,6 +7,7 @@ import time
 import numpy as np
 import pytest
 from launch import MPIOPT, mpiexec
+from time_limits import spare_all_but
 
 from mpiopt import Integer, minimize
 from mpiopt.system.errors import InputError
@@ -122,7 +123,11 @@ def test_a_communicator_that_is_freed_around_a_failure_leaves_nothing_behind(com
 
 
 @pytest.mark.mpi
-def test_ranks_that_compute_return_early_or_hang_are_brought_back(comm):
+def test_ranks_that_compute_return_early_or_hang_are_brought_back(comm, monkeypatch):
+    from mpiopt.pools.mpi.group_pool import GroupPool  # which starts MPI
+
+    spare_all_but(monkeypatch, 3, GroupPool, "submit")
+
     def fun(point, comm):
         n = point["n"]
         if n == 0:

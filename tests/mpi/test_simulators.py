@@ -11,6 +11,7 @@ from pathlib import Path
 
 import pytest
 from launch import MPIOPT, mpiexec, start
+from time_limits import spare_all_but
 
 from mpiopt import Integer, minimize
 
@@ -82,7 +83,9 @@ def name_of(pid):
 
 
 @pytest.mark.mpi
-def test_a_function_that_crashes_or_hangs_costs_one_evaluation(comm):
+def test_a_function_that_crashes_or_hangs_costs_one_evaluation(comm, monkeypatch):
+    spare_all_but(monkeypatch, 2)
+
     def fun(point):
         faulthandler.disable()
         return ctypes.string_at(0) if point["n"] < 2 else time.sleep(600) if point["n"] == 2 else point["n"]

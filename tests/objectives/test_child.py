@@ -1,5 +1,6 @@
 import ctypes
 import faulthandler
+import multiprocessing
 import os
 import signal
 import subprocess
@@ -9,6 +10,7 @@ from pathlib import Path
 
 import pytest
 from launch import PYTHON, Launch
+from time_limits import spare_all_but
 
 from mpiopt import Integer, minimize
 
@@ -32,8 +34,10 @@ def treacherous(point, log):
 
 
 @pytest.mark.parametrize("pool", [None, 2, ThreadPoolExecutor, ProcessPoolExecutor])
-def test_a_crash_or_a_hang_costs_one_evaluation(pool, tmp_path):
-    workers = pool(2) if callable(pool) else pool
+def test_a_crash_or_a_hang_costs_one_evaluation(pool, tmp_path, monkeypatch):
+    spare_all_but(monkeypatch, 1)
+    forked = [multiprocessing.get_context("fork")] * (pool is ProcessPoolExecutor)
+    workers = pool(2, *forked) if callable(pool) else pool
     result = minimize(treacherous, WAYS, args=tmp_path / "log", workers=workers, eval_timeout=1)
     if callable(pool):
         workers.shutdown()

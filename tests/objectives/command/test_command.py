@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 from launch import MPIOPT, Launch, wait_for
+from time_limits import hold_clock_until
 
 import mpiopt
 from mpiopt import Choice, Command, Problem, Status, minimize
@@ -125,8 +126,9 @@ def test_old_output_is_never_read():
         ("echo stopped at step 42", Cause.ERROR, "is no number"),
     ],
 )
-def test_a_failure_keeps_its_folder_and_says_what_happened(body, cause, summary):
-    script("sim", f"seq 1000; echo diverged >&2; {body}")
+def test_a_failure_keeps_its_folder_and_says_what_happened(body, cause, summary, monkeypatch):
+    hold_clock_until(monkeypatch, Path("printed").absolute())
+    script("sim", f"seq 1000; echo diverged >&2; touch ../../printed; {body}")
     failure = failure_of(Command("./sim {{x}}", timeout=1 if cause is Cause.TIMEOUT else None))
     (folder,) = folders("failed")
     assert failure.cause is cause
@@ -260,9 +262,10 @@ def test_a_moved_project_resumes_and_a_changed_template_does_not(capfd, monkeypa
 
 
 @pytest.mark.parametrize("end", ["sleep 600", "echo 1"])
-def test_nothing_outlives_an_evaluation(end):
+def test_nothing_outlives_an_evaluation(end, monkeypatch):
+    hold_clock_until(monkeypatch, Path("hidden").absolute())
     hide = "(setsid sleep 600 & echo $! >> ../../pids)\nenv -i sleep 600 & echo $! >> ../../pids"
-    script("sim", f"trap '' TERM\n{hide}\n{end}")
+    script("sim", f"trap '' TERM\n{hide}\ntouch ../../hidden\n{end}")
     result = minimize(Command("./sim {{x}}"), BOX, eval_timeout=1 if "sleep" in end else None, max_evals=1)
     assert "sleep" not in end or "sim timed out after 1 s\nCommand:" in result.history.message[0]
     hidden, bare = Path("pids").read_text().split()
