@@ -10,12 +10,14 @@ from launch import MPIOPT, PYTHON, Launch, mpiexec
 PROBLEM = '[variables]\na = [0, 4]\n[objective]\npython = "model.py:loss"\n{}\n[search]\nmax_evals = 8\n'
 
 THREADED = """
-import os, threading, time
+import ctypes, os, threading, time
 from concurrent.futures import ThreadPoolExecutor
 
 POOL = ThreadPoolExecutor(1)
 POOL.submit(int).result()
 SHIFT, TABLE, HANDLE = 0, {"scale": 1}, None
+MEMORY = ctypes.pointer(ctypes.create_string_buffer(b"kept", 2**20))
+ADDRESS = ctypes.addressof(MEMORY.contents)
 
 class Settings:
     offset = 0
@@ -25,6 +27,7 @@ class Solver:
         self.lock, self.gain = threading.Lock(), 1
 
     def __call__(self, p, table=TABLE):
+        assert ctypes.string_at(ADDRESS) == b"kept"
         with self.lock:
             return POOL.submit(lambda: self.gain * table["scale"] * p["a"] + SHIFT + Settings.offset).result()
 

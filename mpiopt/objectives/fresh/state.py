@@ -6,6 +6,7 @@ function. So each variable is pickled, and set in the fresh process wherever it 
 
 import enum
 import io
+import os
 import pickle
 import sys
 from collections.abc import Callable
@@ -51,7 +52,7 @@ def capture(owner: Any, depth: int = 0) -> State:
     for name, value in list(_variables(owner).items()):
         if (isinstance(name, str) and name.startswith("__")) or _is_code(value, owner):
             continue
-        data = None if _is_own_class(value, owner) else _try_pickle(value)
+        data = None if _is_own_class(value, owner) or _is_address(value) else _try_pickle(value)
         if data is None:
             has_parts = type(value) is dict or _is_own_class(value, owner) or _is_users_instance(value)
             parts = capture(value, depth + 1) if has_parts and depth < MAX_DEPTH else {}
@@ -105,6 +106,15 @@ def _try_pickle(value: Any) -> bytes | None:
         return pickled(value)
     except Exception:
         return None
+
+
+def _is_address(value: Any) -> bool:
+    """Tell whether a number is a pointer, as `ctypes` returns one, which no other process can follow."""
+    if type(value) is not int or not 2**40 < value < 2**48 or not os.path.exists("/proc/self/maps"):
+        return False
+    with open("/proc/self/maps", "rb") as maps:
+        spans = [line.split()[0].split(b"-") for line in maps]
+    return any(int(start, 16) <= value < int(end, 16) for start, end in spans)
 
 
 def _is_own_class(value: Any, owner: Any) -> bool:
