@@ -39,6 +39,9 @@ def minimize(
     ranks_per_eval: int = 1,
     reproducible: bool = False,
     journal: str | os.PathLike[str] | None = None,
+    fresh: bool = False,
+    keep_values: bool = False,
+    outage_wait: float | None = None,
     eval_timeout: float | None = None,
     isolate: bool = False,
     progress: bool | None = None,
@@ -105,7 +108,15 @@ def minimize(
         Use results in the order asked, so that one number of workers gives one sequence of points.
         Workers then wait for slower ones.
     journal : path
-        A file that records every evaluation. The same call resumes from it.
+        A file that records every evaluation. The same call resumes from it. If anything that `fun` may depend
+        on has changed, a few recorded points are evaluated again first, and must agree.
+    fresh : bool
+        Set the old journal aside under another name, and start anew.
+    keep_values : bool
+        Resume with no check, although the objective has changed or the box has shrunk.
+    outage_wait : float
+        Seconds to wait when points that worked begin to fail, after which the run stops as interrupted.
+        The default is 300 with a journal, and otherwise 0, which counts every error as its point's fault.
     eval_timeout : float
         Seconds after which an evaluation is killed and counts as failed. Implies `isolate`.
     isolate : bool
@@ -160,6 +171,9 @@ def minimize(
         ranks_per_eval=ranks_per_eval,
         reproducible=reproducible,
         journal=journal,
+        fresh=fresh,
+        keep_values=keep_values,
+        outage_wait=outage_wait,
         eval_timeout=eval_timeout,
         isolate=isolate,
         progress=progress,
@@ -181,6 +195,9 @@ def minimize_series(
     ranks_per_eval: int = 1,
     reproducible: bool = False,
     journal: str | os.PathLike[str] | None = None,
+    fresh: bool = False,
+    keep_values: bool = False,
+    outage_wait: float | None = None,
     eval_timeout: float | None = None,
     isolate: bool = False,
     progress: bool | None = None,
@@ -224,6 +241,9 @@ def minimize_series(
         ranks_per_eval=ranks_per_eval,
         reproducible=reproducible,
         journal=journal,
+        fresh=fresh,
+        keep_values=keep_values,
+        outage_wait=outage_wait,
         eval_timeout=eval_timeout,
         isolate=isolate,
         progress=progress,
@@ -251,6 +271,9 @@ def minimize_pareto(
     ranks_per_eval: int = 1,
     reproducible: bool = False,
     journal: str | os.PathLike[str] | None = None,
+    fresh: bool = False,
+    keep_values: bool = False,
+    outage_wait: float | None = None,
     eval_timeout: float | None = None,
     isolate: bool = False,
     progress: bool | None = None,
@@ -291,6 +314,9 @@ def minimize_pareto(
         ranks_per_eval=ranks_per_eval,
         reproducible=reproducible,
         journal=journal,
+        fresh=fresh,
+        keep_values=keep_values,
+        outage_wait=outage_wait,
         eval_timeout=eval_timeout,
         isolate=isolate,
         progress=progress,

@@ -39,10 +39,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--method", type=str.lower, metavar="M", help="the search method (default auto)")
     parser.add_argument("--workers", type=number, metavar="N", help="local processes, instead of mpiexec")
     parser.add_argument("--journal", metavar="F", help="the journal (default FILE.journal.jsonl)")
+    parser.add_argument(
+        "--outage-wait", type=number, metavar="T", help="the wait for an outage to end (default 5m)"
+    )
     old = parser.add_mutually_exclusive_group()
     old.add_argument("--fresh", action="store_true", help="set the old journal aside, and start anew")
     old.add_argument(
-        "--keep-values", action="store_true", help="resume although the objective or box changed"
+        "--keep-values", action="store_true", help="resume unchecked, although the objective or box changed"
     )
     parser.add_argument("--json", action="store_true", help="print the result as JSON")
 
@@ -57,11 +60,10 @@ def execute(arguments: argparse.Namespace) -> int:
             settings.pop("workers", None)  # the file's default for a laptop; ranks take its place
         if arguments.method not in (None, settings.get("method", "auto")):
             settings.pop("options", None)  # they are another method's
-        for key in ("max_evals", "max_time", "method", "workers", "journal"):
+        for key in ("max_evals", "max_time", "method", "workers", "journal", "outage_wait"):
             if getattr(arguments, key) is not None:
                 settings[key] = getattr(arguments, key)
-        if arguments.fresh or arguments.keep_values:
-            settings["old_journal"] = "set aside" if arguments.fresh else "keep values"
+        settings |= {"fresh": arguments.fresh, "keep_values": arguments.keep_values}
         return make_job(tasks, Settings(progress=True, **settings))
 
     job, summaries, speaks = solve_here(prepare)

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mpiopt.job.objective import Objective
+from mpiopt.job.opened_files import traced
 from mpiopt.job.returned import invalid
 from mpiopt.results.outcome import Outcome, Recorded
 from mpiopt.results.trial import Assignment
@@ -109,7 +110,8 @@ def evaluate(objective: Objective, assignment: Assignment) -> Outcome:
     outer = _running.get(thread)  # an objective may itself call `minimize`
     try:
         trial = _running[thread] = CurrentTrial(objective.problem_name, number, worker, slot)
-        outcome = objective(x, flags)
+        run = objective.traced_run
+        outcome = traced(run, objective, x, flags) if run else objective(x, flags)
     finally:
         if outer:
             _running[thread] = outer

@@ -29,6 +29,8 @@ class Objective:
 
     folder: str | None = None
     """Where the problem file is, if there is one."""
+    traced_run = ""
+    """Set, and different for each run, if the master wants to know which files the evaluations open."""
     comparison: Comparison | None = None
     """How a fit gets its residuals. None if the problem is no fit."""
     equalities = Equalities()

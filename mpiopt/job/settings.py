@@ -8,23 +8,21 @@ from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 from mpiopt.box.variables import is_number
 from mpiopt.job.problem import Task
 from mpiopt.system.errors import InputError
 
 MAX_WORKERS = 1024
+OUTAGE_WAIT = 300.0
+"""The default for a run with a journal, in seconds."""
 _UNITS = {"": 1.0, "ms": 0.001, "s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 
 @dataclass(frozen=True)
 class Settings:
-    """The arguments of `minimize` that concern the run rather than a problem.
-
-    `old_journal` says what to do with the journal's contents: resume from them, set them aside, or resume
-    although the objective or the bounds changed.
-    """
+    """The arguments of `minimize` that concern the run rather than a problem."""
 
     method: str = "auto"
     options: Mapping[str, object] | None = None
@@ -35,7 +33,9 @@ class Settings:
     ranks_per_eval: int = 1
     reproducible: bool = False
     journal: str | os.PathLike[str] | None = None
-    old_journal: Literal["resume", "set aside", "keep values"] = "resume"
+    fresh: bool = False
+    keep_values: bool = False
+    outage_wait: float | None = None
     eval_timeout: float | None = None
     isolate: bool = False
     progress: bool | None = None
@@ -45,6 +45,9 @@ class Settings:
             "max_evals": None if self.max_evals is None else count("max_evals", self.max_evals),
             "max_time": None if self.max_time is None else seconds("max_time", self.max_time),
             "eval_timeout": None if self.eval_timeout is None else seconds("eval_timeout", self.eval_timeout),
+            "outage_wait": None
+            if self.outage_wait is None
+            else seconds("outage_wait", self.outage_wait, True),
             "ranks_per_eval": count("ranks_per_eval", self.ranks_per_eval),
             "workers": _workers(self.workers),
         }
@@ -56,8 +59,17 @@ class Settings:
         _expect("journal", self.journal, isinstance(self.journal, str | os.PathLike | None), "a path")
         if self.journal is not None:  # or a folder named ~ would be made, which is dangerous to remove
             object.__setattr__(self, "journal", os.path.expanduser(self.journal))
-        for name in ("reproducible", "isolate", "progress"):
+        for name in ("reproducible", "isolate", "progress", "fresh", "keep_values"):
             _expect(name, getattr(self, name), getattr(self, name) in (True, False, None), "true or false")
+        if self.fresh and self.keep_values:
+            raise InputError("fresh sets the old values aside, and keep_values keeps them; choose one.")
+
+    @property
+    def outage_seconds(self) -> float:
+        """How long to wait for an outage to end. Zero means that outages are not looked for."""
+        if self.outage_wait is None:
+            return 0.0 if self.journal is None else OUTAGE_WAIT
+        return self.outage_wait
 
 
 @dataclass(frozen=True)
@@ -87,13 +99,19 @@ def count(name: str, value: Any) -> int:
     return int(value)
 
 
-def seconds(name: str, value: Any) -> float:
+def seconds(name: str, value: Any, or_zero: bool = False) -> float:
     """Check a duration: a number of seconds, or text such as 90s, 10m or 2h."""
     amount = value
     match = isinstance(value, str) and re.fullmatch(r"(\d+\.?\d*|\.\d+) ?([a-z]*)", value.strip().lower())
     if match and match[2] in _UNITS:
         amount = float(match[1]) * _UNITS[match[2]]
-    _expect(name, value, is_number(amount) and amount > 0, "a time above zero: seconds, or 90s, 10m, 2h")
+    holds = is_number(amount) and (amount >= 0 if or_zero else amount > 0)
+    _expect(
+        name,
+        value,
+        holds,
+        f"a time {'of zero or more' if or_zero else 'above zero'}: seconds, or 90s, 10m, 2h",
+    )
     return float(amount)
 
 

@@ -1,12 +1,11 @@
-"""What differs between a problem in a journal and the problem now."""
+"""How the variables and the kind of a problem differ from those in a journal."""
 
 from dataclasses import dataclass, field
 from typing import Any
 
 from mpiopt.box.space import Space
 from mpiopt.box.variables import Axis
-from mpiopt.journal.fingerprint import differences
-from mpiopt.journal.reader import Record
+from mpiopt.journal.records import Record
 
 
 @dataclass
@@ -42,9 +41,6 @@ def compare(record: Record, description: dict[str, Any], space: Space) -> Change
         changes.harmless.append(f"maximize is now {str(description['maximize']).lower()}")
     if bool(record.description["fit"]) != bool(description["fit"]):
         changes.serious.append(f"the problem is {'now' if description['fit'] else 'no longer'} a fit")
-    serious, doubts = differences(record.description["objective"], description["objective"])
-    changes.serious += serious
-    changes.harmless += doubts
     return changes
 
 

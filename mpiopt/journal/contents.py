@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpiopt.journal.file import in_use
-from mpiopt.journal.reader import Journal, Record, read_journal
+from mpiopt.journal.reader import read_journal
+from mpiopt.journal.records import Journal, Record
 from mpiopt.results.estimates import NoisyLedger
 from mpiopt.results.history import Ledger
 from mpiopt.results.result import Ending, Evaluated, Status, Summary
@@ -84,5 +85,6 @@ def _summary(journal: Journal, record: Record, running: bool, utilization: float
         pareto=description["pareto"],
         noisy=noisy,
         fun_stderr=ledger.stderr,
+        notices=record.notices.sentences(),
         uncertainty=uncertainty,
     )

@@ -4,20 +4,20 @@ import json
 import math
 import os
 import sys
-from collections import Counter
 from collections.abc import Iterable
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from mpiopt.box.space import Space
 from mpiopt.journal import FORMAT, VERSION
+from mpiopt.journal.dependencies.files import FileTable
 from mpiopt.journal.fit import read_measurements
+from mpiopt.journal.records import CONVERGED, NEW_RUN, Asked, Finished, Journal, Record, Stop, Told
 from mpiopt.journal.vectors import Stored, decode, fetch
-from mpiopt.results.measurements import Measurements, Vector
+from mpiopt.results.measurements import Vector
 from mpiopt.results.outcome import Cause, Outcome, Recorded
 from mpiopt.results.result import Ending, Status
-from mpiopt.results.uncertainty import Covariance, covariance_from_json
+from mpiopt.results.uncertainty import covariance_from_json
 from mpiopt.system.errors import InputError
 
 MAX_LINE = 256 * 2**20
@@ -26,103 +26,6 @@ SUSPECT = 2
 
 _START = json.dumps({"format": FORMAT})[:-1].encode()
 _decode = json.JSONDecoder().decode
-
-
-class Asked(NamedTuple):
-    """A trial went out. Points are as the journal has them; see `Space.labelled`."""
-
-    trial: int
-    x: Any
-
-
-class Finished(NamedTuple):
-    """A trial came back."""
-
-    trial: int
-    x: Any
-    outcome: Outcome
-    worker: int
-    start: float
-    seconds: float
-    held: bool
-    stage: str
-
-
-class Told(NamedTuple):
-    """The search got a result that was held back."""
-
-    trial: int
-
-
-class Stop(NamedTuple):
-    """How a problem stood when a run ended."""
-
-    ending: Ending
-    best: list[tuple[Any, Outcome]]
-    minima: list[tuple[Any, float]]
-    lower_bound: float | None
-
-
-CONVERGED, NEW_RUN = "converged", "new run"
-
-
-@dataclass
-class Record:
-    """All that a journal holds of one problem.
-
-    The search was last built anew from the first `base` results, with the trials of `base_flight` still to
-    be made. `events` is all that has happened to it since.
-    """
-
-    description: dict[str, Any]
-    space: Space
-    results: list[Finished] = field(default_factory=list)
-    in_flight: dict[int, Any] = field(default_factory=dict)
-    base: int = 0
-    base_flight: dict[int, Any] = field(default_factory=dict)
-    events: list[Asked | Finished | Told | str] = field(default_factory=list)
-    last_trial: int = 0
-    deaths: Counter[int] = field(default_factory=Counter)
-    """For each trial in flight, how many runs died while it was out."""
-    died_alone: int | None = None
-    """The trial that was the only one out when the last run died."""
-    lethal: bool = False
-    """Whether a suspected trial has proved to crash."""
-    stop: Stop | None = None
-    covariance: Covariance | None = None
-    measurements: Measurements | None = None
-    stored: dict[int, Stored] = field(default_factory=dict)
-    """The residuals that are in the file of long vectors and not yet read, by their result's position."""
-
-    def read_residuals(self, journal: Path, positions: Iterable[int] | None = None) -> int:
-        """Give these results, or all, their long residuals. Return how many of those are lost."""
-        lost = 0
-        for position in self.stored.keys() & set(self.stored if positions is None else positions):
-            residuals = self.results[position].outcome.residuals = fetch(journal, self.stored.pop(position))
-            lost += residuals is None
-        return lost
-
-    def rebase(self) -> None:
-        """Note that the search is built anew from all the results so far."""
-        self.base, self.base_flight, self.events = len(self.results), dict(self.in_flight), []
-        self.covariance = None
-
-
-@dataclass
-class Journal:
-    """A journal's contents. `run` is the first line of the latest run, and `current` that run's problems."""
-
-    path: Path
-    records: dict[str, Record] = field(default_factory=dict)
-    current: list[Record] = field(default_factory=list)
-    run: dict[str, Any] = field(default_factory=dict)
-    runs: int = 0
-    elapsed: float = 0.0
-    busy: float = 0.0
-    capacity: float = 0.0
-    """Worker-seconds available, over all runs."""
-    length: int = 0
-    """The bytes up to the end of the last whole line."""
 
 
 def read_journal(path: str | os.PathLike[str]) -> Journal:
@@ -163,6 +66,10 @@ class _Reader:
             "converged": self._converged,
             "covariance": self._covariance,
             "stop": self._stop,
+            "files": self._files,
+            "changed": self._changed,
+            "lost": self._lost,
+            **dict.fromkeys(("probe", "outage", "rested"), self._notice),
         }
 
     def read(self, lines: Iterable[bytes]) -> None:
@@ -213,11 +120,19 @@ class _Reader:
         _check_types(entry, time=float | int, host=str, method=str, max_evals=int, workers=int)
         journal.run, journal.current = entry, []
         journal.runs += 1
+        earlier, journal.files = journal.files, None
+        if "files" in entry:
+            _check_types(entry, folder=str, values=dict)
+            journal.files = FileTable(entry["folder"], dict(earlier.digests) if earlier else {})
+            self._files(entry)
         for description in entry["problems"]:
             _check_types(description, name=str, maximize=bool, pareto=bool, target=float | int | None)
             if description.setdefault("fit", None) is not None:
                 _check_types(description["fit"], digest=str, sigma=bool)
-            _check_types(description["objective"], name=str, code=str, python=str, arguments=str, state=dict)
+            _check_types(objective := description["objective"], name=str)
+            if journal.files:
+                objective["values"] = _texts(entry["values"] | objective["values"])
+                objective["files"] = list(_texts(dict.fromkeys(objective["files"], "")))
             space = Space.from_description(description["variables"], description["named"])
             record = journal.records.get(description["name"])
             if record is None or description["begins"] == "empty":
@@ -228,6 +143,11 @@ class _Reader:
                     result.outcome.tolerance = _finite(description["equality_tolerance"])
             measurements = description.pop("measurements", None)
             record.measurements = measurements and read_measurements(measurements, self._vector)
+            record.files = journal.files
+            if check := description.get("checked"):
+                record.notices.add("checked", check)
+                record.edits, record.checked = [], set(map(int, check["trials"]))
+                record.before_check = len(record.results) if check["points"] else 0
             record.events.append(NEW_RUN)
             if description["begins"] == "rebuilt":
                 record.rebase()
@@ -269,6 +189,7 @@ class _Reader:
                 outcome.residuals = residuals
         record.results.append(finished)
         record.events.append(finished)
+        record.in_outage = record.in_outage and not outcome.has_value
         self._out.discard((entry["problem"], trial))
         journal.busy += seconds
         journal.elapsed = max(journal.elapsed, start + seconds)
@@ -279,6 +200,30 @@ class _Reader:
 
     def _tell(self, entry: dict[str, Any]) -> None:
         self._record(entry).events.append(Told(int(entry["trial"])))
+
+    def _files(self, entry: dict[str, Any]) -> None:
+        if self.journal.files is None:
+            raise ValueError("its run has no files")
+        digests = self.journal.files.digests
+        for name in (name for name, digest in entry["files"].items() if digest is None):
+            digests.pop(name, None)
+        digests |= _texts({name: digest for name, digest in entry["files"].items() if digest is not None})
+
+    def _notice(self, entry: dict[str, Any]) -> None:
+        self._record(entry).notices.add(entry["event"], entry)
+
+    def _changed(self, entry: dict[str, Any]) -> None:
+        self._notice(entry)
+        record = self._record(entry)
+        record.edits.append((len(record.results), [str(name) for name in entry["files"]]))
+
+    def _lost(self, entry: dict[str, Any]) -> None:
+        self._notice(entry)
+        record, trial = self._record(entry), int(entry["trial"])
+        if trial not in record.in_flight:
+            record.withdraw(trial)
+        record.in_outage = True
+        self._out.discard((entry["problem"], trial))
 
     def _converged(self, entry: dict[str, Any]) -> None:
         self._record(entry).events.append(CONVERGED)
@@ -342,6 +287,12 @@ def _recorded(entry: dict[str, Any]) -> dict[str, Recorded]:
         if not isinstance(value, str | None):
             _finite(value)
     return recorded
+
+
+def _texts(digests: dict[str, Any]) -> dict[str, str]:
+    if not all(type(name) is type(digest) is str for name, digest in digests.items()):
+        raise ValueError("a name or a digest in it is not text")
+    return digests
 
 
 def _finite(value: Any) -> float:

@@ -1,5 +1,6 @@
 """The lines of a journal, as the master writes them."""
 
+import contextlib
 import json
 import math
 import socket
@@ -13,12 +14,12 @@ from mpiopt.job.problem import Task
 from mpiopt.job.settings import Job
 from mpiopt.journal import FORMAT, VERSION
 from mpiopt.journal.file import JournalFile
-from mpiopt.journal.fingerprint import Digests, fingerprint
 from mpiopt.journal.fit import describe_fit, write_measurements
 from mpiopt.results.outcome import Outcome
 from mpiopt.results.result import Summary
 from mpiopt.results.trial import Trial
 from mpiopt.results.uncertainty import Covariance, covariance_to_json
+from mpiopt.system.errors import RunError
 from mpiopt.version import VERSION as RELEASE
 
 MAX_MINIMA = 100
@@ -26,13 +27,8 @@ MAX_MINIMA = 100
 _encode = json.JSONEncoder(allow_nan=False, check_circular=False).encode
 
 
-def describe(tasks: Sequence[Task]) -> list[dict[str, Any]]:
-    """Return what a journal says of each problem."""
-    digests: Digests = {}
-    return [_description(task, digests) for task in tasks]
-
-
-def _description(task: Task, digests: Digests) -> dict[str, Any]:
+def describe(task: Task, objective: dict[str, Any]) -> dict[str, Any]:
+    """Return what a journal says of a problem, given the digests of its objective."""
     return {
         "name": task.name,
         "named": task.space.named,
@@ -43,17 +39,23 @@ def _description(task: Task, digests: Digests) -> dict[str, Any]:
         "fit": describe_fit(task.objective.comparison),
         "equality_tolerance": task.objective.equalities.tolerance,
         "target": _plain(task.target),
-        "objective": fingerprint(task.objective, digests),
+        "objective": objective,
     }
 
 
 class JournalWriter:
     """Writes one run. Its first line waits for a second, so that a run with nothing to do leaves no trace."""
 
-    def __init__(self, file: JournalFile, job: Job, problems: list[dict[str, Any]], workers: int) -> None:
+    def __init__(
+        self, file: JournalFile, job: Job, problems: list[dict[str, Any]], workers: int, files: dict[str, Any]
+    ) -> None:
         self._file = file
         self._spaces = [task.space for task in job.tasks]
         self._written = False
+        # The problems of a series share most digests, which are written once.
+        shared = dict(sorted(set.intersection(*(set(it["objective"]["values"].items()) for it in problems))))
+        for objective in (it["objective"] for it in problems):
+            objective["values"] = {key: it for key, it in objective["values"].items() if key not in shared}
         header = {
             "format": FORMAT,
             "version": VERSION,
@@ -65,6 +67,8 @@ class JournalWriter:
             "options": _plain(job.settings.options or {}),
             "max_evals": job.budget,
             "workers": workers,
+            "values": shared,
+            **files,
             "problems": [
                 it | {"measurements": write_measurements(task.measurements, file.store)}
                 if task.measurements
@@ -93,6 +97,16 @@ class JournalWriter:
     def told(self, trial: Trial) -> None:
         """Record that the search now gets a result that was held back."""
         self._write(_encode({"event": "tell", "problem": trial.problem, "trial": trial.number}))
+
+    def note(self, event: str, entry: dict[str, Any]) -> None:
+        """Record something besides a trial. A line that fails waits, and the next trial's line raises."""
+        with contextlib.suppress(RunError):
+            self._write(_encode({"event": event} | entry))
+
+    def begin(self) -> None:
+        """Write the run's first line now, because it has news even if no other follows."""
+        self._written = True
+        self._file.append(b"")
 
     def converged(self, problem: int) -> None:
         """Record the moment at which a method's stop rule held, for later results could undo it."""

@@ -7,7 +7,8 @@ from pathlib import Path
 
 from mpiopt.job.problem import Task
 from mpiopt.journal.fit import describe_fit, other_data
-from mpiopt.journal.reader import Record, read_journal
+from mpiopt.journal.reader import read_journal
+from mpiopt.journal.records import Record
 from mpiopt.known.rows import Row, check_alike, locate, only_problem
 from mpiopt.results.outcome import Cause
 from mpiopt.system.errors import InputError

@@ -105,6 +105,15 @@ def _recorded(summary: Summary) -> list[Path]:
     return [path for path in paths if path.name.startswith(KEPT) and os.path.isdir(path)]
 
 
+def discard_folder(solvers: Sequence[Solver], trial: Trial) -> None:
+    """Delete the folder of a check or a probe that succeeded, for it only repeats an earlier evaluation."""
+    program, outcome = solvers[trial.problem].task.objective.fun, trial.outcome
+    if isinstance(program, BoundCommand) and program.keeps_all:
+        outcome.recorded.pop(FOLDER, None)  # it differs each time, and the folder stays
+    elif isinstance(program, BoundCommand) and outcome.message and not outcome.cause:
+        shutil.rmtree(program.folders.root / outcome.message, ignore_errors=True)
+
+
 def _excused(folders: Folders, solver: Solver) -> list[Path]:
     """List the folders of simulators that a job's stop signal killed, whose points now go out again."""
     again = {point_tag(x) for x in solver.points_out()}

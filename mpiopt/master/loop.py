@@ -3,12 +3,16 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
 from mpiopt.job.comparison import TOO_FEW
 from mpiopt.job.settings import Settings
 from mpiopt.journal.writer import JournalWriter
+from mpiopt.master.best_folders import discard_folder
+from mpiopt.master.outages import OutageGuard
 from mpiopt.pools.ordered import OrderedPool
 from mpiopt.pools.protocol import Pool
+from mpiopt.results.notices import Notices
 from mpiopt.results.outcome import Cause
 from mpiopt.results.result import Ending, Status, Summary
 from mpiopt.results.trial import Trial
@@ -35,7 +39,14 @@ class Master:
         journal: JournalWriter | None = None,
     ) -> None:
         self.solvers = solvers
-        self.pool = OrderedPool(pool, self._hold) if settings.reproducible else pool
+        self._interrupts = interrupts or Interrupts()
+        self.guard: OutageGuard | None = None
+        if settings.outage_seconds:
+            overlap = pool.size > 1 and not settings.reproducible
+            pool = self.guard = OutageGuard(pool, self, settings.outage_seconds, overlap, self._interrupts)
+        self.pool = OrderedPool(pool, self.hold) if settings.reproducible else pool
+        self.notices = [Notices() for _ in solvers]
+        self.say: Callable[[str], None] = lambda text: None
         self.settings = settings
         self.observers: list[Callable[[Trial], None]] = []
         """Called with each trial once its solver has it. StopIteration ends the run."""
@@ -50,7 +61,6 @@ class Master:
         self.stop: Ending | None = None
         self.error: BaseException | None = None
         self.elapsed = self.busy = self._capacity = self._began = 0.0
-        self._interrupts = interrupts or Interrupts()
         self._journal = journal
         self._held: set[Trial] = set()
         self._again: deque[Trial] = deque()
@@ -127,13 +137,45 @@ class Master:
         if not ending or (self.nfev >= self.budget and ending.status not in (Status.CALLBACK, Status.FAILED)):
             ending = Ending(Status.MAX_EVALS, f"Used the whole budget, max_evals={self.budget}.")
         utilization = self.utilization
-        return [solver.summary(ending, utilization) for solver in self.solvers]
+        summaries = [solver.summary(ending, utilization) for solver in self.solvers]
+        for summary, notices in zip(summaries, self.notices, strict=True):
+            summary.notices = notices.sentences()
+        return summaries
+
+    @property
+    def stopping(self) -> bool:
+        """Whether nothing more is to go out."""
+        return bool(self.stop or self._interrupts.reason)
+
+    def hold(self, trial: Trial) -> None:
+        """Save a result that the search is not to have yet."""
+        if self._journal and trial.outcome.cause not in _NO_VERDICT and trial not in self._held:
+            self._held.add(trial)
+            self._record(self._journal, trial, held=True)
+
+    def log(self, event: str, entry: dict[str, Any]) -> None:
+        """Record something besides a trial, for the summary and the journal."""
+        if "problem" in entry:
+            self.notices[entry["problem"]].add(event, entry)
+        if self._journal:
+            self._journal.note(event, entry)
+
+    def note(self, event: str, trial: Trial, **facts: Any) -> None:
+        """Record something that befell a trial."""
+        if event == "lost":
+            self._held.discard(trial)
+        x = self.solvers[trial.problem].space.labelled(trial.x)
+        self.log(event, {"problem": trial.problem, "trial": trial.number, "x": x, **facts})
+
+    def discard(self, trial: Trial) -> None:
+        """Clean up after an evaluation that the search does not get."""
+        discard_folder(self.solvers, trial)
 
     def _refill(self, origin: float) -> None:
         running, pool = self.running, self.pool
         if self.synchronous and running:
             return
-        while len(running) < (1 if self._alone else pool.size) and self.nfev + len(running) < self.budget:
+        while len(running) < (1 if self._alone else pool.capacity) and self.nfev + len(running) < self.budget:
             trial = self._again.popleft() if self._again else self._ask()
             if trial is None:
                 return
@@ -142,11 +184,6 @@ class Master:
             trial.start = pool.now() - origin
             pool.submit(trial)
             running.add(trial)
-
-    def _hold(self, trial: Trial) -> None:
-        if self._journal and trial.outcome.cause not in _NO_VERDICT:
-            self._held.add(trial)
-            self._record(self._journal, trial, held=True)
 
     def _record(self, journal: JournalWriter, trial: Trial, held: bool = False) -> None:
         try:

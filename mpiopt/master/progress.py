@@ -4,6 +4,7 @@ import math
 import sys
 from typing import Any
 
+from mpiopt.job.settings import Settings
 from mpiopt.master.loop import Master
 from mpiopt.results.outcome import Cause
 from mpiopt.results.result import Status
@@ -19,18 +20,18 @@ class Progress:
 
     def __init__(self, master: Master) -> None:
         self._master = master
-        terminal = sys.stderr is not None and sys.stderr.isatty()
-        self._shown = terminal if master.settings.progress is None else master.settings.progress
+        self._shown = is_shown(master.settings)
         self._total = int(min(master.budget, sum(solver.budget for solver in master.solvers)))
         self._first = master.nfev, master.elapsed
         self._traced = self._announced = False
         self._bar: Any = None
-        if self._shown and terminal:
+        if self._shown and _on_terminal():
             from tqdm import tqdm
 
             self._bar = tqdm(total=self._total, bar_format=_LAYOUT, dynamic_ncols=True, file=sys.stderr)
         master.on_failure = self._trace
         master.on_tick = self._tick
+        master.say = self._say
 
     def note(self, text: str) -> None:
         """Say something, if progress is shown."""
@@ -110,6 +111,15 @@ class Progress:
         left = (self._total - master.nfev) * spent / made if made else math.inf
         left = min(left, (master.settings.max_time or math.inf) - spent)
         return f"{duration(max(left, 0.0))} left" if left < math.inf else "time left unknown"
+
+
+def is_shown(settings: Settings) -> bool:
+    """Tell whether a run shows its progress."""
+    return _on_terminal() if settings.progress is None else settings.progress
+
+
+def _on_terminal() -> bool:
+    return sys.stderr is not None and sys.stderr.isatty()
 
 
 def duration(seconds: float) -> str:

@@ -8,7 +8,7 @@ from typing import Any
 from mpiopt.job.problem import Task
 from mpiopt.journal.changes import compare
 from mpiopt.journal.fit import other_data
-from mpiopt.journal.reader import CONVERGED, NEW_RUN, Asked, Finished, Journal, Record, Told
+from mpiopt.journal.records import CONVERGED, NEW_RUN, Asked, Finished, Journal, Record, Told
 from mpiopt.journal.vectors import vectors_path
 from mpiopt.results.outcome import Cause
 from mpiopt.results.result import Ending, Status
@@ -33,7 +33,11 @@ class Resumed:
 
 
 def check_changes(
-    journal: Journal, tasks: Sequence[Task], descriptions: list[dict[str, Any]], keep: bool
+    journal: Journal,
+    tasks: Sequence[Task],
+    descriptions: list[dict[str, Any]],
+    changed: list[list[str]],
+    keep: bool,
 ) -> list[str]:
     """Refuse a journal whose values belong to another problem. Drop records with no value, and say which."""
     path, notes = journal.path, []
@@ -46,12 +50,14 @@ def check_changes(
             )
         return []
     barren = not any(map(_has_values, journal.records.values()))
-    for task, description in zip(tasks, descriptions, strict=True):
+    for task, description, names in zip(tasks, descriptions, changed, strict=True):
         if not (record := journal.records.get(task.name)):
             continue
         changes = compare(record, description, task.space)
         refitted = other_data(record.description["fit"], description["fit"])
-        if _worthless(record, bool(changes.fatal or changes.serious or refitted), barren):
+        edited = (names or not record.files) and (record.results or record.deaths)
+        differs = bool(changes.fatal or changes.serious or refitted or edited)
+        if _worthless(record, differs, barren):
             del journal.records[task.name]
             if count := len(record.results):
                 notes.append(f"{task.subject}starting again, as all {count} evaluations in {path} failed")
@@ -69,8 +75,8 @@ def check_changes(
         elif changes.serious and not keep:
             raise InputError(
                 f"{task.subject}since the journal {path} was written, {'; '.join(changes.serious)}. If its "
-                "values still hold, add --keep-values (in Python, pass it as known= beside a new journal). "
-                "Otherwise --fresh sets it aside."
+                "values still hold, add --keep-values (in Python, keep_values=True). "
+                "Otherwise --fresh (fresh=True) sets it aside."
             )
         elif changes.harmless:
             text = f"{task.subject}resuming from {path}, although {'; '.join(changes.harmless)}."

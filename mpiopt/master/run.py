@@ -4,22 +4,28 @@ import sys
 import warnings
 from collections.abc import Callable
 from contextlib import closing
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from mpiopt.job.settings import Job
 from mpiopt.journal.file import JournalFile
-from mpiopt.journal.own_state import note_own_state, restore_own_state
-from mpiopt.journal.reader import Journal, read_journal
+from mpiopt.journal.reader import read_journal
+from mpiopt.journal.records import Journal
+from mpiopt.journal.snapshot import Snapshot
 from mpiopt.journal.writer import JournalWriter, describe
 from mpiopt.known import read_known
 from mpiopt.master.best_folders import BestFolders
+from mpiopt.master.check_points import latest_good
 from mpiopt.master.crash_recovery import take_precautions
 from mpiopt.master.loop import Master
 from mpiopt.master.progress import Progress
-from mpiopt.master.resume import check_changes, read_residuals, resume
+from mpiopt.master.recheck import recheck
+from mpiopt.master.resume import Resumed, check_changes, read_residuals, resume
+from mpiopt.master.watch import FileWatch
 from mpiopt.pools.protocol import Pool
-from mpiopt.results.result import Evaluated, Status, Summary, answer, optimize_result
+from mpiopt.results.result import Ending, Evaluated, Status, Summary, answer, optimize_result
 from mpiopt.results.trial import Trial
 from mpiopt.solver.solver import Solver
 from mpiopt.system.batch import link_journal
@@ -55,48 +61,80 @@ def _run_with_journal(
     job: Job, pool: Pool, interrupts: Interrupts, file: JournalFile, makers: list[Callable[[], Solver]]
 ) -> list[Summary]:
     settings, notes = job.settings, []
-    if settings.old_journal == "set aside" and (aside := file.set_aside()):
+    if settings.fresh and (aside := file.set_aside()):
         notes.append(f"the old journal is now {aside}")
     old = read_journal(file.path) if file.regular else Journal(file.path)
-    descriptions = describe(job.tasks)
-    restore_own_state(old, descriptions)
-    keep = settings.old_journal == "keep values"
-    notes += check_changes(old, job.tasks, descriptions, keep)
+    snapshot = Snapshot(job.tasks, old)
+    descriptions = [describe(*it) for it in zip(job.tasks, snapshot.objectives, strict=True)]
+    changed = [snapshot.changes(index, old.records.get(it.name)) for index, it in enumerate(job.tasks)]
+    notes += check_changes(old, job.tasks, descriptions, changed, settings.keep_values)
     read_residuals(old, job.tasks)
     problems = [resume(old.records.get(it.name), make) for it, make in zip(job.tasks, makers, strict=True)]
     solvers = [problem.solver for problem in problems]
+
+    begins = not all(it.record and it.record.files and it.record.results for it in problems)
+    snapshot.complete(begins, any(changed))
+    files, watch = snapshot.run_entry(), FileWatch(pool, snapshot, begins)
+    if (checks := recheck(problems, changed, settings, watch, interrupts)) is None:
+        snapshot.note_own_state()
+        return _unchecked(solvers, interrupts.reason)
     for description, problem in zip(descriptions, problems, strict=True):
         description["begins"] = problem.begins
+    for index, check in checks.items():
+        descriptions[index]["checked"] = check
 
     file.repair(old.length)
-    writer = JournalWriter(file, job, descriptions, pool.size)
+    writer = JournalWriter(file, job, descriptions, pool.size, files)
     link_journal(file.path)
+    if checks:
+        writer.begin()
     for solver in solvers:
         solver.on_converged = writer.converged
     plan = take_precautions(problems, pool.can_isolate, old.elapsed, writer)
     notes += plan.notes
-    master = Master(solvers, pool, settings, interrupts, writer)
+    master = Master(solvers, watch, settings, interrupts, writer)
     master.carry_over(old.elapsed, old.busy, old.capacity)
     master.send_again(plan.again, plan.alone)
+    _carry_over_events(master, problems, checks)
+    watch.start(master.log)
     if master.nfev or plan.again:
         made = f"{master.nfev} evaluations made, {len(plan.again)} cut short"
         notes.append(f"resuming from {file.path}: {made}")
     endings = [problem.ending for problem in problems]
     del old, problems  # the journal's contents take more memory than the search
 
-    summaries = _run(master, notes)
+    summaries = _run(master, notes, watch.finish)
     try:
-        news = keep or [summary.ending for summary in summaries] != endings
+        news = settings.keep_values or [summary.ending for summary in summaries] != endings
         writer.stopped(summaries, master.elapsed, pool.unanswered, always=news)
     except RunError as error:
         master.fail(error)
         if lost := writer.unsaved_results():
             print("mpiopt: these results are not in the journal:", *lost, sep="\n", file=sys.stderr)
-    note_own_state(file.path, descriptions, job.tasks)
+    snapshot.note_own_state()
     return _conclude(master, summaries)
 
 
-def _run(master: Master, notes: list[str]) -> list[Summary]:
+def _unchecked(solvers: list[Solver], reason: str) -> list[Summary]:
+    """Sum up a run that was stopped during its checks. It has no answer, for the old one may be stale."""
+    ending = Ending(Status.INTERRUPTED, f"Stopped by {reason} before the journal's values had been checked.")
+    summaries = (solver.summary(ending, 0.0) for solver in solvers)
+    return [replace(it, ending=ending, best=[], minima=[], lower_bound=None) for it in summaries]
+
+
+def _carry_over_events(master: Master, problems: list[Resumed], checks: dict[int, dict[str, Any]]) -> None:
+    """Give the master what earlier runs have learnt of changes and outages."""
+    for index, problem in enumerate(problems):
+        if record := problem.record:
+            master.notices[index] = record.notices
+            if index in checks:
+                record.notices.add("checked", checks[index])
+            if master.guard:
+                outcomes = (result.outcome for result in record.results)
+                master.guard.remember(latest_good(record, problem.solver), outcomes, record.in_outage)
+
+
+def _run(master: Master, notes: list[str], finish: Callable[[], None] = lambda: None) -> list[Summary]:
     folders = BestFolders(master.solvers, journaled=master.settings.journal is not None)
     if folders.in_use:
         master.observers.append(folders.take)
@@ -108,6 +146,7 @@ def _run(master: Master, notes: list[str]) -> list[Summary]:
         for note in notes:
             progress.note(note)
         master.run()
+        finish()
     summaries = master.summaries()
     folders.mention(summaries)
     return summaries

@@ -52,8 +52,8 @@ class Compiled:
             raise InputError("a name or a constant for compiled workers cannot hold the character U+0000.")
         objective.who = "the worker"
 
-    def _fingerprint(self) -> str:
-        return "compiled workers"
+    def _fingerprint(self) -> dict[str, Any]:
+        return {"the objective": "compiled workers"}
 
 
 def _flat(name: str, value: Any) -> Iterator[tuple[str, Any]]:

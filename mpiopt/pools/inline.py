@@ -13,6 +13,7 @@ class InlinePool(Pool):
 
     def __init__(self, evaluator: Evaluator) -> None:
         self._evaluator = evaluator
+        self._idle = [0]
 
     def submit(self, trial: Trial) -> None:
         trial.worker = 0

@@ -3,17 +3,15 @@
 from collections import deque
 from collections.abc import Callable
 
-from mpiopt.pools.protocol import Pool
+from mpiopt.pools.protocol import Pool, PoolWrapper
 from mpiopt.results.trial import Trial
 
 
-class OrderedPool(Pool):
+class OrderedPool(PoolWrapper):
     """Holds back a result that overtakes an earlier trial, after passing it to `save`."""
 
     def __init__(self, pool: Pool, save: Callable[[Trial], None]) -> None:
-        self.size = pool.size
-        self.now = pool.now
-        self._pool = pool
+        super().__init__(pool)
         self._save = save
         self._order: deque[Trial] = deque()
         self._held: set[Trial] = set()
@@ -39,6 +37,3 @@ class OrderedPool(Pool):
             self._order = deque(sorted(self._order, key=lambda trial: trial not in self._held))
             return False
         return self._pool.abandon()
-
-    def place(self, worker: int) -> str:
-        return self._pool.place(worker)

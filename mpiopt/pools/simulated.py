@@ -49,6 +49,9 @@ class SimulatedPool(Pool):
         self._idle.append(trial.worker)
         return trial
 
+    def sleep(self, seconds: float) -> None:
+        self._clock += seconds
+
     def close(self) -> None:
         self._evaluator.close()
 

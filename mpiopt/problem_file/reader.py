@@ -21,7 +21,16 @@ from mpiopt.system.text import read_text
 MEGABYTES = 4
 
 _TABLES = ("variables", "constants", "objective", "observed", "search", "series")
-_OF_THE_RUN = ("method", "options", "max_evals", "max_time", "reproducible", "workers", "journal")
+_OF_THE_RUN = (
+    "method",
+    "options",
+    "max_evals",
+    "max_time",
+    "reproducible",
+    "workers",
+    "journal",
+    "outage_wait",
+)
 _OF_A_PROBLEM = ("target", "x0", "known")
 _OF_THE_WORKERS = ("isolate", "ranks_per_eval")
 _OF_THE_SEARCH = _OF_THE_RUN + _OF_A_PROBLEM + _OF_THE_WORKERS

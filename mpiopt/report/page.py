@@ -60,6 +60,7 @@ def render(contents: Contents, only: str | None = None) -> str:
     return (
         '<!DOCTYPE html>\n<html lang="en"><head><meta charset="utf-8">'
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">'
+        '<meta name="generator" content="mpiopt">'
         '<meta name="viewport" content="width=device-width, initial-scale=1"><link rel="icon" href="data:,">'
         f"{tag('title', title, ' - mpiopt report')}<style>{STYLE}</style></head>{tag('body', *body)}</html>\n"
     )

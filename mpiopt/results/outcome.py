@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, field
 from enum import StrEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,6 +22,15 @@ class Cause(StrEnum):
     # The last two are no verdict on the point, so they reach neither a search nor a journal.
     INVALID = "invalid"  # the objective broke its contract, which ends the run
     CANCELLED = "cancelled"  # the run is stopping and cannot wait
+
+
+class Opened(NamedTuple):
+    """What an objective did to a file, and the file's timestamp then, or None if it was missing."""
+
+    use: str
+    path: str
+    relative: bool = False
+    mtime_ns: int | None = None
 
 
 @dataclass(slots=True)
@@ -53,6 +62,8 @@ class Outcome:
     equalities, tolerance
         The finite values of the nonlinear equalities, wherever the objective was computed, and how far from
         zero each may be.
+    opened
+        The files that the worker has not told of before. The master takes them off.
     """
 
     value: float = math.nan
@@ -66,6 +77,7 @@ class Outcome:
     columns: tuple[str, ...] = ()
     equalities: tuple[float, ...] = ()
     tolerance: float = 0.0
+    opened: tuple[Opened, ...] = field(default=(), compare=False, repr=False)
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
         # A pickle of an earlier release lacks the newer fields, which then get their defaults.
@@ -82,6 +94,11 @@ class Outcome:
     def violation(self) -> float:
         """How far the worst of an infeasible point's constraints is from holding."""
         return max([*self.constraints, *(abs(h) for h in self.equalities if abs(h) > self.tolerance)])
+
+    @property
+    def has_value(self) -> bool:
+        """Whether the objective itself was called and succeeded, which a constraint may have prevented."""
+        return self.cause is None and (bool(self.objectives) or not math.isnan(self.value))
 
     def excused(self, stop_reason: str) -> "Outcome":
         """Cancel an error or crash if the run is stopping, since a stop signal also kills simulators."""

@@ -1,6 +1,7 @@
 """How a search ended, and the result that the user gets."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from pathlib import Path
@@ -73,6 +74,8 @@ class Summary:
     """Where a command made its best evaluation."""
     noisy: bool = False
     fun_stderr: float = math.nan
+    notices: Sequence[str] = ()
+    """Sentences on changes to the problem, checks and outages."""
     uncertainty: Uncertainty | None = None
     """The errors of a fit; None for any other problem."""
     covariance: Covariance | None = None
@@ -118,7 +121,10 @@ class Summary:
 
     @property
     def message(self) -> str:
-        """Why the search ended, and why there is no answer if there is none."""
+        """Why the search ended, why there is no answer if there is none, and the notices."""
+        return " ".join([self._verdict(), *self.notices])
+
+    def _verdict(self) -> str:
         message = self.ending.message
         if self.best and not self.feasible:
             worst = self.best[0][1].violation
@@ -177,6 +183,7 @@ def make_result(summary: Summary, space: Space) -> Any:
         lower_bound=summary.lower_bound,
         utilization=summary.utilization,
         name=summary.name,
+        notices=list(summary.notices),
         recorded=summary.recorded,
         residuals=None if summary.residuals is None else summary.residuals.copy(),
         at_bounds=identify(summary.at_bounds, space),

@@ -62,6 +62,10 @@ class Trial:
         self.flags = flags
         self.stage = stage
 
+    def repeat(self) -> "Trial":
+        """Return the same evaluation again, with its number and therefore its seed."""
+        return Trial(self.problem, self.number, self.x, self.key, FOREIGN, self.flags, self.stage)
+
     def assignment(self, slot: int) -> Assignment:
         """Return what this trial's worker needs, given the worker's place among those of its node."""
         return Assignment(self.problem, self.x, self.flags, self.number, self.worker, slot)

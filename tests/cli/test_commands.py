@@ -95,18 +95,6 @@ def test_maximize_reports_the_users_own_values(cli, project):
     assert json.loads(cli("status", "mpiopt.journal.jsonl", "--json")[1])["fun"] == result["fun"]
 
 
-def test_a_changed_model_is_noticed_but_not_a_comment(cli, project):
-    cli()
-    Path("model.py").write_text("# A comment.\n" + MODEL.replace("):\n", '):\n    """Doc."""\n'))
-    assert cli()[0] == 0
-    Path("model.py").write_text(MODEL.replace("SHIFT = 1", "SHIFT = 2"))
-    code, _, err = cli()
-    assert code == 2 and "--keep-values" in err and "--fresh" in err
-    _, out, err = cli("--keep-values", "--max-evals", 45, "--json")
-    assert json.loads(out)["nfev"] == 45 and err.count("chatter") == 5
-    assert cli()[0] == 0
-
-
 def test_fresh_never_deletes(cli, project):
     journals = []
     for _ in range(3):

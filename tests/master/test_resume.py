@@ -137,8 +137,8 @@ def test_errors_before_max_time_are_not_paid_for_again(journal):
 @pytest.mark.parametrize(
     ("change", "words"),
     [
-        ({"fun": lambda x, k: wavy(x) - k}, "objective.* changed.*known="),
-        ({"args": (2,)}, "args or constants changed"),
+        ({"fun": lambda x, k: wavy(x) - k}, "the objective changed.*value was.*keep_values=True"),
+        ({"args": (2,)}, r"args\[0\] changed"),
         ({"bounds": [(0, 1), (-1, 2)]}, r"'x\[0\]' was \[-2.0, 3.0\] and is now \[0.0, 1.0\]"),
         ({"bounds": [*BOX, (0, 1)]}, r"variables were x\[0\], x\[1\] and are now.*export"),
     ],
@@ -150,17 +150,6 @@ def test_another_problem_is_refused_and_the_journal_left_alone(change, words, jo
     with pytest.raises(ValueError, match=words):
         mpiopt.minimize(**arguments | change)
     assert journal.read_bytes() == before
-
-
-def test_a_changed_captured_number_is_refused_and_text_warns(journal):
-    def shifted(shift, label):
-        return lambda x: wavy(x) + shift + len(label)
-
-    mpiopt.minimize(shifted(1, "a"), BOX, max_evals=5, journal=journal)
-    with pytest.raises(ValueError, match="'shift', whose value changed"):
-        mpiopt.minimize(shifted(2, "a"), BOX, max_evals=5, journal=journal)
-    with pytest.warns(UserWarning, match="'label', whose value changed"):
-        mpiopt.minimize(shifted(1, "b"), BOX, max_evals=5, journal=journal)
 
 
 def logging(x, log, shift):
@@ -195,15 +184,16 @@ def test_what_the_objective_changes_by_itself_is_no_change(make, journal, monkey
     arguments = make()
     for budget in (3, 6, 9):
         assert mpiopt.minimize(bounds=BOX, max_evals=budget, journal=journal, **arguments).nfev == budget
-    monkeypatch.setattr(own_state, "_names", defaultdict(set))  # as in a new process
-    assert mpiopt.minimize(bounds=BOX, max_evals=12, journal=journal, **make()).nfev == 12
+    monkeypatch.setattr(own_state, "_left_as", defaultdict(dict))  # as in a new process
+    result = mpiopt.minimize(bounds=BOX, max_evals=12, journal=journal, **make())
+    assert (result.nfev, result.notices) == (12, [])
 
 
 def test_data_beside_a_log_is_still_watched(journal):
     log, shift = [], np.zeros(2)
     mpiopt.minimize(logging, BOX, args=(log, shift), max_evals=3, journal=journal)
     shift += 1
-    with pytest.raises(ValueError, match=r"'args\[1\]', whose value changed"):
+    with pytest.raises(ValueError, match=r"args\[1\] changed"):
         mpiopt.minimize(logging, BOX, args=(log, shift), journal=journal)
 
 

@@ -67,7 +67,7 @@ class BoundCommand:
             self._least = self._sign * numbers[0]
         return Annotated(numbers, folder.name)
 
-    def _fingerprint(self) -> tuple[Any, ...]:
+    def _fingerprint(self) -> dict[str, Any]:
         return self._command._fingerprint()
 
     def _check(self, task: Task) -> None:

@@ -165,14 +165,22 @@ class Command:
             shutil.rmtree(folder, ignore_errors=True)
         return numbers[0] if len(numbers) == 1 else tuple(numbers)
 
-    def _fingerprint(self) -> tuple[Any, ...]:
+    def _fingerprint(self) -> dict[str, Any]:
+        """Return, by label, the settings that the result depends on."""
         words = [word.replace(f"{self._base}{os.sep}", "") for word in self._given]
-        patterns = [pattern.pattern for pattern in self._patterns]
         stdin = self._stdin and os.path.basename(self._stdin)
-        parts = words, patterns, self._output, stdin, dict(self._inputs.templates), self._listed
         # A variable that only places a worker, on a GPU say, changes no value.
         env = sorted(item for item in self._env.items() if not _PLACEMENT.search(item[1]))
-        return (*parts, env) if env else parts
+        settings = words, self._patterns, self._output, stdin, self._listed, env, sorted(self._record.items())
+        return {"the command": settings, **self._inputs.templates}
+
+    def _named_files(self) -> list[str]:
+        """List the program, its standard input, and the templates, inputs and links."""
+        others = [
+            it for it in (self._words[0], self._stdin) if it and os.path.isabs(it) and os.path.isfile(it)
+        ]
+        paths = [*self._inputs.originals(), *self._inputs.links.values(), *map(Path, others)]
+        return [os.path.normpath(it) for it in paths]
 
     def _bring_in_scripts(self) -> list[str]:
         """Have scripts that change to their own folder run in the evaluation's. Return those that cannot."""

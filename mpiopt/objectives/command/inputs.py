@@ -36,6 +36,10 @@ class Inputs:
         """Return the original of a file that is listed by itself."""
         return self._sources.get(os.path.normpath(name))
 
+    def originals(self) -> list[Path]:
+        """List the templates and inputs, of which the program gets only copies."""
+        return [*(self._sources[name] for name in self.templates), *self.copies.values()]
+
     def link_over(self, name: str) -> str | None:
         """Return the link through which a relative path leaves the folder, if any."""
         return next((link for link in self.links if Path(name).is_relative_to(link)), None)

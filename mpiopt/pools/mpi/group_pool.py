@@ -20,7 +20,7 @@ from mpiopt.pools.mpi.wire import (
     send_numbers,
     send_trial,
 )
-from mpiopt.results.outcome import Cause, Outcome, Recorded
+from mpiopt.results.outcome import Cause, Opened, Outcome, Recorded
 from mpiopt.results.trial import Trial
 from mpiopt.system.interrupts import Interrupts
 
@@ -45,6 +45,7 @@ class _Evaluation:
     timed_out: bool = False
     seconds: float = 0.0
     recorded: dict[int, dict[str, Recorded]] = field(default_factory=dict)
+    opened: tuple[Opened, ...] = ()
 
 
 class GroupPool(MpiPool):
@@ -111,6 +112,7 @@ class GroupPool(MpiPool):
         if outcome is DROPPED:
             return
         evaluation.recorded[rank] = outcome.recorded
+        evaluation.opened += outcome.opened
         objective = self._objectives[trial.problem]
         if rank == trial.worker and not outcome.cause:
             if isinstance(objective.fun, Compiled):
@@ -174,6 +176,7 @@ class GroupPool(MpiPool):
             outcome = Outcome(cause=Cause.ERROR, message=message)
         if outcome.cause is None:
             self._longest = max(self._longest, trial.seconds)
+        outcome.opened = evaluation.opened
         # Any rank may record an output. Where several give the same name, the lowest rank's counts.
         outcome.recorded = {}
         for _, recorded in sorted(evaluation.recorded.items()):

@@ -1,0 +1,122 @@
+"""The files that a Python objective opens, seen through the interpreter's audit events (PEP 578)."""
+
+import contextlib
+import functools
+import importlib.util
+import os
+import shutil
+import stat
+import sys
+import time
+from collections.abc import Callable
+from threading import get_ident
+from typing import Any
+
+from mpiopt.results.outcome import Opened, Outcome
+from mpiopt.system.user_code import is_users_file
+
+READ, WRITTEN, SPAWNED = "read", "written", "spawned"
+
+_WRITING = os.O_WRONLY | os.O_CREAT | os.O_TRUNC | os.O_APPEND
+_CLOCK_REALTIME_COARSE = 5
+"""Linux stamps files by this clock, which is up to a tick behind the usual one."""
+CLOCK_TICK = 0.01
+MOST_FILES = 200_000
+
+
+class _Evaluation:
+    """Collects what one evaluation opens. Files that are younger than it are its own work."""
+
+    def __init__(self, reported: set[tuple[str, str]]) -> None:
+        linux = sys.platform == "linux"
+        self.began = time.clock_gettime_ns(_CLOCK_REALTIME_COARSE) if linux else time.time_ns()
+        self.reported = reported
+        self.found: dict[tuple[str, str], Opened] = {}
+
+    def add(self, use: str, given: Any, if_missing: bool = False) -> None:
+        given = os.fsdecode(given)
+        path = os.path.abspath(given)
+        if f"{os.sep}__pycache__{os.sep}" in path:
+            path, if_missing = importlib.util.source_from_cache(path), False
+        if (use, path) in self.reported or (use, path) in self.found:
+            return
+        if not is_users_file(path) or path.startswith(("/proc/", "/sys/")):
+            return
+        try:
+            status = os.stat(path)
+        except FileNotFoundError:
+            if if_missing:
+                self.found[use, path] = Opened(use, path, not os.path.isabs(given))
+            return
+        if stat.S_ISREG(status.st_mode) and not self.began <= status.st_ctime_ns <= time.time_ns():
+            self.found[use, path] = Opened(use, path, not os.path.isabs(given), status.st_mtime_ns)
+
+    def spawn(self, words: Any, folder: Any = None) -> None:
+        if (SPAWNED, "") not in self.reported:
+            self.found[SPAWNED, ""] = Opened(SPAWNED, "")
+        texts = map(os.fsdecode, words if isinstance(words, list | tuple) else [words])
+        for position, word in enumerate(it for text in texts for it in dict.fromkeys([text, *text.split()])):
+            with contextlib.suppress(OSError, ValueError):
+                path = os.path.join(os.fsdecode(folder or ""), word)
+                self.add(READ, (position == 0 and shutil.which(word)) or path)
+
+
+_running: dict[int, _Evaluation] = {}
+_reported: dict[str, set[tuple[str, str]]] = {}
+"""What this process has told the master of the latest run."""
+
+
+def traced(run: str, call: Callable[..., Outcome], *arguments: Any) -> Outcome:
+    """Make an evaluation, and add to its outcome the files that it is the first of the run to open here."""
+    _install_hook()
+    if (reported := _reported.get(run)) is None:
+        _reported.clear()
+        reported = _reported[run] = set()
+    thread = get_ident()
+    outer = _running.get(thread)  # an objective may itself call `minimize`
+    try:
+        evaluation = _running[thread] = _Evaluation(reported)
+        outcome = call(*arguments)
+    finally:
+        if outer:
+            _running[thread] = outer
+        else:
+            _running.pop(thread, None)
+    if evaluation.found and len(reported) < MOST_FILES:
+        # A missing file is an optional input only if the evaluation did without it, and did not make it.
+        outcome.opened = tuple(
+            it
+            for it in list(evaluation.found.values())
+            if it.use != READ or it.mtime_ns is not None or not (outcome.cause or os.path.lexists(it.path))
+        )
+        reported.update((it.use, it.path) for it in outcome.opened)
+    return outcome
+
+
+@functools.cache
+def _install_hook() -> None:
+    sys.addaudithook(_hook)  # Python cannot remove a hook, so it does nothing outside an evaluation
+
+
+def _hook(event: str, arguments: tuple[Any, ...]) -> None:
+    if not _running or event not in _EVENTS:
+        return
+    # An exception here would surface in the objective's own call.
+    with contextlib.suppress(Exception):
+        # A thread that the objective has started belongs to some evaluation, and any will do.
+        evaluation = _running.get(get_ident()) or next(iter(_running.values()))
+        _EVENTS[event](evaluation, *arguments)
+
+
+_EVENTS: dict[str, Any] = {
+    "open": lambda it, path, _, flags: (
+        it.add(WRITTEN, path) if flags & _WRITING else it.add(READ, path, True)
+    ),
+    "os.rename": lambda it, _, target, *__: it.add(WRITTEN, target),
+    "import": lambda it, _, extension, *__: extension and it.add(READ, extension),
+    "ctypes.dlopen": lambda it, path: it.add(READ, path),
+    "sqlite3.connect": lambda it, path: it.add(READ, path),
+    "subprocess.Popen": lambda it, _, words, folder, __: it.spawn(words, folder),
+    "os.posix_spawn": lambda it, _, words, __: it.spawn(words),
+    "os.system": lambda it, command: it.spawn(command),
+}

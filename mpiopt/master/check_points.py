@@ -1,0 +1,104 @@
+"""Which of a journal's evaluations tell most when they are made again."""
+
+import numpy as np
+
+from mpiopt.journal.records import Record
+from mpiopt.results.outcome import Cause, Outcome
+from mpiopt.results.trial import FOREIGN, ISOLATE, Trial
+from mpiopt.solver.solver import Solver
+
+MOST_CANDIDATES = 500
+"""Of more results than this, an even sample is searched for points that lie apart."""
+SAMPLE = 8
+FRONT_POINTS = 3
+
+_SURENESS = {Cause.NOT_FINITE: 0, Cause.ERROR: 0, Cause.CRASH: 1, Cause.TIMEOUT: 2}
+"""Failures in the order in which they are likely to recur, and cheap to try."""
+
+
+class RecordedPoints:
+    """The results of one problem that lie in its present box. A result is known by its position."""
+
+    def __init__(self, record: Record, solver: Solver) -> None:
+        self._record, self._solver = record, solver
+        points = (solver.space.coordinates(result.x) for result in record.results)
+        self._x = {position: x for position, x in enumerate(points) if x is not None}
+        self._outcomes = {position: record.results[position].outcome for position in self._x}
+        self._succeeded = [position for position, it in self._outcomes.items() if not it.cause]
+
+    def best(self) -> list[int]:
+        """Return the best result, or the ends and the middle of a front."""
+        solver, key = self._solver, self._solver.space.key
+        positions = {key(*self._x[position]): position for position in self._succeeded}
+        best = [positions[key(*x)] for x, _ in solver.best() if key(*x) in positions]
+        if not best and solver.ledger.best >= 0:  # a known point is better
+            best = [positions[key(*solver.ledger.point(solver.ledger.best))]]
+        return list(dict.fromkeys(best[it] for it in (0, -1, len(best) // 2)[:FRONT_POINTS])) if best else []
+
+    def choose(self, most: int, can_isolate: bool) -> list[int]:
+        """Return the best result, those from around edits, a failure, and others spread over the box."""
+        valued = [it for it in self._succeeded if self._outcomes[it].has_value] or self._succeeded
+        edits = [position for position, _ in self._record.edits]
+        # An edit is seen some time after it is made, and in a killed run perhaps never. So only the first
+        # results after each sighting are surely from before the next edit.
+        firsts = [it for start in (0, *edits[:-1][:most]) for it in [it for it in valued if it >= start][:1]]
+        firsts += valued[1:2] if edits or self._record.stop is None else []
+        failure = self._failure(can_isolate)
+        chosen = list(dict.fromkeys([*self.best(), *firsts]))[: max(1, most - len(failure))] + failure
+        chosen = self._spread(chosen, [it for it in valued if edits and it < edits[-1]], most)
+        for candidates in (valued, self._succeeded or self._failures(can_isolate)):
+            chosen = self._spread(chosen, candidates, most)
+        return chosen[:most]
+
+    def sample(self) -> list[Outcome]:
+        """Return outcomes from all over the box, apart from the best one."""
+        best = self.best()[:1]
+        return [self._outcomes[it] for it in self._spread(best, self._succeeded, SAMPLE + 1)[len(best) :]]
+
+    def _failures(self, can_isolate: bool) -> list[int]:
+        """Return the surest kind of failure. Where workers cannot fork, a crash or a hang may end the job."""
+        ranks = {position: _SURENESS[it.cause] for position, it in self._outcomes.items() if it.cause}
+        least = min(ranks.values(), default=0) if can_isolate else 0
+        return [position for position, rank in ranks.items() if rank == least]
+
+    def _failure(self, can_isolate: bool) -> list[int]:
+        """Return the failure farthest from any success, which is the least likely to be an accident."""
+        known = _thinned(self._succeeded)
+        return self._spread(known, self._failures(can_isolate), len(known) + 1)[len(known) :]
+
+    def _spread(self, chosen: list[int], candidates: list[int], count: int) -> list[int]:
+        """Add to `chosen`, one by one, the candidate that is farthest from all of them."""
+        chosen, candidates = list(chosen), _thinned(sorted(set(candidates) - set(chosen)))
+        if len(chosen) >= count or not candidates:
+            return chosen
+        units = np.array([self._solver.space.to_unit(self._x[it]) for it in candidates + chosen], float)
+        units, taken = units[: len(candidates)], list(units[len(candidates) :])
+        distances = np.full(len(candidates), np.inf)
+        for _ in range(min(count - len(chosen), len(candidates))):
+            while taken:
+                distances = np.minimum(distances, np.square(units - taken.pop()).sum(axis=1))
+            farthest = int(distances.argmax())
+            chosen.append(candidates[farthest])
+            taken, distances[farthest] = [units[farthest]], -1.0
+        return chosen
+
+
+def trial_again(record: Record, solver: Solver, position: int) -> Trial | None:
+    """Return a result's trial, with its number and therefore its seed, unless it lies outside the box."""
+    result = record.results[position]
+    if (x := solver.space.coordinates(result.x)) is None:
+        return None
+    dangerous = record.lethal or result.outcome.cause is Cause.CRASH
+    trial = Trial(solver.index, result.trial, x, b"", FOREIGN, solver.flags | (ISOLATE if dangerous else 0))
+    trial.worker = -1
+    return trial
+
+
+def latest_good(record: Record, solver: Solver) -> Trial | None:
+    """Return the latest trial that gave a value."""
+    valued = (it for it in reversed(range(len(record.results))) if record.results[it].outcome.has_value)
+    return next(filter(None, (trial_again(record, solver, it) for it in valued)), None)
+
+
+def _thinned(positions: list[int]) -> list[int]:
+    return positions[:: len(positions) // MOST_CANDIDATES + 1]

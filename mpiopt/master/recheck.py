@@ -1,0 +1,214 @@
+"""Evaluating a few recorded points again, to learn whether a change has altered the objective's values."""
+
+import sys
+import warnings
+from collections import deque
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mpiopt.job.settings import Settings
+from mpiopt.journal.records import Record
+from mpiopt.master.best_folders import discard_folder
+from mpiopt.master.check_points import RecordedPoints, trial_again
+from mpiopt.master.loop import PATIENCE
+from mpiopt.master.progress import is_shown
+from mpiopt.master.resume import Resumed
+from mpiopt.pools.protocol import Pool
+from mpiopt.results.agreement import FAILURE, RECORDED, Difference, Yardstick
+from mpiopt.results.notices import counted, listed
+from mpiopt.results.outcome import Cause, Outcome
+from mpiopt.results.trial import Trial
+from mpiopt.solver.solver import Solver
+from mpiopt.system.errors import InputError
+from mpiopt.system.interrupts import Interrupts
+
+MOST_POINTS = 5
+FULLY_CHECKED = 3
+"""In a series so many problems get a whole check. The others have only their best point checked."""
+SCATTER_FACTORS = (30.0, 10.0, 5.0)
+"""How many times the largest difference between repeats a value may be off, given 1, 2, or more of them."""
+
+
+@dataclass
+class _Point:
+    """A recorded evaluation, and what it gives now."""
+
+    trial: Trial
+    recorded: Outcome
+    outcomes: list[Outcome] = field(default_factory=list)
+
+
+@dataclass
+class Check:
+    """One problem's check. `changes` is empty for a journal with no digests."""
+
+    solver: Solver
+    record: Record
+    changes: list[str]
+    best_only: bool = False
+    points: list[_Point] = field(default_factory=list)
+    yardstick: Yardstick = field(default_factory=lambda: Yardstick([]))
+    by_scatter: bool = False
+
+    def entry(self) -> dict[str, Any]:
+        """Return what the journal says of the check. One with no points stands for `keep_values`."""
+        return {
+            "changes": self.changes,
+            "points": len(self.points),
+            "trials": sorted(
+                {it.trial.number for it in self.points} | (self.record.checked if self.best_only else set())
+            ),
+            "evaluations": sum(len(point.outcomes) for point in self.points),
+            "scatter": self.by_scatter,
+        }
+
+    def scatters(self) -> list[dict[str, Any]]:
+        """Return how each repeated point has differed from itself."""
+        return [self.yardstick.scatter(*it.outcomes) for it in self.points if len(it.outcomes) == 2]
+
+
+def recheck(
+    problems: Sequence[Resumed],
+    changed: Sequence[list[str]],
+    settings: Settings,
+    pool: Pool,
+    interrupts: Interrupts,
+) -> dict[int, dict[str, Any]] | None:
+    """Check the problems that call for it, and refuse the journal if one disagrees.
+
+    Return the journal's entry for each check by its problem's position, or None if the run must stop first.
+    """
+    due = [check for pair in zip(problems, changed, strict=True) if (check := _due(*pair))]
+    if settings.keep_values:
+        return {check.solver.index: check.entry() for check in due if not check.best_only}
+    if (checks := _plan(due, pool.can_isolate)) and is_shown(settings):
+        names = listed([name for check in checks for name in check.changes])
+        why = f"{names} changed" if names else "the journal has no digests"
+        count = counted(sum(len(check.points) for check in checks), "recorded point")
+        print(f"mpiopt: {why}, so evaluating {count} again", file=sys.stderr, flush=True)
+    if checks and not _evaluate(checks, [it.solver for it in problems], pool, interrupts):
+        return None
+    _judge(checks, settings.journal)
+    return {check.solver.index: check.entry() for check in due}
+
+
+def _due(problem: Resumed, changes: list[str]) -> Check | None:
+    record, solver = problem.record, problem.solver
+    if record is None or not record.results:
+        return None
+    if changes or record.files is None:
+        return Check(solver, record, changes)
+    # A narrower box or a new direction can make a value from before the last change the best.
+    for best in RecordedPoints(record, solver).best()[:1] if record.before_check else ():
+        if best < record.before_check and record.results[best].trial not in record.checked:
+            return Check(solver, record, record.notices.checks[-1]["changes"], best_only=True)
+    return None
+
+
+def _plan(due: Sequence[Check], can_isolate: bool) -> list[Check]:
+    """Choose the points of each check, and return the checks that have some."""
+    # Problems with the same changes tell much the same, so one of each kind comes first.
+    kinds = {tuple(it.changes): it for it in reversed(due) if not it.best_only}
+    others = (it for it in due if not it.best_only and kinds[tuple(it.changes)] is not it)
+    whole = {id(it) for it in [*reversed(kinds.values()), *others][:FULLY_CHECKED]}
+    for check in due:
+        points = RecordedPoints(check.record, check.solver)
+        check.yardstick = Yardstick(points.sample())
+        for position in points.choose(MOST_POINTS if id(check) in whole else 1, can_isolate):
+            if trial := trial_again(check.record, check.solver, position):
+                check.points.append(_Point(trial, check.record.results[position].outcome))
+    return [check for check in due if check.points]
+
+
+def _evaluate(checks: Sequence[Check], solvers: Sequence[Solver], pool: Pool, interrupts: Interrupts) -> bool:
+    """Evaluate each point, and once more if it disagrees. Return False if the run is told to stop first."""
+    queue = deque((check, point) for check in checks for point in check.points)
+    running: dict[Trial, tuple[Check, _Point]] = {}
+    idle, hopeless = pool.idle_workers(), False
+    while running or (queue and not interrupts.reason and not hopeless):
+        try:
+            while queue and idle and not interrupts.reason and not hopeless:
+                check, point = queue.popleft()
+                # A repeat goes to another worker if one is free, for the first may be broken.
+                worker = next((it for it in reversed(idle) if it != point.trial.worker), idle[-1])
+                idle.remove(worker)
+                pool.prefer(worker)
+                pool.submit(point.trial)
+                running[point.trial] = check, point
+            if interrupts.expired and pool.abandon():
+                break
+            if not running or (trial := pool.collect(PATIENCE)) is None:
+                continue
+        except KeyboardInterrupt:
+            interrupts.request("KeyboardInterrupt")
+            continue
+        check, point = running.pop(trial)
+        discard_folder(solvers, trial)
+        if trial.outcome.cause is Cause.CANCELLED:
+            interrupts.request(trial.outcome.message)
+            continue
+        point.outcomes.append(trial.outcome)
+        # A worker that fails where the journal has a value gets no more checks, unless it is the last.
+        if not trial.outcome.cause or point.recorded.cause or not (idle or running):
+            idle.append(trial.worker)
+        if len(point.outcomes) == 1 and check.yardstick.difference(point.recorded, trial.outcome):
+            queue.appendleft((check, point))
+        elif len(point.outcomes) == 2 and len(checks) > FULLY_CHECKED:
+            hopeless = hopeless or _surely_differs(check, point)  # a long series need not pay for the rest
+    return hopeless or not (queue or running or interrupts.reason)
+
+
+def _judge(checks: Sequence[Check], journal: object) -> None:
+    """Refuse the journal unless every point agrees. Warn if that needed the objective's own scatter."""
+    every = [scatter for check in checks for scatter in check.scatters()]
+    for check in checks:
+        # One pair of repeats says little of the scatter, so a problem with few borrows those of the series.
+        own = check.scatters()
+        allowed = _allowance(own if len(own) >= len(SCATTER_FACTORS) or not any(own) else every)
+        for point in (it for it in check.points if len(it.outcomes) == 2):
+            differences = [check.yardstick.difference(point.recorded, it, allowed) for it in point.outcomes]
+            # A failure that does not recur excuses no value.
+            values = [it for it, new in zip(differences, point.outcomes, strict=True) if not new.cause]
+            if all(found := values or differences) and found[0]:
+                raise _refusal(check, point, found[0], journal)
+        check.by_scatter = any(not name.startswith(RECORDED) for scatter in own for name in scatter)
+    if unsure := [it for it in checks if it.by_scatter and not it.solver.task.noisy]:
+        warnings.warn(
+            f"{unsure[0].solver.task.subject}the objective gave different results for the same point, so the "
+            "journal's values could be checked only to within that scatter, and a smaller change would go "
+            "unseen. If it is random, set noisy and seed it from current_trial().seed.",
+            stacklevel=1,
+        )
+
+
+def _surely_differs(check: Check, point: _Point) -> bool:
+    first, second = point.outcomes
+    steady = not (first.cause or point.recorded.cause or check.yardstick.scatter(first, second))
+    return steady and not any(check.scatters())
+
+
+def _allowance(scatters: Sequence[dict[str, Any]]) -> dict[str, Any]:
+    allowed = {}
+    for name in {name for scatter in scatters for name in scatter}:
+        seen = [np.atleast_1d(it[name]) for it in scatters if name in it]
+        alike = name != "residual" and len({len(it) for it in seen}) == 1
+        largest = np.max(seen, axis=0) if alike else max(it.max() for it in seen)
+        allowed[name] = SCATTER_FACTORS[min(len(seen), len(SCATTER_FACTORS)) - 1] * largest
+    return allowed
+
+
+def _refusal(check: Check, point: _Point, difference: Difference, journal: object) -> InputError:
+    task, trial = check.solver.task, point.trial
+    why = f"{listed(check.changes)} changed" if check.changes else "the objective has changed"
+    passing = difference.output == FAILURE and not point.recorded.cause
+    made = counted(len(check.record.results), "evaluation")
+    return InputError(
+        f"{task.subject}{why}, and the values in the journal {journal} no longer hold: at trial "
+        f"{trial.number}, {task.space.labelled(trial.x)}, {difference.text}. "
+        + ("If that error is a passing one, run again later. " if passing else "")
+        + f"The journal is left as it is, with its {made}. --fresh (in Python, fresh=True) sets it aside and "
+        "starts anew; --keep-values (keep_values=True) resumes with the old values all the same."
+    )
