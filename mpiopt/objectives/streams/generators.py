@@ -52,6 +52,13 @@ def reseed(generator: Any, seed: int) -> None:
         generator.manual_seed(seed)
 
 
+def probe(generator: Any) -> object:
+    """Draw a generator's next number, which tells two states apart far more quickly than `state` does."""
+    if isinstance(generator, random.Random | np.random.RandomState):
+        return generator.random()
+    return generator.random_raw() if isinstance(generator, np.random.BitGenerator) else state(generator)
+
+
 def find(objective: Objective) -> tuple[list[Any], list[Any]]:
     """Return the libraries' global generators and then the objective's own, and its seed sequences.
 

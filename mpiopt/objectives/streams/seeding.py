@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from mpiopt.job.current_trial import evaluate, trial_seed
 from mpiopt.job.objective import Objective
-from mpiopt.objectives.streams.generators import find, reseed, restore, state
+from mpiopt.objectives.streams.generators import find, probe, reseed, restore, state
 from mpiopt.results.outcome import Outcome
 from mpiopt.results.trial import Assignment
 from mpiopt.system.errors import WorkerWarning
@@ -91,14 +91,14 @@ class Seeder:
         if problem not in self._found or self._found[problem][0] is not objective:
             self._found[problem] = objective, *find(objective)
         _, generators, sequences = self._found[problem]
+        first, spawned = [], _spawned(sequences)
         for position, generator in enumerate(generators):
-            reseed(
-                generator,
-                seeds[position] if position < len(seeds) else zlib.crc32(b"%d" % position, seeds[1]),
-            )
-        before, spawned = list(map(state, generators)), _spawned(sequences)
+            seed = seeds[position] if position < len(seeds) else zlib.crc32(b"%d" % position, seeds[1])
+            reseed(generator, seed)
+            first.append(probe(generator))
+            reseed(generator, seed)
         outcome = evaluate(objective, assignment)
-        drawn = tuple(i for i, generator in enumerate(generators) if state(generator) != before[i])
+        drawn = tuple(i for i, generator in enumerate(generators) if probe(generator) != first[i])
         unseeded = "generators that it spawns from a shared seed" if _spawned(sequences) != spawned else ""
         if self._searches[problem] < SEARCHES:
             self._searches[problem] += 1
