@@ -25,6 +25,12 @@ class Compared(NamedTuple):
     residuals: Vector
     columns: tuple[str, ...] = ()
 
+    @property
+    def value(self) -> float:
+        """The sum of squares, which is infinite if it overflows."""
+        with np.errstate(over="ignore"):
+            return float(np.square(self.residuals).sum())
+
 
 class Comparison:
     """The rule for an objective that returns the residuals themselves. The others compare with data."""

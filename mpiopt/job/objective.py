@@ -186,8 +186,7 @@ class Objective:
         with np.errstate(all="ignore"):
             # A command compares in its folder, so that the folder is kept if the comparison fails.
             compared = returned if isinstance(returned, Compared) else comparison.compare(returned, self.who)
-            value = float(np.square(compared.residuals).sum())
-        if not isfinite(value):
+        if not isfinite(value := compared.value):
             raise EvaluationFailure(Cause.NOT_FINITE, "the sum of the squared residuals overflows")
         return compared, (value, *others)
 

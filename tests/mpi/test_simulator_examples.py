@@ -34,6 +34,12 @@ def test_the_circuit(solve):
     assert solve("circuit", "ngspice")["x"] == pytest.approx(expected, rel=1e-3, abs=0)
 
 
+@pytest.mark.slow
+def test_the_circuit_that_is_fitted_to_a_table(solve):
+    expected = {"resistance": 47, "inductance": 10e-3, "capacitance": 100e-9}
+    assert solve("ringdown", "ngspice")["x"] == pytest.approx(expected, rel=0.02, abs=0)
+
+
 def test_the_solver_on_groups(solve):
     assert solve("channel")["x"] == pytest.approx({"speed": 0.4, "diffusivity": 0.004}, rel=1e-2)
 

@@ -107,3 +107,47 @@ def test_a_bad_set_up_is_refused(cli, more, cause):
 def test_columns_of_unlike_size_bring_a_warning(cli):
     Path("gauge.csv").write_text("time,flow,level,rain\n1,2,0.001,1e9\n")
     assert "'flow' are about 2 in size and those of 'level' 0.001" in cli(FUNCTION + OBSERVED, "check")[2]
+
+
+@pytest.mark.parametrize(
+    ("script", "more"),
+    [
+        ("echo step 1; echo $(({{n}} - 3)) 2 -1", ""),
+        ("echo 99; echo residuals; echo '*****'; echo $(({{n}} - 3)); echo 0.2D1; echo -1; echo", ""),
+        ("printf '%s\\n' $(({{n}} - 3)) 2 -1 >r.txt; echo 99", 'output = "r.txt"'),
+        (
+            "echo r = 9; echo again; printf 'r = %s\\n' $(({{n}} - 3)) 2 -1; echo done",
+            "pattern = 'r = (\\S+)'",
+        ),
+        ("echo r: $(({{n}} - 3)), 2, -1; echo done", "pattern = 'r: (.*)'"),
+        ("echo $(({{n}} - 4)) 2; echo $(({{n}} - 3))", "constraints = 1"),
+    ],
+)
+def test_a_command_prints_residuals(cli, script, more):
+    assert best(cli(command(script, f"residuals = true\n{more}"))) == (3, 5)
+
+
+@pytest.mark.parametrize(
+    ("script", "more", "expected"),
+    [
+        ("printf 'time flow\\n0 0\\n4 %s\\ndone\\n' $((4 * {{n}}))", "", (2, 1)),
+        (
+            "printf 'time,flow\\n0,0\\n4,%s' $((4 * {{n}})) >t; echo $((3 - {{n}}))",
+            'output = "t"\nconstraints = 1',
+            (3, 5),
+        ),
+        ("printf 't=%s q=%s\\n' 0 0 4 $((4 * {{n}}))", "pattern = 't=(\\S+) q=(\\S+)'", (2, 1)),
+    ],
+)
+def test_a_command_writes_a_table(cli, script, more, expected):
+    assert best(cli(command(script, more) + OBSERVED + 'columns = "flow"')) == expected
+
+
+def test_a_table_that_stops_early_is_one_failure_and_keeps_its_folder(cli):
+    problem = command("printf 'time,flow\\n0,0\\n{{n}},6\\n' >out.csv", 'output = "out.csv"') + OBSERVED
+    assert best(cli(problem)) == (3, 1)
+    history = load_contents("mpiopt.journal.jsonl").summaries[0].history
+    failures = [message for message in history.message if message]
+    assert len(failures) == 2
+    assert all("out.csv stops early" in message.splitlines()[0] for message in failures)
+    assert len(list(Path().glob("*.evaluations/*/out.csv"))) == 3

@@ -14,6 +14,7 @@ from mpiopt.job.returned import Annotated
 from mpiopt.job.settings import Settings
 from mpiopt.objectives.command import digits
 from mpiopt.objectives.command.command import Command, named_values
+from mpiopt.objectives.command.fit_output import read_fit
 from mpiopt.objectives.command.folders import DEFAULT_ROOT, Folders
 from mpiopt.objectives.command.placeholders import NoValue, placeholders_in, trial_values
 from mpiopt.system.errors import InputError
@@ -41,6 +42,7 @@ class BoundCommand:
         self._timeout = command._timeout or settings.eval_timeout
         self._count = objective.added + 1 + objective.pareto
         self._pareto = objective.pareto
+        self._comparison = objective.comparison
         self._sign = -1.0 if task.maximize else 1.0
         self._least = math.inf
         # With noise the lowest value need not be the best, and an equality is not judged here.
@@ -54,21 +56,32 @@ class BoundCommand:
         values = named_values(point)
         x = self._space.coordinates([values[name] for name in self._space.names])
         create = partial(self.folders.create, x or ())
-        most = math.inf if self._pareto else self._count
-        read = partial(self._command._read, self._count, most)
-        numbers, folder = self._command._run(values | self._constants, create, self._timeout, read)
+        (result, numbers), folder = self._command._run(
+            values | self._constants, create, self._timeout, self._read
+        )
         if self.keeps_all:
-            return Annotated(numbers, "")
+            return Annotated(result, "")
         # What this worker has beaten already need not wait for the master's verdict.
         if self._knows_beaten and all(excess <= 0 for excess in numbers[1:]):
             if self._sign * numbers[0] > self._least:
                 shutil.rmtree(folder, ignore_errors=True)
-                return Annotated(numbers, "")
+                return Annotated(result, "")
             self._least = self._sign * numbers[0]
-        return Annotated(numbers, folder.name)
+        return Annotated(result, folder.name)
 
     def _fingerprint(self) -> dict[str, Any]:
         return self._command._fingerprint()
+
+    def _read(self, folder: Path) -> tuple[Any, list[float]]:
+        """Return what the objective is to return, and its value followed by any constraints."""
+        command = self._command
+        if self._comparison is None:
+            numbers = command._read(self._count, math.inf if self._pareto else self._count, folder)
+            return numbers, numbers
+        compared, others = read_fit(
+            self._comparison, self._count - 1, command._output, command._patterns, folder
+        )
+        return (compared, others) if others else compared, [compared.value, *others]
 
     def _check(self, task: Task) -> None:
         """Refuse what cannot be filled in, warn of what would mislead, and round the problem's points."""

@@ -93,7 +93,7 @@ def _blocks(path: Path) -> Iterator[str]:
             start = file.seek(max(0, end - BLOCK - OVERLAP))
             data = file.read(min(size, end + OVERLAP) - start)
             first = _boundary(data, OVERLAP) if start else 0
-            yield _clean(data[first : _boundary(data, len(data)) if start + len(data) < size else None])
+            yield clean(data[first : _boundary(data, len(data)) if start + len(data) < size else None])
             end = start + first
 
 
@@ -122,7 +122,7 @@ def _boundary(data: bytes, before: int) -> int:
     return before
 
 
-def _clean(data: bytes) -> str:
+def clean(data: bytes) -> str:
     """Decode, with plain line ends, no colours, and a blank for each stray byte."""
     if b"\0" in data:
         data = _WIDE.sub(lambda match: match[1][::2], data)

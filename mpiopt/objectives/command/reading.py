@@ -19,23 +19,28 @@ def read_result(
     """Return from `least` to `most` numbers of a file, which messages call `name`, or fail."""
     numbers = []
     if not path.is_file():
-        raise _no_result(f"did not write {name}")
+        raise no_result(f"did not write {name}")
     for pattern in patterns:
         if (match := output.last_match(path, pattern)) is None:
-            raise _no_result(f"nothing in {name} matches the pattern '{pattern.pattern}'")
-        _refuse_cut(match)
-        if not (found := output.parse_numbers(text := output.captured(match))):
-            raise _no_result(f"the pattern '{pattern.pattern}' found {text[:60]!r}, which is no number")
-        numbers += found
+            raise no_result(f"nothing in {name} matches the pattern '{pattern.pattern}'")
+        numbers += matched_numbers(match)
     if not patterns and not (numbers := output.parse_numbers(line := output.last_line(path))):
         advice = f"the last line of {name} is no number (a pattern can pick one out)"
-        raise _no_result(advice if line else f"{name} is empty")
+        raise no_result(advice if line else f"{name} is empty")
     for number in numbers:
         if not math.isfinite(number):
             raise EvaluationFailure(Cause.NOT_FINITE, f"exited with code 0, but gave {number}")
     if not least <= len(numbers) <= most:
         wanted = f"{least} or more" if most > least else least
-        raise _no_result(f"the count of numbers in its result is {len(numbers)}, not {wanted}")
+        raise no_result(f"the count of numbers in its result is {len(numbers)}, not {wanted}")
+    return numbers
+
+
+def matched_numbers(match: re.Match[str]) -> list[float]:
+    """Return the numbers that a pattern has picked out, or fail."""
+    _refuse_cut(match)
+    if not (numbers := output.parse_numbers(text := output.captured(match))):
+        raise no_result(f"the pattern '{match.re.pattern}' found {text[:60]!r}, which is no number")
     return numbers
 
 
@@ -76,5 +81,6 @@ def _refuse_cut(match: re.Match[str]) -> None:
         )
 
 
-def _no_result(why: str) -> EvaluationFailure:
+def no_result(why: str) -> EvaluationFailure:
+    """Make the failure of a program that seemed to succeed."""
     return EvaluationFailure(Cause.ERROR, f"exited with code 0, but {why}")
