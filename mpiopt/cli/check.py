@@ -52,8 +52,11 @@ def _verdict(summary: Summary, space: Space, budget: int) -> list[str]:
         return [*lines, f"The evaluation failed: {first}"]
     if history.constraints.size:
         state = "all hold" if history.feasible[0] else "not feasible here, which is no error"
-        lines.append(f"Constraints: {history.constraints[0].tolist()} ({state})")
-    if history.feasible[0]:
+        values, count = history.constraints[0].tolist(), history.equalities.shape[1]
+        kinds = {"Constraints": values[: len(values) - count], "Equalities": values[len(values) - count :]}
+        lines += [f"{kind}: {numbers}" for kind, numbers in kinds.items() if numbers]
+        lines[-1] += f" ({state})"
+    if history.feasible[0] or history.equalities.size:
         lines.append(f"Value: {history.fun[0].tolist()}")
         lines.append(f"It took {seconds:.3g} s, so {budget} take {duration(budget * seconds)} on one worker.")
     if fit := summary.fit:

@@ -3,13 +3,15 @@
 import math
 import reprlib
 import warnings
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from mpiopt.box.space import Coordinates
+from mpiopt.box.space import Coordinates, Space
 from mpiopt.box.variables import Choice, Integer, Real, is_number
+from mpiopt.job.constraints import listed
+from mpiopt.job.equalities import DEFAULT_TOLERANCE, Equalities, parse_equalities
 from mpiopt.job.settings import count
 from mpiopt.results.outcome import Outcome
 from mpiopt.solver.endless import EndlessSolver, endless_settings, outcome_of
@@ -37,6 +39,9 @@ class MpioptGenerator(Generator):  # type: ignore[misc]
         constants.
     method, options
         As in `mpiopt.minimize`.
+    equalities : sequence of str
+        Linear equations such as ``"a + b = 1"``, which every point meets, and the names of the VOCS's
+        ``BOUNDS`` constraints that are narrow bands, which the search then follows as equalities.
 
     Examples
     --------
@@ -48,7 +53,17 @@ class MpioptGenerator(Generator):  # type: ignore[misc]
     3
     """
 
-    def __init__(self, vocs: Any, method: str = "auto", options: Mapping[str, object] | None = None) -> None:
+    _bands: Sequence[str] = ()  # pickles of the first release lack these
+    _linear = Equalities()
+
+    def __init__(
+        self,
+        vocs: Any,
+        method: str = "auto",
+        options: Mapping[str, object] | None = None,
+        *,
+        equalities: Any = (),
+    ) -> None:
         super().__init__(vocs)
         self.vocs = vocs
         settings = endless_settings(method, options)
@@ -59,8 +74,16 @@ class MpioptGenerator(Generator):  # type: ignore[misc]
             if isinstance(it, gest.DiscreteVariable)
         }
         bounds = {name: self._declare(name, variable) for name, variable in vocs.variables.items()}
-        sides = sum(len(_excess(constraint, 0.0)) for constraint in vocs.constraints.values())
-        self._search = EndlessSolver(bounds, settings, len(vocs.objectives), sides)
+        self._bands = [it for it in listed(equalities) if isinstance(it, str) and "=" not in it]
+        for name in self._bands:
+            if not isinstance(vocs.constraints.get(name), gest.BoundsConstraint):
+                raise InputError(f"equalities: {name!r} is neither an equation nor a BOUNDS constraint.")
+        equations = [it for it in listed(equalities) if it not in self._bands]
+        self._linear = self._read(equations, Space(bounds))
+        sides = sum(len(_excess(it, 0.0)) for name, it in vocs.constraints.items() if name not in self._bands)
+        self._search = EndlessSolver(
+            bounds, settings, len(vocs.objectives), sides, [*equations, len(self._bands)]
+        )
 
     def suggest(self, num_points: int | None = None) -> list[dict[str, Any]]:
         """Return exactly `num_points` points, by default one. Only a used-up discrete space has repeats."""
@@ -77,7 +100,7 @@ class MpioptGenerator(Generator):  # type: ignore[misc]
         outside = 0
         for position, outcome in parsed:
             x = self._suggested(position) or self._search.space.coordinates(position)
-            if x is None:
+            if x is None or self._linear.unmet(x, self._search.space):
                 outside += 1
             else:
                 self._search.tell(x, outcome)
@@ -95,6 +118,18 @@ class MpioptGenerator(Generator):  # type: ignore[misc]
         for name, field in [*vocs.variables.items(), *vocs.objectives.items(), *vocs.constraints.items()]:
             if isinstance(field.dtype, tuple):
                 raise InputError(f"{name!r} is an array; declare each of its entries by a name of its own.")
+
+    def _read(self, equations: list[Any], space: Space) -> Equalities:
+        read = parse_equalities(equations, DEFAULT_TOLERANCE, (), space, {})
+        if read.nonlinear:
+            raise InputError(
+                "equalities must be linear equations. Have the simulator return any other, bound it by a "
+                "BOUNDS constraint, and give that one's name."
+            )
+        used = np.compress(read.linear.matrix.any(axis=0), space.names) if read.linear else ()
+        if discrete := [name for name in self._levels if name in used]:
+            raise InputError(f"the discrete variable {discrete[0]!r} cannot be in a linear equality.")
+        return read
 
     def _declare(self, name: str, variable: Any) -> Real | Integer | Choice:
         if levels := self._levels.get(name):
@@ -128,8 +163,13 @@ class MpioptGenerator(Generator):  # type: ignore[misc]
             -_number(result, name) if isinstance(it, gest.MaximizeObjective) else _number(result, name)
             for name, it in self.vocs.objectives.items()
         ]
-        limits = self.vocs.constraints.items()
-        return outcome_of(values, [g for name, it in limits for g in _excess(it, _number(result, name))])
+        limits = dict(self.vocs.constraints)
+        bands = {name: limits.pop(name).range for name in self._bands}
+        # How far each band's value is from its middle, in half widths.
+        offsets = [(2 * _number(result, name) - a - b) / (b - a) for name, (a, b) in bands.items()]
+        return outcome_of(
+            values, [g for name, it in limits.items() for g in _excess(it, _number(result, name))], offsets
+        )
 
 
 def _excess(constraint: Any, value: float) -> tuple[float, ...]:

@@ -6,27 +6,43 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mpiopt.box.variables import Choice, Integer, Real
+from mpiopt.job.equalities import DEFAULT_TOLERANCE, checked_tolerance
 from mpiopt.job.settings import Settings
 from mpiopt.results.outcome import Outcome
 from mpiopt.solver.endless import FAILED, EndlessSolver, endless_settings, outcome_of
-from mpiopt.system.errors import missing_extra
+from mpiopt.system.errors import InputError, missing_extra
 
 try:
     from optuna.distributions import BaseDistribution, CategoricalDistribution, IntDistribution
     from optuna.samplers import BaseSampler, RandomSampler
     from optuna.search_space import IntersectionSearchSpace
     from optuna.study import Study, StudyDirection
-    from optuna.trial import FrozenTrial, TrialState
+    from optuna.trial import FrozenTrial, Trial, TrialState
 except ImportError:
     raise missing_extra("mpiopt.integrations.optuna", "optuna", "optuna") from None
 
-__all__ = ["MpioptSampler"]
+__all__ = ["MpioptSampler", "set_equality"]
 
 _REPEATS = 100
 """After so many proposals that round to points already taken, the space counts as used up."""
 
 _Key = tuple[float, ...]
 """A trial's parameters in Optuna's internal form, in which a category is its position."""
+
+_EQUALITY = "mpiopt:equality:"
+
+
+def set_equality(trial: Trial, name: str, value: float, tolerance: float = DEFAULT_TOLERANCE) -> None:
+    """Report a value that must be zero, within `tolerance`. Call it in the objective.
+
+    Optuna gets the constraint ``abs(value) <= tolerance``, so that the study's best trial meets it. The
+    sampler gets the sign too, which it needs to follow the equality.
+    """
+    if not hasattr(trial, "set_constraint"):
+        raise InputError("equalities need a release of Optuna whose trials have set_constraint.")
+    share = float(value) / checked_tolerance(tolerance)
+    trial.set_constraint(name, abs(share) - 1)
+    trial.set_user_attr(_EQUALITY + name, share)
 
 
 class MpioptSampler(BaseSampler):
@@ -126,8 +142,11 @@ class _StudySearch:
         self.space = space
         self._signs = [-1.0 if it == StudyDirection.MAXIMIZE else 1.0 for it in directions]
         self._limits = sorted({name for trial in trials for name in _constraints(trial)})
+        self._equalities = sorted({name for trial in trials for name in _equalities(trial)})
         bounds = {name: _variable(distribution) for name, distribution in space.items()}
-        self._search = EndlessSolver(bounds, settings, len(directions), len(self._limits))
+        self._search = EndlessSolver(
+            bounds, settings, len(directions), len(self._limits), len(self._equalities)
+        )
         self._taken: set[int] = set()
         self._proposed: dict[int, _Key] = {}
         self._running: set[_Key | None] = set()
@@ -145,7 +164,7 @@ class _StudySearch:
             if not trial.state.is_finished():
                 self._running.add(self._key(trial))
                 continue
-            if not _constraints(trial).keys() <= set(self._limits):
+            if _constraints(trial).keys() - self._limits or _equalities(trial).keys() - self._equalities:
                 return False
             self._taken.add(trial.number)
             # A trial may fail before it has asked for all of its parameters.
@@ -187,7 +206,8 @@ class _StudySearch:
             return FAILED
         values = [sign * value for sign, value in zip(self._signs, trial.values, strict=True)]
         constraints = _constraints(trial)
-        return outcome_of(values, [constraints.get(name, 0.0) for name in self._limits])
+        equalities = [_equalities(trial).get(name, 0.0) for name in self._equalities]
+        return outcome_of(values, [constraints.get(name, 0.0) for name in self._limits], equalities)
 
 
 def _whole(study: Study) -> Study:
@@ -201,7 +221,12 @@ def _identity(study: Study) -> object:
 
 
 def _constraints(trial: FrozenTrial) -> dict[str, float]:
-    return getattr(trial, "constraints", {})  # older releases of Optuna lack it
+    given = getattr(trial, "constraints", {})  # older releases of Optuna lack it
+    return {name: value for name, value in given.items() if _EQUALITY + name not in trial.user_attrs}
+
+
+def _equalities(trial: FrozenTrial) -> dict[str, float]:
+    return {key: value for key, value in trial.user_attrs.items() if key.startswith(_EQUALITY)}
 
 
 def _variable(distribution: Any) -> Real | Integer | Choice:

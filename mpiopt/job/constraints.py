@@ -58,7 +58,8 @@ class Check:
 
 def parse_constraints(constraints: Any, space: Space) -> tuple[list[Check], int]:
     """Return the separate inequalities, and how many such values the objective itself returns."""
-    checks, returned = [], 0
+    checks: list[Check] = []
+    returned = 0
     for number, given in enumerate(listed(constraints), start=1):
         who = f"constraint {number}"
         if is_count(given):

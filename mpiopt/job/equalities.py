@@ -44,10 +44,7 @@ def parse_equalities(
     equalities: Any, tolerance: Any, constraints: Any, space: Space, constants: Mapping[str, Any]
 ) -> Equalities:
     """Check the equalities, and gather those that stand among the constraints with equal ends."""
-    if not (is_number(tolerance) and 0 < tolerance < math.inf):
-        raise InputError(
-            f"equality_tolerance must be a finite number above zero, not {reprlib.repr(tolerance)}."
-        )
+    tolerance = checked_tolerance(tolerance)
     found = [
         from_scipy(f"constraint {number}", given, space, equal=True)
         for number, given in enumerate(listed(constraints), start=1)
@@ -62,7 +59,14 @@ def parse_equalities(
     checks = [check for check in found if check]
     linear = [check for check in checks if isinstance(check.source, np.ndarray)]
     functions = tuple(check for check in checks if callable(check.source))
-    return Equalities(functions, returned, _stacked(linear, space) if linear else None, float(tolerance))
+    return Equalities(functions, returned, _stacked(linear, space) if linear else None, tolerance)
+
+
+def checked_tolerance(given: Any) -> float:
+    """Check how far from zero an equality may be."""
+    if not (is_number(given) and 0 < given < math.inf):
+        raise InputError(f"equality_tolerance must be a finite number above zero, not {reprlib.repr(given)}.")
+    return float(given)
 
 
 def _check(who: str, given: Any, space: Space, constants: Mapping[str, Any]) -> Check | None:

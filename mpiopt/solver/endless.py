@@ -9,20 +9,24 @@ from mpiopt.job.settings import Settings
 from mpiopt.results.outcome import Cause, Outcome
 from mpiopt.search.methods import option_names
 from mpiopt.solver.picklable import PicklableSolver, Point
-from mpiopt.solver.unseen import sweep
 from mpiopt.system.errors import unknown
 
 FAILED = Outcome(cause=Cause.NOT_FINITE, message="the host reported no value")
 """Unlike errors, failures of this cause never end a search."""
 
 
-def outcome_of(objectives: Sequence[float], constraints: Sequence[float]) -> Outcome:
-    """Make an outcome of values to minimise and of constraint values that hold at zero and below."""
-    if not all(map(math.isfinite, [*objectives, *constraints])):
+def outcome_of(
+    objectives: Sequence[float], constraints: Sequence[float], equalities: Sequence[float] = ()
+) -> Outcome:
+    """Make an outcome of values to minimise, of inequalities, and of equalities over their tolerance."""
+    if not all(map(math.isfinite, [*objectives, *constraints, *equalities])):
         return FAILED
+    outcome = Outcome(constraints=tuple(constraints), equalities=tuple(equalities))
     if len(objectives) > 1:
-        return Outcome(objectives=tuple(objectives), constraints=tuple(constraints))
-    return Outcome(objectives[0], tuple(constraints))
+        outcome.objectives = tuple(objectives)
+    else:
+        outcome.value = objectives[0]
+    return outcome
 
 
 def endless_settings(method: str, options: Mapping[str, object] | None) -> Settings:
@@ -39,20 +43,24 @@ def endless_settings(method: str, options: Mapping[str, object] | None) -> Setti
 class EndlessSolver(PicklableSolver):
     """A search with no budget, which can always name a point."""
 
-    def __init__(self, bounds: Any, settings: Settings, objectives: int, constraints: int) -> None:
-        super().__init__(bounds, settings, math.inf, objectives, constraints)
+    def __init__(
+        self, bounds: Any, settings: Settings, objectives: int, constraints: int, equalities: Any = ()
+    ) -> None:
+        super().__init__(
+            bounds, settings, math.inf, objectives, constraints, equalities=equalities, equality_tolerance=1.0
+        )
 
     def point(self) -> Point:
         """Return a point. It is a repeat only if a discrete space has no other left."""
         # A method that has converged, or must wait for a result, is helped out with scattered points. In a
         # continuous space they never end, and only a box a few floats wide can run out of new ones.
-        tries = None if self.space.size < math.inf else self.solver.asked + 1000
+        tries = None if self.solver.chart.size < math.inf else self.solver.asked + 1000
         if x := self.ask() or next(filter(None, map(self.adopt, islice(self._spare, tries))), None):
             return x
         if best := self.solver.best():
             return tuple(best[0][0])
-        return tuple(next(sweep(self.space)))
+        return tuple(next(self.solver.scattered()))
 
     def _start(self) -> None:
         super()._start()
-        self._spare = sweep(self.space)
+        self._spare = self.solver.scattered()

@@ -140,3 +140,17 @@ def test_under_libensemble(tmp_path):
     flag, best = done.stdout.split()[-2:]
     assert flag == "0"
     assert float(best) <= 1e-8
+
+
+def test_linear_equations_hold_and_a_narrow_band_is_followed():
+    variables = {name: [0, 1] for name in "abc"}
+    band = {"square": ["BOUNDS", 0.5 - 1e-7, 0.5 + 1e-7]}
+    vocs = VOCS(variables=variables, objectives={"f": "MAXIMIZE"}, constraints=band)
+    generator = MpioptGenerator(vocs, equalities=["a + b + c = 1", "square"])
+    results = drive(generator, lambda p: {"f": p["a"], "square": sum(p[it] ** 2 for it in "abc")}, rounds=25)
+    assert max(abs(it["a"] + it["b"] + it["c"] - 1) for it in results) < 1e-14
+    best = max(it["f"] for it in results if abs(it["square"] - 0.5) <= 1e-7)
+    assert best == pytest.approx(2 / 3, abs=1e-5)
+    for wrong, words in (("f", "neither an equation nor a BOUNDS"), ("a * b = 1", "must be linear")):
+        with pytest.raises(InputError, match=words):
+            MpioptGenerator(vocs, equalities=wrong)

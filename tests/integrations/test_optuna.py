@@ -7,7 +7,7 @@ import pytest
 from optuna.trial import TrialState
 from samples import wavy
 
-from mpiopt.integrations.optuna import MpioptSampler
+from mpiopt.integrations.optuna import MpioptSampler, set_equality
 from mpiopt.system.errors import InputError
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
@@ -155,6 +155,17 @@ def test_constraints_of_trials():
     study = new_study()
     study.optimize(limited, n_trials=50)
     assert study.best_params["a"] == pytest.approx(1.5, abs=1e-4)
+
+
+def test_equalities_of_trials():
+    def on_a_circle(trial):
+        a, b = (trial.suggest_float(name, -2, 3) for name in "ab")
+        set_equality(trial, "radius", a * a + b * b - 1)
+        return a + b
+
+    study = new_study()
+    study.optimize(on_a_circle, n_trials=50)
+    assert study.best_value == pytest.approx(-(2**0.5), abs=1e-5)
 
 
 def test_several_objectives():

@@ -49,10 +49,18 @@ def test_a_series_with_constants_choices_failures_and_constraints(launch, tmp_pa
         [[series]]
         constants = { way = "pair" }
         objective = { constraints = 1 }
+        [[series]]
+        constants = { way = "pair" }
+        objective = { equalities = 1, maximize = true }
     """
     done = launch("sum", series, ranks=3)
     assert done.returncode == 0, done
-    assert [(it["fun"], it["nfail"]) for it in json.loads(done.stdout)] == [(3, 3), (32130.5, 0), (2, 0)]
+    assert [(it["fun"], it["nfail"]) for it in json.loads(done.stdout)] == [
+        (3, 3),
+        (32130.5, 0),
+        (2, 0),
+        (2, 0),
+    ]
     journal = (tmp_path / "p.journal.jsonl").read_text()
     assert (journal.count('"not finite"'), journal.count("mesh tangled")) == (2, 1)
     assert "1 of the 4 ranks will be idle" in done.stderr

@@ -25,7 +25,8 @@ class Opening:
         self.size = 2 * grid.dimension + 1
         self._grid = grid
         self._count = 0
-        self._base = np.full(grid.dimension, 0.5)
+        middle = np.full(grid.dimension, 0.5)
+        self._base = grid.scatter(middle) if grid.polytope else middle
 
     def propose(self, best: Sample | None) -> Array | None:
         """Return the next point, or None once the sweep is over."""

@@ -150,7 +150,7 @@ class AutoSearch(Search):
 
     def _explore(self) -> Offer:
         x, node = self._global_stage.propose()
-        return self._grid.snap(x), partial(self._explored, node)
+        return self._grid.scatter(x), partial(self._explored, node)
 
     def _explored(self, node: int, sample: Sample) -> None:
         self._global_stage.enter(sample, node)

@@ -18,9 +18,12 @@ from mpiopt.search.fit.walls import walls
 
 
 def measure_covariance(
-    grid: Grid, noise: Noise, centre: Request, jacobian: Jacobian, sigma_known: bool
+    grid: Grid, noise: Noise, centre: Request, jacobian: Jacobian, sigma_known: bool, equalities: int = 0
 ) -> Routine[Covariance]:
-    """Measure the covariance at a minimum. The Jacobian gets the better columns that this brings."""
+    """Measure the covariance at a minimum. The Jacobian gets the better columns that this brings.
+
+    The last `equalities` of the constraints are equalities, and the errors lie along them.
+    """
     found = yield from central_differences(grid, noise, centre, jacobian.slopes)
     x, count = centre.x, centre.count
     scatter = centre.cost / max(count - len(grid.ordered), 1)
@@ -35,7 +38,9 @@ def measure_covariance(
     variance = 1.0 if sigma_known else scatter
     yield from lengthen_weak(grid, centre, found, variance)
     fine = np.setdiff1d(grid.ordered, grid.discrete)
-    gain, held = _limits(grid, centre, found, fine, variance) if len(fine) else (0.0, np.zeros((0, 0)))
+    gain, held = (
+        _limits(grid, centre, found, fine, variance, equalities) if len(fine) else (0.0, np.zeros((0, 0)))
+    )
     if gain > slack:
         return unknown._replace(reason=NOT_A_MINIMUM)
     loose = _loose_levels(found, fine, count, variance)
@@ -53,7 +58,7 @@ def measure_covariance(
 
 
 def _limits(
-    grid: Grid, centre: Request, found: Differences, columns: Axes, variance: float
+    grid: Grid, centre: Request, found: Differences, columns: Axes, variance: float, equalities: int
 ) -> tuple[float, Array]:
     """Solve the linear fit within the bounds and constraints.
 
@@ -61,17 +66,27 @@ def _limits(
     data of the same kind would end on them too. A limit that is merely touched narrows no error.
     """
     count, moves, changes = centre.count, found.moves[:, columns], found.changes[:, columns]
+    changes, normals = np.split(changes, [len(changes) - equalities])
+    normals = normals / (np.linalg.norm(normals, axis=1, keepdims=True) + 1e-300)
+    along = null_space(normals, rcond=1e-6) if equalities else np.eye(len(columns))
+    normals = null_space(along.T).T if equalities and along.size else normals  # without those that repeat
+    if not along.size:
+        return 0.0, normals
+    moves, changes = moves @ along, changes @ along
     strengths, turn = principal(changes[:count])
     strong = strengths > ERRORS.null
     gradient = turn @ np.where(strong, centre.values[:count] @ changes[:count] @ turn, 0.0)
     root = turn / np.maximum(strengths, 1.0)
     sides, gaps = walls(grid, centre.x)
-    rows, room = np.vstack([changes[count:], sides @ moves]), np.concatenate([-centre.constraints, gaps])
+    rows, room = (
+        np.vstack([changes[count:], sides @ moves]),
+        np.concatenate([-centre.constraints[: len(changes) - count], gaps]),
+    )
     sizes = np.linalg.norm(rows, axis=1)
     rows, room = rows[sizes > 0] / sizes[sizes > 0, None], room[sizes > 0] / sizes[sizes > 0]
     solved = convex_step(gradient, root, rows, np.maximum(room, 0.0))
     if solved is None:
-        return 0.0, rows[:0]
+        return 0.0, normals
     step, multipliers = solved
     gain = -2 * gradient @ step - norm(np.maximum(strengths, 1.0) * (step @ turn)) ** 2
     scatter, spreads = math.sqrt(variance), np.linalg.norm(rows @ root, axis=1)
@@ -79,7 +94,8 @@ def _limits(
     # Chance alone presses what the data leave open: along a null direction, or by more than the whole box.
     determined = is_determined(rows @ root[:, strong], rows @ turn[:, ~strong])
     across_box = np.linalg.norm(rows @ np.linalg.pinv(moves), axis=1)
-    return float(gain), rows[pressed & determined & (scatter * spreads < across_box)]
+    held = rows[pressed & determined & (scatter * spreads < across_box)]
+    return float(gain), np.vstack([held @ along.T, normals])
 
 
 def _loose_levels(found: Differences, fine: Axes, count: int, variance: float) -> list[int]:

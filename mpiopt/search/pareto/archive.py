@@ -15,6 +15,8 @@ LARGEST = 1e300
 """Values are cut off here, so that the difference of two never overflows."""
 FARTHEST = 1e50
 """Scaled values are cut off here, so that their squares never overflow."""
+CROWD = 0.01
+"""The points of a front along equalities that share a cell of this size count once for its scale."""
 
 
 @dataclass(frozen=True)
@@ -87,6 +89,10 @@ class Archive:
         """Measure the front, which must not be empty."""
         values = self.front.values
         ideal = values.min(axis=1)
+        if self.outcomes[self.front.items[0]].equalities:
+            # Within an equality's tolerance, a descent leaves a crowd of points that do not beat each other.
+            cells = np.round(self.points[self.front.items] / CROWD)
+            values = values[:, np.unique(cells, axis=0, return_index=True)[1]]
         rises = np.sort(values - ideal[:, None], axis=1)
         # A point that is a hair better in one objective and far worse in another must not set the scale.
         usual = rises[:, int(0.8 * (rises.shape[1] - 1))]

@@ -1,5 +1,6 @@
 """Single trials where the front is thin or lags behind."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 
@@ -22,15 +23,22 @@ JUMP = 0.1
 DRAWS = 8
 TRADE = 0.01
 """A gain in one objective is not worth a loss in another that is larger by the inverse of this."""
+CORRECTIONS = 5
+"""The most trials that bring one point back onto the equalities."""
 
 
 @dataclass(eq=False)
 class Attempt:
-    """A pending point, the front's row that it set out from, and its expected objectives."""
+    """A pending point, the front's row that it set out from, and its expected objectives.
+
+    A point that corrects another has the number of corrections so far, and what the other's violation was.
+    """
 
     x: Array
     anchor: int
     expected: Array | None = None
+    corrections: int = 0
+    violation: float = math.inf
 
 
 class Gaps:
@@ -48,6 +56,8 @@ class Gaps:
         self._free[self._choices] = 0.0
         self._spacing = self._free / np.where(archive.levels, archive.levels, np.inf)
         self._pending: list[Attempt] = []
+        self._strayed: list[tuple[Attempt, int]] = []
+        """The attempts that missed an equality and are to be corrected, with their rows."""
         self._misses: Counter[int] = Counter()
         self._scale: Scale | None = None
         self._scale_until = 0.0
@@ -57,6 +67,10 @@ class Gaps:
         archive = self._archive
         if self._scale is None or len(archive) > self._scale_until:
             self._scale, self._scale_until = archive.scale(), 1.02 * len(archive)
+        while self._strayed:
+            if corrected := self._correct(*self._strayed.pop(), self._scale):
+                self._pending.append(corrected)
+                return corrected.x, corrected
         expected = [it.expected for it in self._pending if it.expected is not None]
         values = (
             np.hstack([archive.front.values, np.transpose(expected)]) if expected else archive.front.values
@@ -70,8 +84,28 @@ class Gaps:
     def tell(self, attempt: Attempt, row: int) -> None:
         """Take the archive's row for a ticket."""
         self._pending.remove(attempt)
-        if self._archive.front.items[-1:] != [row]:
+        if self._is_worth_correcting(attempt, row):
+            self._strayed.append((attempt, row))
+        elif self._archive.front.items[-1:] != [row]:
             self._misses[attempt.anchor] += 1
+
+    def _is_worth_correcting(self, attempt: Attempt, row: int) -> bool:
+        outcome, front = self._archive.outcomes[row], self._archive.front
+        if all(abs(h) <= outcome.tolerance for h in outcome.equalities) or attempt.corrections == CORRECTIONS:
+            return False
+        # After the first correction the objectives hardly change, so a point that is beaten stays so.
+        beaten = (front.values <= self._archive.objectives[row][:, None]).all(axis=0).any()
+        return outcome.violation < attempt.violation / 2 and not (attempt.corrections and beaten)
+
+    def _correct(self, attempt: Attempt, row: int, scale: Scale) -> Attempt | None:
+        """Return the point on the equalities' models that is nearest to one that missed them."""
+        archive = self._archive
+        radius = max(math.dist(attempt.x, archive.points[attempt.anchor]), RADII[0])
+        (x,) = Surrogate(archive, scale, row, radius, self._choices).onto_equalities(attempt.x[None])
+        if x in archive:
+            return None
+        violation = archive.outcomes[row].violation
+        return Attempt(x, attempt.anchor, archive.objectives[row], attempt.corrections + 1, violation)
 
     def _choose(self, rivals: Array) -> tuple[int, list[int]]:
         """Return the row with the most room around it, of a few, and the rivals nearest to it."""
@@ -107,7 +141,7 @@ class Gaps:
         )
         for round_ in range(ROUNDS):
             moved = points + self._moves(centre, slopes, radius / 2**round_)
-            points = archive.snap(np.vstack([points[: CANDIDATES // 4], moved]))
+            points = model.onto_equalities(archive.snap(np.vstack([points[: CANDIDATES // 4], moved])))
             values, excess = model.predict(points)
             lead = (rivals - _traded(values).T[:, :, None]).max(axis=0).min(axis=1)
             order = np.lexsort((-lead, excess))

@@ -10,6 +10,7 @@ CELL = 0.15
 SMOOTHNESS = 4.0
 """The kernel's length, in distances to the farthest point used."""
 NUGGET = 1e-10
+NEWTON_STEPS = 3
 
 
 class Surrogate:
@@ -19,7 +20,7 @@ class Surrogate:
     """
 
     def __init__(self, archive: Archive, scale: Scale, row: int, radius: float, choices: list[int]) -> None:
-        self._centre = archive.points[row]
+        self._archive, self._centre, self._radius = archive, archive.points[row], radius
         rows = _nearest(archive, row, radius, choices)
         self._steps = archive.points[rows] - self._centre
         self._squares = (self._steps * self._steps).sum(axis=1)
@@ -27,11 +28,14 @@ class Surrogate:
         outcomes = [archive.outcomes[it] for it in rows]
         self._failed = np.array([outcome.cause is not None for outcome in outcomes])
         self._count = count = len(scale.span)
-        table = np.full((len(rows), count + max(len(it.constraints) for it in outcomes)), np.nan)
+        self._first_equality = first = count + max(len(it.constraints) for it in outcomes)
+        table = np.full((len(rows), first + len(archive.outcomes[row].equalities)), np.nan)
         for line, it, outcome in zip(table, rows, outcomes, strict=True):
             line[: len(outcome.objectives)] = archive.objectives[it]
             if outcome.constraints:
                 line[count : count + len(outcome.constraints)] = outcome.constraints
+            if outcome.equalities:
+                line[first:] = outcome.equalities
         table[:, :count] = scale(table[:, :count])
         table[:, count:] /= np.fmax.reduce(np.abs(table[:, count:]), initial=1e-300)
         self._base = np.nan_to_num(table[0])
@@ -41,8 +45,27 @@ class Surrogate:
         """Return the scaled objectives at rows of points, and by how much each is likely to be infeasible."""
         distances = self._distances(points - self._centre)
         values = self._base + _matern(distances) @ self._weights
-        excess = values[:, self._count :].max(axis=1, initial=0.0)
+        excess = values[:, self._count : self._first_equality].max(axis=1, initial=0.0)
         return values[:, : self._count], excess + self._failed[distances.argmin(axis=1)]
+
+    def onto_equalities(self, points: Array) -> Array:
+        """Move rows of points to where the equalities' models are zero, by Gauss-Newton steps."""
+        if self._first_equality == len(self._base):
+            return points
+        shifts = np.diag(0.01 * self._radius * (self._archive.levels == 0))
+        slopes = (self._misses(self._centre + shifts) - self._misses(self._centre - shifts)) / 2
+        for _ in range(NEWTON_STEPS):
+            # A variable on a wall stays there.
+            inner = ((points > 0) & (points < 1))[:, :, None] * slopes
+            moves = self._misses(points)[:, None] @ np.linalg.pinv(inner, 1e-6) @ shifts
+            points = self._archive.snap(points - moves[:, 0])
+        return points
+
+    def _misses(self, points: Array) -> Array:
+        equalities = slice(self._first_equality, None)
+        kernel = _matern(self._distances(points - self._centre))
+        misses: Array = self._base[equalities] + kernel @ self._weights[:, equalities]
+        return misses
 
     def _fit(self, table: Array) -> Array:
         kernel = _matern(self._distances(self._steps)) + NUGGET * np.eye(len(table))

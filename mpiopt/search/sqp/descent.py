@@ -50,7 +50,7 @@ class Descent:
 
     def is_stuck(self) -> bool:
         """Tell whether the constraints are far beyond the region, as at a minimum of their violation."""
-        return not self.centre.feasible and self._region.distance() > 30
+        return not self.centre.feasible and self._region.distance() > DESCENT.stuck_distance
 
     def ask(self) -> Move | None:
         """Return a move that a single worker would need too, or None while waiting or once finished."""
@@ -68,7 +68,7 @@ class Descent:
             if self._restoring:
                 self._stop_restoring()
             else:
-                self._retreat(0.1)
+                self._retreat(DESCENT.idle_factor)
         return None
 
     def speculate(self, rng: np.random.Generator) -> Move | None:

@@ -12,6 +12,9 @@ from mpiopt.search.sqp.sample import Sample
 from mpiopt.search.sqp.step import Subproblem, composite_steps, restoring_step, shortest_step
 from mpiopt.search.sqp.tuning import DESCENT, STEP
 
+_ROUNDING = 1e-14
+"""A point this near to an inequality, in the unit cube, may fall on either side of it."""
+
 
 @dataclass(frozen=True)
 class Merit:
@@ -44,6 +47,7 @@ class Region:
         self._reach = np.ones((2, n))
         """The fraction of the way to each lower and upper wall that a step may go."""
         self._models: list[Model] = []
+        self.merit: Merit
         self._begin()
 
     def point(self, step: Array) -> Array:
@@ -122,32 +126,25 @@ class Region:
         With `restore`, the step only goes to the constraints.
         """
         problem, weights, unit = self._subproblem()
+        bands = self.centre.band * weights[problem.inequalities :]
         restore |= not self.centre.complete
-        step = self._solve(problem, restore)
-        if problem.inequalities:
-            # While no objective can be had, it matters more to get inside than to stay near.
-            caution = float(step @ step) if self.centre.complete else math.sqrt(step @ step) * 100
-            problem_inside = problem.inside(self._margins * caution + 1e-14 / self.radius)
-            step = self._solve(problem_inside, restore)
-        coarse = self._grid.spacing[self.axes] > 0
-        if coarse.any() and not coarse.all():
-            # The continuous variables make up for the rounding of the others.
-            step = np.where(coarse, self.step_to(self.point(step)), 0.0)
-            step[~coarse] = self._solve(problem.after(step, ~coarse), restore)
-        step = self.step_to(self.point(step))
-        closer, rise = problem.violation(0 * step) - problem.violation(step), float(problem.at(step)[-1])
+        step = self._aim(problem.at_edges(bands, self._multipliers * (not restore)), restore)
+        distance = problem.violation(0 * step, bands)
+        closer, rise = distance - problem.violation(step, bands), float(problem.at(step)[-1])
+        # The penalty must make the step a gain, and must exceed the multipliers for the merit to be exact.
         penalty = max(
+            2 * rise / closer if closer > 1e-3 * distance > 0 else 0.0,
             STEP.penalty_multipliers * math.hypot(*self._multipliers),
             STEP.penalty_memory * self.merit.penalty * self.radius / unit,
-            2 * rise / closer if closer > 1e-3 * problem.violation(0 * step) > 0 else 0.0,
-            1e-3,
+            STEP.least_penalty,
         )
         self.merit = Merit(weights * self.radius, penalty * unit / self.radius)
         return step, unit * (penalty * closer - rise)
 
     def distance(self) -> float:
         """Estimate how many radii the centre is from the constraints."""
-        return self._subproblem()[0].violation(np.zeros(len(self.axes)))
+        problem, weights, _ = self._subproblem()
+        return problem.violation(np.zeros(len(self.axes)), self.centre.band * weights[problem.inequalities :])
 
     def check(self, sample: Sample) -> None:
         """Note how far off the inequalities' models were at a sample, for a step of one radius."""
@@ -168,6 +165,22 @@ class Region:
         self._guarded = False
         """Whether an inequality has kept the objective from being computed."""
         self.merit = Merit(np.empty(0), 0.0)
+
+    def _aim(self, problem: Subproblem, restore: bool) -> Array:
+        """Return a step that ends safely inside the inequalities, at a point that can be evaluated."""
+        step = self._solve(problem, restore)
+        if problem.inequalities:
+            # While no objective can be had, it matters more to get inside than to stay near.
+            square = float(step @ step)
+            margins = self._margins * square if self.centre.complete else STEP.margin_range[1] * square**0.5
+            problem = problem.inside(margins + np.full(problem.inequalities, _ROUNDING / self.radius))
+            step = self._solve(problem, restore)
+        coarse = self._grid.spacing_at(self.centre.x)[self.axes] > STEP.noticeable_rounding * self.radius
+        if coarse.any() and not coarse.all():
+            # The other variables make up for the rounding of these.
+            step = np.where(coarse, self.step_to(self.point(step)), 0.0)
+            step[~coarse] = self._solve(problem.after(step, ~coarse), restore)
+        return self.step_to(self.point(step))
 
     def _solve(self, problem: Subproblem, restore: bool) -> Array:
         if restore:

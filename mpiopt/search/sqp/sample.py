@@ -7,6 +7,7 @@ import numpy as np
 
 from mpiopt.results.outcome import Outcome
 from mpiopt.search.auto.sample import Array
+from mpiopt.search.sqp.tuning import STEP
 
 LARGEST = 1e100
 """Values are cut off here, so that their squares never overflow."""
@@ -25,12 +26,15 @@ class Sample:
         How many of the values are inequalities.
     value
         The objective if the point is feasible, or else infinity.
+    band
+        An equality that is this near zero counts as met.
     """
 
     x: Array
     values: Array = field(default_factory=lambda: np.empty(0))
     inequalities: int = 0
     value: float = math.inf
+    band: float = 0.0
 
     @classmethod
     def of(cls, x: Array, outcome: Outcome) -> "Sample":
@@ -40,7 +44,7 @@ class Sample:
         rest = () if math.isnan(outcome.value) else (*outcome.equalities, outcome.value)
         values = np.clip([*outcome.constraints, *rest], -LARGEST, LARGEST)
         value = float(values[-1]) if rest and outcome.feasible else math.inf
-        return cls(x, values, len(outcome.constraints), value)
+        return cls(x, values, len(outcome.constraints), value, STEP.tolerance_used * outcome.tolerance)
 
     @property
     def complete(self) -> bool:
@@ -55,12 +59,13 @@ class Sample:
     @property
     def violations(self) -> Array:
         """By how much each constraint is missed."""
-        return violations(self.values[: len(self.values) - self.complete], self.inequalities)
+        return violations(self.values[: len(self.values) - self.complete], self.inequalities, self.band)
 
 
-def violations(constraints: Array, inequalities: int) -> Array:
+def violations(constraints: Array, inequalities: int, bands: Array | float) -> Array:
     """Return by how much each constraint is missed. The first so many are inequalities."""
-    return np.concatenate([np.maximum(constraints[:inequalities], 0.0), np.abs(constraints[inequalities:])])
+    misses: Array = np.concatenate([constraints[:inequalities], np.abs(constraints[inequalities:]) - bands])
+    return np.maximum(misses, 0.0)
 
 
 class Samples:

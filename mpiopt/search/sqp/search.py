@@ -2,15 +2,20 @@
 
 import math
 from collections import deque
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from mpiopt.results.outcome import Outcome
+from mpiopt.results.uncertainty import Covariance
 from mpiopt.search.auto.grid import Grid
 from mpiopt.search.auto.sample import Array, Axes
 from mpiopt.search.protocol import Domain, Point, Search
 from mpiopt.search.sqp.descent import Descent, Move
+from mpiopt.search.sqp.errors import ErrorProbes
 from mpiopt.search.sqp.sample import Sample, Samples
 from mpiopt.search.sqp.tuning import RESTART
 
@@ -18,11 +23,11 @@ GLOBAL, HOP, LEVEL, DESCENT = "global", "hop", "neighbouring level", "sqp descen
 
 
 class Ticket(NamedTuple):
-    """A pending point with the stage that proposed it, and the descent if that was one."""
+    """A pending point with the stage that proposed it, and whom to hand its outcome."""
 
     stage: str
-    move: Move
-    descent: Descent | None = None
+    x: Array
+    listener: Callable[[Outcome], None]
 
 
 class SqpSearch(Search):
@@ -34,37 +39,34 @@ class SqpSearch(Search):
     """
 
     def __init__(self, domain: Domain) -> None:
-        self._dimension, self._grid = domain.dimension, Grid(domain)
+        self._domain, self._dimension, self._grid = domain, domain.dimension, Grid(domain)
         self._rng = np.random.default_rng(domain.dimension)
         self._samples = Samples(domain.dimension)
         self._best: Sample | None = None
+        self._best_outcome = Outcome()
+        self._errors: ErrorProbes | None = None
         self._candidates: list[Sample] = []
         """The points of which one is to start the next descent."""
         self._urgent: deque[tuple[Sample, Axes]] = deque()
         """The points that each get a descent, along these axes."""
         self._descents: list[Descent] = []
+        self._starts: list[Sample] = []
         self._ends: list[Sample] = []
         self._levels: list[Array] = []
         self._levels_tried: set[bytes] = set()
-        self._asked = self._started = self._drawn = 0
+        self._asked = 0
 
     def ask(self) -> tuple[Point, Any]:
         self._asked += 1
         ticket = self._next()
-        return ticket.move.x.tolist(), ticket
+        return ticket.x.tolist(), ticket
 
     def tell(self, ticket: Any, outcome: Outcome) -> None:
-        sample = self._note(ticket.move.x, outcome)
-        if ticket.descent:
-            ticket.descent.tell(ticket.move, sample)
-        elif ticket.stage == LEVEL and len(sample.values):
-            self._urgent.append((sample, self._grid.fine))
-        elif len(sample.values):
-            self._candidates.append(sample)
+        ticket.listener(outcome)
 
     def add(self, point: Point, outcome: Outcome) -> None:
         sample = self._note(self._grid.snap(np.array(point, dtype=float)), outcome)
-        if len(sample.values) and (sample is self._best or not self._started):
+        if len(sample.values) and (sample is self._best or not self._starts):
             self._candidates.append(sample)
 
     def stage(self, ticket: Any) -> str:
@@ -81,12 +83,15 @@ class SqpSearch(Search):
                 found.append(end)
         return [sample.x.tolist() for sample in found]
 
+    def covariance(self) -> Covariance | None:
+        return self._errors.covariance if self._errors else None
+
     def _note(self, x: Array, outcome: Outcome) -> Sample:
         sample = Sample.of(x, outcome)
         if len(sample.values):
             self._samples.add(sample)
         if sample.value < self._record:
-            self._best = sample
+            self._best, self._best_outcome = sample, outcome
         return sample
 
     @property
@@ -94,20 +99,23 @@ class SqpSearch(Search):
         return self._best.value if self._best else math.inf
 
     def _next(self) -> Ticket:
-        slow = RESTART.slow_trials_per_variable * (self._dimension + 1)
         for descent in self._descents.copy():
             if self._is_over(descent):
                 self._end(descent)
-        # Slow descents take turns with the rest. Among equals, the one with the best feasible sample leads.
-        young = [it for it in self._descents if it.trials <= slow]
-        old = [it for it in self._descents if it.trials > slow] if self._asked % 2 else []
-        ready = sorted(old, key=_best_value) + sorted(young, key=_best_value)
-        for descent in ready:
-            if move := descent.ask() or (descent is ready[0] and descent.speculate(self._rng)):
-                return Ticket(DESCENT, move, descent)
+        if self._errors and (request := self._errors.ask()):
+            return Ticket(request.stage, request.x, partial(self._errors.tell, request))
+        # Among equals, the descent with the best feasible sample comes first, and gets the free workers.
+        lingering = [it for it in self._descents if self._lingers(it)]
+        others = [it for it in self._descents if it not in lingering]
+        leading = min(others, key=_best_value, default=None)
+        for descent in sorted(lingering, key=_best_value) * (self._asked % 2) + sorted(
+            others, key=_best_value
+        ):
+            if move := descent.ask() or (descent is leading and descent.speculate(self._rng)):
+                return Ticket(DESCENT, move.x, partial(self._descended, descent, move))
         while started := self._start():
             if move := started.ask():
-                return Ticket(DESCENT, move, started)
+                return Ticket(DESCENT, move.x, partial(self._descended, started, move))
         return self._draw()
 
     def _start(self) -> Descent | None:
@@ -117,7 +125,7 @@ class SqpSearch(Search):
             start = self._most_promising()
             axes = self._grid.movable(start.x, 2 * RESTART.first_radius)
             self._candidates.clear()
-            self._started += 1
+            self._starts.append(start)
         else:
             return None
         self._descents.append(Descent(self._grid, start, RESTART.first_radius, axes, self._samples))
@@ -125,46 +133,61 @@ class SqpSearch(Search):
 
     @property
     def _draws_per_start(self) -> float:
-        return max(2.0, RESTART.draws_per_variable * self._dimension) if self._started else 1.0
+        return max(2.0, RESTART.draws_per_variable * self._dimension) if self._starts else 1.0
 
     def _most_promising(self) -> Sample:
-        """Return the best sample if it is a candidate, or else the one that ranks best on every count."""
+        """Return the best sample if it is a candidate, or else the one that ranks best on three counts."""
         if self._best and self._best in self._candidates:
             return self._best
         width = max(len(it.values) for it in self._candidates)
         rivals = [it for it in self._candidates if len(it.values) == width]
         misses = np.array([it.violations for it in rivals])
         distances = (misses / (misses.mean(axis=0) + 1e-300)).sum(axis=1)
-        counts = np.array([distances, [it.values[-1] for it in rivals]])
+        rooms = cdist([it.x for it in rivals], [it.x for it in self._starts + self._ends] or [rivals[0].x])
+        counts = np.array([distances, [it.values[-1] for it in rivals], -rooms.min(axis=1)])
         ranks = counts.argsort(axis=1, kind="stable").argsort(axis=1)
-        return rivals[int((ranks[0] + 0.9 * ranks[1]).argmin())]
+        return rivals[int((RESTART.start_weights @ ranks).argmin())]
 
     def _draw(self) -> Ticket:
         rng, n = self._rng, self._dimension
-        self._drawn += 1
         if self._levels:
-            return Ticket(LEVEL, Move(self._levels.pop()))
-        if self._best and self._started % 3 == 2 and self._drawn % 16:
+            x = self._levels.pop()
+            return Ticket(LEVEL, x, partial(self._tried_level, x))
+        if self._best and len(self._starts) % 3 == 2 and rng.random() > RESTART.global_among_hops:
             step = rng.standard_normal(n) * 10 ** rng.uniform(*RESTART.hop_decades)
-            return Ticket(HOP, Move(self._grid.snap(1 - np.abs(1 - np.abs(self._best.x + step)))))
-        return Ticket(GLOBAL, Move(self._grid.scatter(rng.random(n) if self._asked > 1 else np.full(n, 0.5))))
+            stage, x = HOP, self._grid.snap(1 - np.abs(1 - np.abs(self._best.x + step)))  # reflected at walls
+        else:
+            stage, x = GLOBAL, self._grid.scatter(rng.random(n) if self._asked > 1 else np.full(n, 0.5))
+        return Ticket(stage, x, partial(self._drew, x))
+
+    def _descended(self, descent: Descent, move: Move, outcome: Outcome) -> None:
+        descent.tell(move, sample := self._note(move.x, outcome))
+        if descent.finished and sample is self._best:
+            self._candidates.append(sample)
+
+    def _drew(self, x: Array, outcome: Outcome) -> None:
+        if len((sample := self._note(x, outcome)).values):
+            self._candidates.append(sample)
+
+    def _tried_level(self, x: Array, outcome: Outcome) -> None:
+        if len((sample := self._note(x, outcome)).values):
+            self._urgent.append((sample, self._grid.fine))
+
+    def _lingers(self, descent: Descent) -> bool:
+        slow = descent.trials > RESTART.slow_trials_per_variable * (self._dimension + 1)
+        return slow or (descent.radius < RESTART.last_digits_radius and descent.centre.feasible)
 
     def _is_over(self, descent: Descent) -> bool:
-        centre = descent.centre
-        if descent.finished:
+        centre, small = descent.centre, descent.radius < RESTART.last_digits_radius
+        if descent.finished or (small and descent.is_stuck()):
             return True
-        if descent.best is self._best or (centre.complete and centre.values[-1] < self._record):
-            settled = descent.radius < RESTART.end_radius and centre.feasible
-            if settled or descent.best is self._best:
-                return settled
-        elif descent.radius < RESTART.lesser_end_radius and (centre.feasible or descent.is_stuck()):
+        holds_record = descent.best is self._best
+        hopeful = holds_record or (centre.complete and centre.values[-1] < self._record)
+        if centre.feasible and (descent.radius < RESTART.end_radius or (small and not hopeful)):
             return True
-        if descent.radius < RESTART.lesser_end_radius and descent.is_stuck():
-            return True
-        return descent.radius < RESTART.merge_distance and any(
-            end.feasible and descent.best.value >= end.value and self._merges(centre, end)
-            for end in self._ends
-        )
+        if holds_record or descent.radius > RESTART.merge_distance:
+            return False
+        return any(end.value <= descent.best.value and self._merges(centre, end) for end in self._ends)
 
     def _merges(self, sample: Sample, other: Sample) -> bool:
         gaps = sample.x - other.x
@@ -174,16 +197,23 @@ class SqpSearch(Search):
         self._descents.remove(descent)
         descent.finished, end = True, descent.best
         known = any(self._merges(end, it) and it.value <= end.value for it in self._ends)
-        if known or not (descent.centre.feasible or end is self._best):
-            return
-        self._ends.append(end)
-        if end is self._best and len(self._grid.discrete):
-            self._levels_tried.add(end.x[self._grid.discrete].tobytes())
-            self._levels = []
-            for x in self._grid.neighbours(end.x, self._rng):
-                if (levels := x[self._grid.discrete].tobytes()) not in self._levels_tried:
-                    self._levels_tried.add(levels)
-                    self._levels.append(x)
+        if end.feasible and not known and (descent.centre.feasible or end is self._best):
+            self._ends.append(end)
+            if end is self._best:
+                self._follow_up(end)
+
+    def _follow_up(self, record: Sample) -> None:
+        """Try the levels next to a new best minimum, and measure its errors if it is a fit's."""
+        grid = self._grid
+        self._levels_tried.add(record.x[grid.discrete].tobytes())
+        self._levels = []
+        for x in grid.neighbours(record.x, self._rng):
+            if (levels := x[grid.discrete].tobytes()) not in self._levels_tried:
+                self._levels_tried.add(levels)
+                self._levels.append(x)
+        known = self.covariance()
+        if self._domain.residuals and not (known and known.covers(record.x, record.value)):
+            self._errors = ErrorProbes(grid, record.x, self._best_outcome, self._domain.sigma_known)
 
 
 def _value(sample: Sample) -> float:

@@ -8,6 +8,7 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mpiopt.search.auto.local.step import bounded_step
 from mpiopt.search.auto.sample import Array
@@ -38,11 +39,11 @@ class Subproblem:
         values: Array = self.values + (self.slopes + 0.5 * (self.hessians @ step)) @ step
         return values
 
-    def violation(self, step: Array) -> float:
-        """Return the norm of the constraints' violations."""
-        return math.hypot(*violations(self.at(step)[:-1], self.inequalities))
+    def violation(self, step: Array, bands: Array | float = 0.0) -> float:
+        """Return the norm of the constraints' violations, where the equalities may be off by `bands`."""
+        return math.hypot(*violations(self.at(step)[:-1], self.inequalities, bands))
 
-    def after(self, step: Array, kept: Array) -> "Subproblem":
+    def after(self, step: Array, kept: NDArray[np.bool_]) -> "Subproblem":
         """Return the problem over some of the axes, once a step has been made along the others."""
         slopes = self.slopes + self.hessians @ step
         hessians, rooms = self.hessians[:, kept][:, :, kept], self.rooms - self.walls @ step
@@ -54,6 +55,13 @@ class Subproblem:
         """Return the problem with its inequalities tightened."""
         values = self.values.copy()
         values[: self.inequalities] += margins
+        return replace(self, values=values)
+
+    def at_edges(self, bands: Array, multipliers: Array) -> "Subproblem":
+        """Return the problem with each equality moved towards the edge of its band that costs less."""
+        values, equalities = self.values.copy(), slice(self.inequalities, len(self.values) - 1)
+        pushes = STEP.edge_length * np.clip(multipliers[equalities], -1.0, 1.0)
+        values[equalities] -= np.clip(np.clip(values[equalities], -bands, bands) + pushes, -bands, bands)
         return replace(self, values=values)
 
 
@@ -125,7 +133,8 @@ def _tangential(
     # The multipliers that best balance the slope at the step's end.
     unbalanced = g + h @ step + pushes @ rows
     balance = np.linalg.lstsq(slopes[count:].T, -unbalanced, rcond=1e-3)[0]
-    return step, np.concatenate([pushes[:count], balance])
+    multipliers = np.concatenate([pushes[:count], balance])
+    return step, multipliers / max(1.0, math.hypot(*multipliers) / STEP.largest_multipliers)
 
 
 def _correction(problem: Subproblem, step: Array, aims: Array) -> Array:

@@ -215,7 +215,8 @@ class Chart:
             if decrement < 1e-6:
                 break
             x = x + ways @ step / (1 + decrement)
-        return np.clip(x, solved.low, solved.high)
+        centre: Array = np.clip(x, solved.low, solved.high)
+        return centre
 
 
 class SpreadChart(Chart):

@@ -169,7 +169,7 @@ class Elimination:
             bounds=[(0, top) for top in tops] + [(0, None)] * extra,
             integrality=np.pad((self.steps > 0) & self.involved, (0, extra)).astype(int),
             options={"mip_max_nodes": MOST_NODES, "mip_rel_gap": 0, "primal_feasibility_tolerance": 1e-10},
-            **inequalities,  # type: ignore[arg-type]
+            **inequalities,
         )
 
     def _point(self, solution: Array) -> Array:
