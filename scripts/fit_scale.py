@@ -18,6 +18,7 @@ import numpy as np
 
 import mpiopt
 from mpiopt.bench.table import table
+from mpiopt.system.errors import InputError
 
 VARIABLES = 20
 EVALUATIONS = 2000
@@ -36,33 +37,37 @@ def fit(rows, journal):
     random = np.random.default_rng(1)
     bounds = [side for wave in range(VARIABLES // 2) for side in ((0.1, 2), (1 + 3 * wave, 4 + 3 * wave))]
     observed = model(random.uniform(*np.transpose(bounds))) + random.normal(0, 0.01, rows)
-    result = mpiopt.minimize(
-        model, bounds, observed=observed, sigma=0.01, max_evals=EVALUATIONS, journal=journal
-    )
+    try:
+        result = mpiopt.minimize(
+            model, bounds, observed=observed, sigma=0.01, max_evals=EVALUATIONS, journal=journal
+        )
+    except InputError as error:
+        print(json.dumps({"refused": str(error)}))
+        return
     print(json.dumps({"model": spent[0], "nfev": result.nfev, "fun": result.fun}))
 
 
 def measure(*arguments):
-    """Run Python, and return its CPU seconds, its peak memory in MB, its exit code and its output."""
+    """Run Python, and return its CPU seconds, its peak memory in MB and its output."""
     with subprocess.Popen([sys.executable, *map(str, arguments)], stdout=subprocess.PIPE) as process:
         output = process.stdout.read()
         _, status, usage = os.wait4(process.pid, 0)
         process.returncode = os.waitstatus_to_exitcode(status)
-    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, process.returncode, output
+    assert process.returncode == 0
+    return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024, output
 
 
 def row(rows):
     with tempfile.TemporaryDirectory() as folder:
         journal = Path(folder) / "fit.jsonl"
-        seconds, memory, code, output = measure(__file__, "--fit", rows, journal)
-        if code:
-            return [f"{rows:,}", f"refused in {seconds:.1f} s", *[""] * 5]
+        seconds, memory, output = measure(__file__, "--fit", rows, journal)
         run = json.loads(output)
+        if "refused" in run:
+            return [f"{rows:,}", f"refused in {seconds:.1f} s", *[""] * 5]
         assert run["nfev"] == EVALUATIONS
-        resuming, most, _, output = measure(__file__, "--fit", rows, journal)
+        resuming, most, output = measure(__file__, "--fit", rows, journal)
         assert json.loads(output)["fun"] == run["fun"]
-        status, _, code, _ = measure("-m", "mpiopt", "status", journal)
-        assert code == 0
+        status, _, _ = measure("-m", "mpiopt", "status", journal)
         disk = sum(path.stat().st_size for path in Path(folder).iterdir()) / 2**20
     trial = 1000 * (seconds - run["model"]) / EVALUATIONS
     figures = f"{trial:.1f}", f"{max(memory, most):.0f}", f"{disk:.0f}", f"{resuming:.1f}", f"{status:.1f}"
