@@ -42,7 +42,8 @@ class BestFolders:
         self.in_use = bool(self._folders)
         self._kept: dict[int, list[Path]] = {index: [] for index in self._folders}
         self._new: dict[int, list[Path]] = {index: [] for index in self._folders}
-        self._deleter = ThreadPoolExecutor(1)  # deleting gigabytes must not keep workers waiting
+        # Deleting gigabytes must not keep workers waiting.
+        self._deleter = ThreadPoolExecutor(1, thread_name_prefix="mpiopt")
         # Without a journal's lock, folders that this run was not told of may be another run's.
         for index, folders in self._folders.items() if journaled else ():
             for folder in folders.own(BEST):

@@ -104,7 +104,7 @@ class Starter:
 def _runs_a_program(objective: Objective) -> bool:
     """Tell whether an objective is mpiopt's own code alone, which needs no thread."""
     own = type(objective.fun).__module__.startswith("mpiopt.objectives.command")
-    return own and not objective.checks and not callable(objective.jac)
+    return own and not (objective.checks or objective.equalities.nonlinear or callable(objective.jac))
 
 
 def _spawn(pipe: int, parcel: int, environment: dict[str, str]) -> int:

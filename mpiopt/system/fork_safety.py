@@ -45,8 +45,8 @@ def _is_bystander(thread: threading.Thread) -> bool:
         return True
     work = getattr(thread, "_target", None) or getattr(thread, "function", None) or type(thread)
     module = getattr(work, "__module__", None) or ""
-    if module == "concurrent.futures.thread":  # the executor that is making this very call is no danger
-        return thread.name.rpartition("_")[0] == me.name.rpartition("_")[0]
+    if module == "concurrent.futures.thread":  # neither our executor nor the one that is making this call
+        return thread.name.rpartition("_")[0] in ("mpiopt", me.name.rpartition("_")[0])
     return module.startswith(_BYSTANDERS)
 
 
