@@ -61,9 +61,8 @@ if ((code != 2 && code != 75)); then
     esac
 fi
 
-# Finished, failed, bad input, or no such program: another run would change nothing.
-# What remains is a search that was cut short (75), or a launch that was killed before it began.
-case $code in 0 | 1 | 2 | 126 | 127) exit "$code" ;; esac
+# Unless the search was cut short, another run would change nothing.
+((code == 75)) || exit "$code"
 
 job=${SLURM_ARRAY_JOB_ID:-$SLURM_JOB_ID}${SLURM_ARRAY_TASK_ID:+_$SLURM_ARRAY_TASK_ID}
 if ((restarts >= limit)); then

@@ -60,12 +60,22 @@ def nested_environment() -> dict[str, str]:
     return environment
 
 
-def detach() -> None:
+def leave_launch() -> None:
     """Give this process the environment of a nested program."""
     environment = nested_environment()
     for name in os.environ.keys() - environment.keys():
         del os.environ[name]
     os.environ.update(environment)
+
+
+def nested_ranks(command: str) -> int:
+    """Count the ranks that a command starts with mpiexec, as far as its text shows.
+
+    >>> nested_ranks("mpirun --bind-to none -np 8 ./simulate -n 100")
+    8
+    """
+    found = re.search(r"\bmpi(?:exec|run)\b[^;&|]*?\s--?np?[ =]+(\d{1,6})\b", command)
+    return max(1, int(found[1])) if found else 1
 
 
 def _srun_on_this_node() -> dict[str, str]:

@@ -115,6 +115,41 @@ def test_a_script_that_exits_with_an_error_on_one_rank_does_not_hang(tmp_path):
     assert "no data" in done.stderr, done
 
 
+def test_an_exception_ends_the_job_although_a_thread_and_an_exit_handler_would_wait(tmp_path):
+    (tmp_path / "fit.py").write_text(
+        f"import atexit, threading\n{IMPORTS['mpi']}\n{IMPORTS['mpiopt']}\n"
+        "threading.Thread(target=threading.Event().wait).start(), atexit.register(MPI.COMM_WORLD.Barrier)\n"
+        "MPI.COMM_WORLD.bcast(1 / MPI.COMM_WORLD.rank)"
+    )
+    done = mpiexec(2, *PYTHON, "fit.py", cwd=tmp_path, limit=60, env={"MPIOPT_NO_PATCHES": 1})
+    assert done.returncode != 0, done
+    assert "ZeroDivisionError" in done.stderr, done
+
+
+CHANGES = """
+import sys
+from mpi4py import MPI
+look = lambda: {"exit": sys.exit, "excepthook": sys.excepthook, "Request": MPI.Request}
+changed = lambda: [name for name, it in look().items() if it != before[name]]
+before = look()
+import mpiopt
+on_import = changed()
+fun = lambda x, comm: len(changed())
+in_group = mpiopt.minimize(fun, [(0, 1)], comm=MPI.COMM_WORLD, ranks_per_eval=2, max_evals=1).fun
+MPI.COMM_WORLD.rank == 1 and print(on_import, in_group, changed())
+"""
+
+
+@pytest.mark.parametrize(
+    ("flags", "off", "changes"),
+    [((), "", "['exit'] 1.0 []"), (("-m", "mpi4py"), "", "[] 1.0 []"), ((), "1", "[] 0.0 []")],
+)
+def test_what_is_changed_in_the_interpreter_and_for_how_long(tmp_path, flags, off, changes):
+    (tmp_path / "fit.py").write_text(CHANGES)
+    done = mpiexec(3, *PYTHON, *flags, "fit.py", cwd=tmp_path, env={"MPIOPT_NO_PATCHES": off})
+    assert done.stdout.strip() == changes, done
+
+
 def test_ranks_may_leave_long_before_the_last(tmp_path):
     (tmp_path / "fit.py").write_text(
         f"import contextlib, pathlib, sys, time\n{IMPORTS['mpi']}\n{IMPORTS['mpiopt']}\n"

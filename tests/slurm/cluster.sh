@@ -27,9 +27,13 @@ MpiDefault=none
 MessageTimeout=30
 ReturnToService=2
 MailProg=/bin/true
-NodeName=node[1-2] Sockets=1 CoresPerSocket=2 ThreadsPerCore=1
+GresTypes=gpu
+NodeName=node[1-2] Sockets=1 CoresPerSocket=2 ThreadsPerCore=1 Gres=gpu:1
 PartitionName=test Nodes=ALL Default=YES MaxTime=INFINITE OverSubscribe=FORCE:16 State=UP
 END
+# A plain file passes for a GPU.
+touch gpu0
+echo "Name=gpu File=$PWD/gpu0" >gres.conf
 export SLURM_CONF=$PWD/slurm.conf
 
 munged --foreground --force --key-file=munge.key --socket="$PWD/munge.sock" --pid-file=munge.pid --seed-file=munge.seed &

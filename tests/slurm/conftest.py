@@ -8,6 +8,8 @@ from pathlib import Path
 import pytest
 from launch import LIMIT, ROOT, Launch, environment, is_open_mpi, require, require_namespaces, wait_for
 
+ACTIVE = ("PENDING", "RUNNING", "COMPLETING", "REQUEUED")
+
 
 class Cluster:
     def __init__(self, folder):
@@ -32,8 +34,12 @@ class Cluster:
 
     def submit(self, script, problem, *options, flags=(), **env):
         """Submit a shipped script as it is; `options` override its #SBATCH lines."""
-        words = ("sbatch", "--parsable", *options, ROOT / "slurm" / script, problem.file.name, *flags)
-        return Job(self, self.call(*words, cwd=problem.folder, env=env), problem.folder)
+        return self.sbatch(
+            problem.folder, *options, ROOT / "slurm" / script, problem.file.name, *flags, **env
+        )
+
+    def sbatch(self, folder, *words, **env):
+        return Job(self, self.call("sbatch", "--parsable", *words, cwd=folder, env=env), folder)
 
 
 class Job:
@@ -57,10 +63,14 @@ class Job:
         """Do what `--signal=B:USR1@N` does when its time has come."""
         self.cancel("--batch", "--signal=USR1")
 
+    def wait_for(self, condition):
+        """Poll until `condition()` is true. Fail if the job ends first."""
+        wait_for(lambda: condition() or self["JobState"] not in ACTIVE, self, pause=0.3)
+        assert condition(), self
+
     def wait(self):
         """Wait for the job's last run to end, and return its state and exit code."""
-        active = ("PENDING", "RUNNING", "COMPLETING", "REQUEUED")
-        wait_for(lambda: self["JobState"] not in active, self, pause=0.5)
+        wait_for(lambda: self["JobState"] not in ACTIVE, self, pause=0.5)
         return self["JobState"], int(self["ExitCode"].partition(":")[0])
 
 

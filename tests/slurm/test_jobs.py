@@ -19,13 +19,13 @@ def folder(tmp_path):
 
 
 def wait_until_busy(problem, job, workers=2):
-    wait_for(lambda: problem.waiting() >= workers, job)
+    job.wait_for(lambda: problem.waiting() >= workers)
 
 
 def interrupt(problem, job):
     wait_until_busy(problem, job)
     job.warn()
-    wait_for(lambda: "Stopped by SIGUSR1. Waiting for 2" in job.output(), job)
+    job.wait_for(lambda: "Stopped by SIGUSR1. Waiting for 2" in job.output())
     problem.release()
 
 
@@ -84,7 +84,7 @@ def test_a_signalled_job_requeues_itself_and_finishes(cluster, folder, launcher)
     problem = Gated(folder, 80, "held")
     job = cluster.submit("requeue.sbatch", problem, SMALL, flags=["--fresh"], LAUNCHER=launcher)
     interrupt(problem, job)
-    wait_for(lambda: "resuming from" in job.output(), job)
+    job.wait_for(lambda: "resuming from" in job.output())
     assert job.wait() == ("COMPLETED", 0), job
     assert job["Restarts"] == "1"
     assert "Requeueing after exit code 75" in job.output()

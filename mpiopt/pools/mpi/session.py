@@ -1,6 +1,7 @@
 """A run over a communicator: all ranks agree to start, and all get the same result or the same error."""
 
 import atexit
+import functools
 import pickle
 import reprlib
 import socket
@@ -16,6 +17,7 @@ from mpi4py import MPI
 
 from mpiopt.job.objective import one_line
 from mpiopt.job.settings import Job
+from mpiopt.objectives.command.bound import BoundCommand
 from mpiopt.objectives.compiled import NO_WORKERS, Compiled
 from mpiopt.pools.mpi.group import check_groups
 from mpiopt.pools.mpi.group_pool import STUCK, GroupPool
@@ -34,15 +36,21 @@ from mpiopt.pools.mpi.worker import work, work_in_group
 from mpiopt.pools.protocol import Pool
 from mpiopt.results.result import Summary
 from mpiopt.system.batch import job_end
+from mpiopt.system.diagnosis import Diagnosis
 from mpiopt.system.errors import InputError, RunError
 from mpiopt.system.interrupts import Interrupts
-from mpiopt.system.launcher import launched_size
+from mpiopt.system.launcher import is_first_rank, launched_size
+from mpiopt.system.nesting import nested_ranks
+from mpiopt.system.placement import Placement, placement
 
 RunMaster = Callable[[Job, Pool, Interrupts], list[Summary]]
 Verdict = list[Summary] | BaseException
 
 START_PATIENCE = 60.0
 """Seconds until a rank says that it waits for others. One with a start-up error then ends the job."""
+
+LAST_WORD_PATIENCE = 15.0
+"""Seconds that the first task gets to explain an error, since srun kills it as soon as another exits."""
 
 
 def check_communicator(comm: Any) -> None:
@@ -52,6 +60,8 @@ def check_communicator(comm: Any) -> None:
         raise InputError(f"comm must be an mpi4py intracommunicator such as MPI.COMM_WORLD, not {given}.")
     variable, size = launched_size()
     if size > 1 and MPI.COMM_WORLD.Get_size() == 1:
+        if variable.startswith("SLURM") and not is_first_rank():
+            time.sleep(LAST_WORD_PATIENCE)
         raise InputError(
             f"the launcher started {size} processes ({variable}={size}), but each is an MPI world of one "
             f"rank: the launcher does not match the MPI library that mpi4py loaded ({library_name()}). Use "
@@ -125,6 +135,7 @@ def _head(
     else:
         with closing(_start(link, job, hosts, interrupts, owns_job)) as pool:
             try:
+                _warn_of_placement(job, pythons)
                 verdict = run_master(job, pool, interrupts)
             except BaseException as raised:
                 verdict = raised
@@ -138,9 +149,23 @@ def _head(
             return verdict
     for rank in hosts:
         send_numbers(link, rank, Tag.ORDER, [Order.STOP])
-    send_bytes(link, pythons, Tag.OBJECT, _pickled(verdict))
+    send_bytes(link, list(pythons), Tag.OBJECT, _pickled(verdict))
     link.Free()
     return verdict
+
+
+_placement = functools.cache(placement)
+_warned: set[str] = set()
+
+
+def _warn_of_placement(job: Job, workers: dict[int, Placement]) -> None:
+    """Give the worst of the doctor's warnings, unless this process has given it before."""
+    funs = [task.objective.fun for task in job.tasks]
+    commands = [" ".join(it._command._words) for it in funs if isinstance(it, BoundCommand)]
+    for text in Diagnosis(workers, max(map(nested_ranks, commands), default=1)).warnings()[:1]:
+        if text not in _warned:
+            _warned.add(text)
+            warnings.warn(f"{text} `mpiopt doctor`, started the same way, tells more.", stacklevel=1)
 
 
 def _last_words(job: Job, verdict: Verdict) -> list[str]:
@@ -157,15 +182,16 @@ def _last_words(job: Job, verdict: Verdict) -> list[str]:
 
 def _greet(
     link: MPI.Intracomm, job: Job | BaseException
-) -> tuple[dict[int, str], list[int], BaseException | None]:
+) -> tuple[dict[int, str], dict[int, Placement], BaseException | None]:
     """Receive every worker's hello. Return the hosts, the Python ranks, and the first error of any rank."""
-    hosts, pythons, first = {}, [], None if isinstance(job, Job) else job
+    hosts, pythons, first = {}, {}, None if isinstance(job, Job) else job
     signature, compiled = _signature(job), _is_compiled(job)
     for rank in range(1, link.Get_size()):
         protocol, is_python, failed, theirs, *_ = receive_numbers(link, rank, Tag.HELLO)[1] + [0.0] * 3
         hosts[rank] = receive_bytes(link, rank, Tag.TEXT).decode(errors="replace")
         place = f"rank {rank} on {hosts[rank]}"
-        pythons += [rank] if is_python else []
+        if is_python:
+            pythons[rank] = pickle.loads(receive_bytes(link, rank, Tag.OBJECT))
         if is_python and failed:
             error = pickle.loads(receive_bytes(link, rank, Tag.OBJECT))
             kind, text = (InputError, error) if isinstance(error, InputError) else (RunError, one_line(error))
@@ -209,6 +235,7 @@ def _start(
 def _follow(link: MPI.Intracomm, job: Job | BaseException, interrupts: Interrupts) -> Verdict:
     send_numbers(link, 0, Tag.HELLO, [PROTOCOL, True, not isinstance(job, Job), _signature(job)])
     send_bytes(link, [0], Tag.TEXT, socket.gethostname().encode())
+    send_bytes(link, [0], Tag.OBJECT, pickle.dumps(_placement()))
     if not isinstance(job, Job):
         send_bytes(link, [0], Tag.OBJECT, _pickled(job))
     order = receive_numbers(link, 0, Tag.ORDER)[1]
