@@ -161,8 +161,12 @@ class DataTable:
         found = f"{self.sheet.path}, line {line}: it has {len(cells)} cells under a header of {width}"
         if "".join(cells[width:]).strip():
             raise InputError(f"{found}; put quotes around numbers and text that hold {delimiter!r}.")
-        if delimiter == " " and len(cells) < width and not by_program:
-            raise InputError(f"{found}, and spaces do not show which is missing; write NA in its place.")
+        # A program's later row may be cut short, which leaves gaps. Anywhere else the columns would shift.
+        if delimiter == " " and len(cells) < width and not (by_program and self._rows):
+            raise InputError(
+                f"{found}, and spaces do not show which is missing; write NA for a missing value, and put "
+                "quotes around a name that holds a space."
+            )
         return (cells + [""] * width)[:width]
 
 

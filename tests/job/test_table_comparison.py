@@ -210,6 +210,7 @@ def test_a_logger_s_fill_value_brings_a_warning(compare):
         ("time,flow\n0,0\n3.99,4\n", {}, Cause.ERROR, "stops early"),
         ("time,flow\n1.01,0\n5,4\n", {}, Cause.ERROR, "starts after"),
         ("time,flow\n0,0\nsolver diverged\n", {}, Cause.ERROR, "stops early"),
+        ("model time flow level\n0 0 1\n5 5 1\n", {}, Cause.ERROR, "a name that holds a space"),
         ("time,flow\n", {}, Cause.ERROR, "no rows"),
         ("time,fl", {}, Cause.ERROR, "no column is named|none of the columns"),
         ("", {}, Cause.ERROR, "no table"),

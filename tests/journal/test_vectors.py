@@ -2,6 +2,8 @@
 
 import json
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -82,6 +84,21 @@ def test_bytes_that_a_kill_left_behind_do_no_harm(path):
         file.write(b"torn")
     values = fit(path, 20).history.fun
     assert [it @ it for it in residuals_in(path)] == pytest.approx(values)
+
+
+def test_a_killed_fit_loses_no_residuals(path):
+    script = f"""
+import os, numpy as np, mpiopt
+def misfit(x):
+    if mpiopt.current_trial().number == 9:
+        os.kill(os.getpid(), 9)
+    return np.full(500, x[0])
+mpiopt.minimize(misfit, [(1, 2)], residuals=True, journal={str(path)!r})
+"""
+    assert subprocess.run([sys.executable, "-c", script], timeout=100, check=False).returncode == -9
+    points = load_contents(path).summaries[0].history.x.tolist()
+    assert len(points) == 8
+    assert [it.tolist() for it in residuals_in(path)] == [x * 500 for x in points]
 
 
 def test_a_value_is_kept_where_its_residuals_cannot_be_written(path):
