@@ -8,20 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mpiopt.plot._view import View
-from mpiopt.report.wording import bounds_text, final_gain, gain_text
+from mpiopt.report.wording import Finding, bounds_text, final_gain, gain_text
 from mpiopt.results.result import Status
 
 APART = 0.15
 """A region's best trial has no better one within this share of every variable's range."""
 _CANDIDATES = 1000
 _MOST_NAMED = 4
-
-
-class Finding(NamedTuple):
-    """A warning: a few words for a table, and the sentences that explain them."""
-
-    title: str
-    text: str
 
 
 class Failures(NamedTuple):

@@ -12,9 +12,11 @@ from mpiopt.plot._style import short
 from mpiopt.plot._trials import MOST_PAIRED
 from mpiopt.plot._view import View, results_in
 from mpiopt.report import sections
-from mpiopt.report.findings import Finding, findings
+from mpiopt.report.findings import findings
+from mpiopt.report.fit_findings import fit_findings
 from mpiopt.report.markup import Html, figure, join, note, table, tag
 from mpiopt.report.style import STYLE
+from mpiopt.report.wording import Finding
 from mpiopt.results.digits import with_error
 from mpiopt.results.result import Status, Summary
 from mpiopt.system.errors import unknown
@@ -128,7 +130,7 @@ def _one(view: View, summary: Summary, ended: bool) -> Html:
         [
             why,
             "" if len(view) else tag("p", "No evaluation has finished."),
-            sections.warnings(findings(view)),
+            sections.warnings(findings(view) + fit_findings(summary)),
             sections.best_point(view, summary),
             sections.recorded(view, summary),
             sections.fit(view),
@@ -172,7 +174,7 @@ def _overview(problems: Sequence[View], summaries: Sequence[Summary]) -> Html:
     rows: list[Sequence[object]] = []
     concerned: dict[str, list[str]] = defaultdict(list)
     for view, summary in zip(problems, summaries, strict=True):
-        titles = [finding.title for finding in findings(view)]
+        titles = [finding.title for finding in findings(view) + fit_findings(summary)]
         for title in titles:
             concerned[title].append(view.name)
         if len(rows) < _MOST_LISTED:

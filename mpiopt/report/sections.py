@@ -1,5 +1,6 @@
 """The parts of the page that describe one problem, and the failures of all."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 
@@ -10,8 +11,11 @@ from mpiopt.plot._fit import MOST_COLUMNS
 from mpiopt.plot._style import short
 from mpiopt.plot._trials import MOST_MARKED, MOST_PAIRED
 from mpiopt.plot._view import Array, View
-from mpiopt.report.findings import APART, Finding, group_failures, separate_regions
+from mpiopt.report.findings import APART, group_failures, separate_regions
+from mpiopt.report.fit_findings import fit_statistics
 from mpiopt.report.markup import Html, figure, join, note, table, tag
+from mpiopt.report.wording import Finding
+from mpiopt.results.digits import with_error
 from mpiopt.results.recorded import Column, recorded_text
 from mpiopt.results.result import Summary
 
@@ -39,10 +43,10 @@ def best_point(view: View, summary: Summary) -> Html:
         return Html()
     x, outcome = summary.best[0]
     rows = [
-        (axis.name, tag("strong", view.variable_text(i, x[i], 10)), *_range(view, i, x[i]))
+        (axis.name, tag("strong", _estimate(view, summary, i)), *_range(view, i, x[i]))
         for i, axis in enumerate(view.axes)
     ]
-    notes = []
+    notes = fit_statistics(summary)
     if outcome.constraints:
         values = ", ".join(f"{value:.4g}" for value in outcome.constraints[:100])
         notes.append(f"Constraint values here, which hold at zero and below: {values}.")
@@ -87,6 +91,15 @@ def _spread(column: Column) -> str:
         return ", ".join(common + ["…"] * (len(counts) > 3))
     numbers = column[np.isfinite(column)]
     return f"{numbers.min():.6g} to {numbers.max():.6g}" if len(numbers) else "no value"
+
+
+def _estimate(view: View, summary: Summary, index: int) -> str:
+    """Write a variable of the best point, with its standard error if it has one."""
+    x = summary.best[0][0][index]
+    error = float(summary.uncertainty.stderr[index]) if summary.uncertainty else math.nan
+    if math.isfinite(error):
+        return with_error(view.axes[index].value(x), error)
+    return view.variable_text(index, x, 10) + " (undetermined)" * math.isinf(error)
 
 
 def fit(view: View) -> Html:

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from mpiopt.box.space import Coordinates, Space
+from mpiopt.report.fit_findings import fit_findings, fit_statistics
 from mpiopt.report.wording import bounds_text, final_gain, gain_text
-from mpiopt.results.digits import with_error
+from mpiopt.results.digits import variable_text, with_error
 from mpiopt.results.recorded import recorded_text
 from mpiopt.results.result import Summary, identify
 from mpiopt.results.uncertainty import uncertainty_fields
@@ -93,7 +94,8 @@ def _lines(summary: Summary, space: Space) -> list[str]:
         if summary.fun_stderr > 0:
             value = f"{with_error(outcome.value, summary.fun_stderr)} (the mean of repeats)"
         lines.append(f"Best value: {value}" if summary.feasible else "Least violating point:")
-        lines += [f"  {text}" for text in point_text(space, x)]
+        lines += [f"  {text}" for text in _answer_text(summary, space)]
+        lines += fit_statistics(summary)
         lines += ["Recorded there:"] if outcome.recorded else []
         lines += [f"  {name} = {recorded_text(value)}" for name, value in outcome.recorded.items()]
     if others := summary.minima[1:]:
@@ -107,10 +109,24 @@ def _lines(summary: Summary, space: Space) -> list[str]:
     return [*lines, f"{counts}, utilisation {summary.utilization:.0%}. {summary.message}"]
 
 
+def _answer_text(summary: Summary, space: Space) -> list[str]:
+    """Return `name = value` for each variable, with its standard error if it has one."""
+    x = summary.best[0][0]
+    texts = point_text(space, x)
+    for index, error in enumerate(summary.uncertainty.stderr.tolist() if summary.uncertainty else ()):
+        name, axis = space.names[index], space.axes[index]
+        if math.isinf(error):
+            texts[index] = f"{name} = {variable_text(axis, x[index], 4)} (undetermined)"
+        elif not math.isnan(error):
+            texts[index] = f"{name} = {with_error(axis.value(x[index]), error)}"
+    return texts
+
+
 def _caveats(summary: Summary) -> list[str]:
-    """Say which variables are on a bound, and whether the search was still gaining."""
+    """Say what a fit leaves open, which variables are on a bound, and whether the best still improved."""
     (x, outcome), history, status = summary.best[0], summary.history, summary.ending.status
-    lines = [f"On a bound: {text}"] if (text := bounds_text(history, x)) else []
+    lines = [f"{title}. {text}" for title, text in fit_findings(summary)]
+    lines += [f"On a bound: {text}"] if (text := bounds_text(history, x)) else []
     if gain := final_gain(history, outcome.value, status, summary.fun_stderr > 0):
         lines.append(
             f"The best value was still improving. {gain_text(gain, len(history), status)}"

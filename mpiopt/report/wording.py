@@ -2,12 +2,20 @@
 
 import math
 from collections.abc import Sequence
+from typing import NamedTuple
 
 from mpiopt.box.space import Coordinates
 from mpiopt.results.caveats import Gain, late_gain, near_bounds
 from mpiopt.results.digits import variable_text
 from mpiopt.results.history import History
 from mpiopt.results.result import Status
+
+
+class Finding(NamedTuple):
+    """A warning: a few words for a table, and the sentences that explain them."""
+
+    title: str
+    text: str
 
 
 def bounds_text(history: History, x: Coordinates, most: float = math.inf) -> str:

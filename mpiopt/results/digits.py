@@ -31,7 +31,7 @@ def with_error(value: float, error: float) -> str:
     if -6 <= last <= 3 and error >= 10.0**last:
         places = max(0, -last)
         return f"{round(value, -last) + 0.0:.{places}f} ± {round(error, -last):.{places}f}"
-    digits = _exponent(value, 15) - last
+    digits = _exponent(value, 17) - last
     return f"{f'{value:.{digits}e}' if value and digits >= 0 else 0} ± {error:.1e}"
 
 

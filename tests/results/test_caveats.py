@@ -48,7 +48,7 @@ def f(p):  # every evaluation up to the eighth is an improvement
 
 @pytest.mark.parametrize(("budget", "words"), [(8, "still improving"), (150, "had settled")])
 def test_the_terminal_tells_of_bounds_and_of_late_gains(tmp_path, capsys, budget, words):
-    (tmp_path / "ramp.py").write_text(MODEL)
+    (tmp_path / "ramp.py").write_text(MODEL if budget == 8 else MODEL.replace("99", "0"))
     problem = tmp_path / "problem.toml"
     problem.write_text('[variables]\na = [0, 2]\n[objective]\npython = "ramp.py:f"\n')
     assert main(["run", str(problem), "--max-evals", str(budget)]) == 0

@@ -1,0 +1,67 @@
+"""What a reader should know of a fit, beside its standard errors."""
+
+import math
+from itertools import combinations
+
+from mpiopt.report.wording import Finding, listed
+from mpiopt.results.digits import variable_text
+from mpiopt.results.result import Summary
+from mpiopt.results.uncertainty import Uncertainty
+
+MOST_NAMED = 3
+LIKELY_DEVIATIONS = 3.0
+"""A chi-square that is farther above its mean than this, in its own deviations, is not chance."""
+
+
+def fit_findings(summary: Summary) -> list[Finding]:
+    """Return the warnings about a fit. Any other problem has none."""
+    if not (found := summary.uncertainty) or not summary.feasible:
+        return []
+    findings = []
+    if found.reason:
+        findings.append(Finding("No standard errors", f"{found.reason[0].upper()}{found.reason[1:]}."))
+    if names := [summary.history.names[index] for index in found.undetermined]:
+        remedy = "Fix it" if len(names) == 1 else "Fix some of them"
+        text = f"Other values of {listed(names)} fit as well. {remedy}, or add data that tell them apart."
+        findings.append(Finding("The data cannot determine every variable", text))
+    if found.rivals:
+        findings.append(Finding("Another minimum fits about as well", _rivals(summary, found)))
+    if found.dof and (excess := found.reduced_chi_square) > 1 + LIKELY_DEVIATIONS * math.sqrt(2 / found.dof):
+        text = (
+            "The model lacks something, or sigma is too small. The errors take sigma as known; by the "
+            f"scatter, they would be {math.sqrt(excess):.3g} times as large."
+        )
+        findings.append(Finding("The misfit is larger than sigma allows", text))
+    return findings
+
+
+def _rivals(summary: Summary, found: Uncertainty) -> str:
+    free = [(index, axis) for index, axis in enumerate(summary.history._axes) if axis.low < axis.high]
+    places = [
+        f"{value:.6g} at " + ", ".join(f"{axis.name} = {variable_text(axis, x[i], 4)}" for i, axis in free)
+        for x, value in found.rivals[:MOST_NAMED]
+    ]
+    more = f"; and {len(found.rivals) - MOST_NAMED} more" if len(found.rivals) > MOST_NAMED else ""
+    return f"{'; '.join(places)}{more}. The errors describe the best minimum alone."
+
+
+def fit_statistics(summary: Summary) -> list[str]:
+    """Return a sentence each on the reduced chi-square and the strongest correlations, if they are known."""
+    if not (found := summary.uncertainty):
+        return []
+    sentences = []
+    if not math.isnan(found.reduced_chi_square):
+        freedom = f", on {found.dof:,} degrees of freedom" if found.dof else ""
+        sentences.append(f"Reduced chi-square: {found.reduced_chi_square:.4g}{freedom}.")
+    names, matrix = summary.history.names, found.correlation
+    pairs = [(i, j) for i, j in combinations(range(len(names)), 2) if math.isfinite(matrix[i, j])]
+    pairs.sort(key=lambda pair: -abs(matrix[pair]))
+    if shown := [f"{names[i]} and {names[j]} {_correlation(matrix[i, j])}" for i, j in pairs[:MOST_NAMED]]:
+        title = "Strongest correlations" if len(pairs) > MOST_NAMED else "Correlations"
+        sentences.append(f"{title}: {', '.join(shown)}.")
+    return sentences
+
+
+def _correlation(value: float) -> str:
+    digits = 4 if abs(value) > 0.99 else 2
+    return f"{round(value, digits) + 0.0:+.{digits}f}"
