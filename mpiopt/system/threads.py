@@ -25,11 +25,6 @@ def blas_threads() -> int:
     return max((library.num_threads or 1 for library in _libraries()), default=1)
 
 
-def chosen() -> bool:
-    """Tell whether the user has set the number of threads, for every library that is loaded."""
-    return _is_set(*_GENERAL) or all(map(_is_chosen, _libraries()))
-
-
 @dataclass(frozen=True)
 class ThreadShare:
     """What one of several local workers may use: the user's choice, or else an equal part of the cores."""
