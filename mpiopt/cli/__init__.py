@@ -19,7 +19,7 @@ COMMANDS = {
     "run": "solve a problem file, or resume it",
     "init": "write a problem file and a model to start from",
     "check": "validate a problem file, then evaluate once",
-    "doctor": "show the MPI library, the ranks and the hosts",
+    "doctor": "show the MPI library and each rank's cores, and what looks wrong",
     "status": "show a running or finished search from its journal",
     "export": "write a journal's evaluations as CSV",
     "report": "write a journal as one HTML page",
