@@ -9,13 +9,9 @@ import numpy as np
 import pytest
 
 import mpiopt
-from mpiopt.job.problem import make_task
-from mpiopt.job.settings import Settings
 from mpiopt.journal.contents import load_contents
 from mpiopt.journal.reader import read_journal
 from mpiopt.journal.vectors import vectors_path
-from mpiopt.master.choose_pool import solve
-from mpiopt.objectives.binding import make_job
 
 BOX = [(0.5, 5), (0.1, 2)]
 
@@ -122,8 +118,7 @@ def test_a_journal_finds_its_vectors_after_a_move_or_a_new_name(path, tmp_path):
 
 def test_a_journal_that_is_set_aside_takes_its_vectors_along(path):
     values = fit(path, 10).history.fun
-    task = make_task(mpiopt.Problem(decay, BOX, args=300, residuals=True))
-    solve(lambda: make_job([task], Settings(max_evals=3, journal=path, old_journal="set aside")), None)
+    mpiopt.minimize(decay, BOX, args=300, residuals=True, max_evals=3, journal=path, fresh=True)
     assert [it @ it for it in residuals_in(path.with_name("fit.old1.jsonl"))] == pytest.approx(values)
     assert vectors_path(path).stat().st_size == 4 * 300 * 8
 
