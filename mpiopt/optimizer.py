@@ -13,6 +13,7 @@ from mpiopt.job.comparison import TOO_FEW, make_comparison
 from mpiopt.job.settings import Settings
 from mpiopt.results.outcome import Cause
 from mpiopt.results.result import Ending, Status, make_result
+from mpiopt.solver.flat_start import FlatStart
 from mpiopt.solver.picklable import PicklableSolver, Point
 from mpiopt.system.errors import InputError
 
@@ -90,12 +91,13 @@ class Optimizer:
         self._identity = uuid.uuid4().hex
         self._began = time.time()
         self._lock = threading.RLock()
+        self._start = FlatStart(self._search.solver)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_lock"}
+        return {name: value for name, value in vars(self).items() if name not in ("_lock", "_start")}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _lock=threading.RLock())
+        vars(self).update(state, _lock=threading.RLock(), _start=FlatStart(state["_search"].solver))
 
     @property
     def done(self) -> bool:
@@ -129,6 +131,7 @@ class Optimizer:
             self._search.solver.check_width(outcome)
             if not self._search.tell(trial._point, outcome, trial._start, seconds):
                 raise InputError(f"trial {trial.number} has been told already.")
+            self._start.look()
 
     def result(self) -> Any:
         """Return the result so far, as `minimize` does. `utilization` is NaN, for the workers are yours."""

@@ -5,15 +5,17 @@ import math
 import os
 import sys
 from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mpiopt.box.space import Space
 from mpiopt.cli.journal_argument import add_journal_argument, find_journal
 from mpiopt.cli.output_name import check_suffix
 from mpiopt.journal.contents import load_contents
 from mpiopt.journal.reader import is_journal
+from mpiopt.journal.records import Record
+from mpiopt.objectives.command.folders import FOLDER, found_again
 from mpiopt.results.result import Summary
 from mpiopt.system.errors import InputError
 from mpiopt.tables.spelling import choice_cells, guarded
@@ -36,7 +38,7 @@ def execute(arguments: argparse.Namespace) -> int:
     typed = output is not None and output.lower().endswith(".xlsx")
     guard: Guard = str if typed else guarded
     tables = [
-        _fit_table(summary, guard) if arguments.fit else _table(summary, record.space, guard)
+        _fit_table(summary, guard) if arguments.fit else _table(summary, record, contents.journal.path, guard)
         for summary, record in zip(contents.summaries, contents.journal.current, strict=True)
     ]
     if arguments.fit and not any(tables):
@@ -75,18 +77,24 @@ def _rows(summaries: list[Summary], tables: list[dict[str, list[Any]]], guard: G
         yield from zip(*cells, *(table.get(name, [""] * count) for name in columns), strict=True)
 
 
-def _table(summary: Summary, space: Space, guard: Guard) -> dict[str, list[Any]]:
+def _table(summary: Summary, record: Record, journal: Path, guard: Guard) -> dict[str, list[Any]]:
     """Return a problem's columns, with text guarded and a blank for each number that was not computed."""
-    table = {}
+    space, table = record.space, {}
     for name, column in summary.history._table().items():
         if isinstance(column, np.ndarray):
             table[name] = ["" if math.isnan(number) else number for number in column.tolist()]
+        elif name.rstrip("_") == FOLDER and name not in space.names:
+            table[name] = [guard(found_again(text, journal.parent)) for text in column]
         elif name not in space.names:
             table[name] = [guard(text.partition("\nTraceback")[0]) for text in column]
         else:
             index = space.names.index(name)
             cells = choice_cells(space.axes[index].labels, guard)
             table[name] = [cells[int(position)] for position in summary.history.x[:, index]]
+    label = "number"
+    while label in table:
+        label += "_"
+    table[label] = [result.trial for result in record.results if space.coordinates(result.x) is not None]
     return table
 
 

@@ -54,6 +54,8 @@ class Task:
     x0: Coordinates | None = None
     known: Any = None
     noisy: bool = False
+    first_trial: int = 1
+    """The number of the first trial, which is another when an earlier run's trial is made again."""
 
     @property
     def space(self) -> Space:

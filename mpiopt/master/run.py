@@ -27,6 +27,7 @@ from mpiopt.master.watch import FileWatch
 from mpiopt.pools.protocol import Pool
 from mpiopt.results.result import Ending, Evaluated, Status, Summary, answer, optimize_result
 from mpiopt.results.trial import Trial
+from mpiopt.solver.flat_start import FlatStart
 from mpiopt.solver.solver import Solver
 from mpiopt.system.batch import link_journal
 from mpiopt.system.errors import RunError
@@ -140,6 +141,8 @@ def _run(master: Master, notes: list[str], finish: Callable[[], None] = lambda: 
         master.observers.append(folders.take)
     if any(solver.task.measurements for solver in master.solvers):
         master.observers.append(partial(_warn_of_imbalance, master, set()))
+    starts = [FlatStart(solver) for solver in master.solvers]
+    master.observers.append(lambda trial: starts[trial.problem].look())
     if callback := master.settings.callback:
         master.observers.append(partial(_call_back, master, callback))
     with closing(folders), closing(Progress(master)) as progress:
@@ -147,6 +150,8 @@ def _run(master: Master, notes: list[str], finish: Callable[[], None] = lambda: 
             progress.note(note)
         master.run()
         finish()
+    for start in starts if not master.error else ():
+        start.look(ended=True)
     summaries = master.summaries()
     folders.mention(summaries)
     return summaries

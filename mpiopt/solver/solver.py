@@ -51,7 +51,7 @@ class Solver:
         self.known = Ledger(self.space, task.maximize)
         self.budget = math.inf if settings.max_evals else task.default_budget
         self.flags = GRADIENT if self.search.needs_gradient else 0
-        self.asked = 0
+        self.asked = task.first_trial - 1
         self.pending = 0
         self.ending: Ending | None = None
         self.on_converged: Callable[[int], None] = lambda index: None

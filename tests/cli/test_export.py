@@ -13,7 +13,7 @@ from mpiopt.cli import main
 from mpiopt.job.problem import make_task
 from mpiopt.known import read_known
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*all gave the same value")
 
 TEXTS = st.text("=+-@';,\"\t\n aA1é#", min_size=1, max_size=5)
 

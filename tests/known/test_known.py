@@ -10,7 +10,7 @@ from mpiopt.known import read_known
 from mpiopt.results.outcome import Outcome
 from mpiopt.system.errors import InputError
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*all gave the same value")
 
 BOX = {"a": (0, 4), "b": (0, 4)}
 

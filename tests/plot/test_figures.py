@@ -17,7 +17,7 @@ from mpiopt.results.history import Ledger
 from mpiopt.results.outcome import Outcome
 from mpiopt.system.errors import InputError
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*all gave the same value")
 
 
 def marks(axes, label):

@@ -58,5 +58,11 @@ def mark(folder: Path, state: str) -> Path:
         return folder
 
 
+def found_again(recorded: str, beside: Path) -> str:
+    """Return where a recorded folder is now, if its project has been moved or copied to `beside`."""
+    moved = os.path.abspath(beside.joinpath(*Path(recorded).parts[-2:]))
+    return moved if Path(recorded).name.startswith((KEPT, FAILED)) and os.path.isdir(moved) else recorded
+
+
 def _digest(text: str) -> str:
     return hashlib.sha256(text.encode(errors="backslashreplace")).hexdigest()[:8]

@@ -1,5 +1,7 @@
 """The files that each evaluation's folder starts with."""
 
+import codecs
+import contextlib
 import os
 import shutil
 import stat
@@ -9,6 +11,7 @@ from typing import Any
 
 from mpiopt.objectives.command.placeholders import fill
 from mpiopt.system.errors import InputError
+from mpiopt.system.text import encoding_of
 
 TEMPLATE_MEGABYTES = 64
 
@@ -16,11 +19,15 @@ TEMPLATE_MEGABYTES = 64
 class Inputs:
     """Templates, copies and links, each under its name in the folder. Templates are read once, here."""
 
+    _encodings: Mapping[str, str] = {}  # pickles of the first release lack it
+
     def __init__(
         self, base: Path, templates: Iterable[str], copies: Iterable[str], links: Iterable[str]
     ) -> None:
         self._sources: dict[str, Path] = {}
-        self.templates = {name: _read(path) for name, path in self._find(base, "template", templates).items()}
+        read = {name: _read(path) for name, path in self._find(base, "template", templates).items()}
+        self.templates = {name: text for name, (text, _) in read.items()}
+        self._encodings = {name: encoding for name, (_, encoding) in read.items()}
         self._modes = {name: self._sources[name].stat().st_mode for name in self.templates}
         self.copies = self._find(base, "input", copies)
         self.links = self._find(base, "link", links)
@@ -53,7 +60,8 @@ class Inputs:
         for name, source in self.links.items():
             (folder / name).symlink_to(source)
         for name, text in self.templates.items():
-            (folder / name).write_bytes(fill(text, values).encode(errors="surrogateescape"))
+            encoding = self._encodings.get(name, "utf-8")
+            (folder / name).write_bytes(fill(text, values).encode(encoding, "surrogateescape"))
             (folder / name).chmod(self._modes[name] | stat.S_IWUSR)
 
     def _find(self, base: Path, kind: str, given: Iterable[str]) -> dict[str, Path]:
@@ -74,16 +82,19 @@ class Inputs:
         return found
 
 
-def _read(path: Path) -> str:
+def _read(path: Path) -> tuple[str, str]:
+    """Return a template's text, and the encoding in which its bytes come out as they went in."""
     if not path.is_file():
         raise InputError(f"the template {path} is not a file; a folder goes under inputs.")
     if path.stat().st_size > TEMPLATE_MEGABYTES * 2**20:
         raise InputError(f"the template {path} is larger than the limit of {TEMPLATE_MEGABYTES} MB.")
     data = path.read_bytes()
-    if data.startswith((b"\xff\xfe", b"\xfe\xff")):
-        raise InputError(f"the template {path} is UTF-16; save it as UTF-8.")
-    # Whatever else the encoding is, its bytes and line ends come out as they went in.
-    return data.decode(errors="surrogateescape")
+    if (encoding := encoding_of(data)) in ("utf-16", "utf-32"):  # naming the byte order keeps the mark
+        encoding += "-le" if data.startswith(codecs.BOM_UTF16_LE) else "-be"
+    with contextlib.suppress(UnicodeDecodeError):
+        if encoding != "utf-8" and "{{" in (text := data.decode(encoding)):
+            return text, encoding
+    return data.decode(errors="surrogateescape"), "utf-8"
 
 
 def _copy(source: Path, target: Path) -> None:

@@ -187,9 +187,18 @@ def test_the_trials_own_numbers_reach_the_command_and_its_environment(workers):
 
 def test_a_resume_is_refused_for_a_changed_environment_but_not_for_a_workers_gpu():
     def run(**env):
-        return minimize(Command("echo {{a}}", env=env), {"a": (0, 1)}, max_evals=2, journal="j.jsonl")
+        return minimize(
+            Command("sh -c 'echo {{a}}$SCALE'", env=env), {"a": (0, 1)}, max_evals=2, journal="j.jsonl"
+        )
 
     run()
     assert run(CUDA_VISIBLE_DEVICES="{{mpiopt.slot}}").nfev == 2
-    with pytest.raises(InputError, match="since the journal"):
-        run(MESH="fine")
+    with pytest.raises(InputError, match="the command"):
+        run(SCALE="e3")
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32-le"])
+def test_a_wide_template_keeps_its_encoding(encoding):
+    Path("deck").write_text("\ufeffGröße\n{{a}}\n", encoding)
+    assert Command("sh -c 'tee ../../seen'", templates=["deck"], stdin="deck")({"a": 2.5}) == 2.5
+    assert Path("seen").read_text(encoding) == "\ufeffGröße\n2.5\n"

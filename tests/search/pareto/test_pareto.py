@@ -13,7 +13,7 @@ from mpiopt.search.pareto.front import non_dominated
 from mpiopt.search.pareto.search import ParetoSearch
 from mpiopt.search.protocol import Domain
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*all gave the same value")
 
 BOX = [(-2, 3)] * 2
 

@@ -1,0 +1,48 @@
+"""Setting up a problem to make one evaluation of its journal again."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+
+from mpiopt.job.problem import Task
+from mpiopt.journal.contents import load_contents
+from mpiopt.results.outcome import Outcome
+from mpiopt.system.errors import InputError
+
+
+def earlier_trial(
+    tasks: Sequence[Task], journal: str | os.PathLike[str], at: int | None
+) -> tuple[Task, Outcome]:
+    """Return a task that begins with the trial of this number, or the best, and that trial's outcome.
+
+    The task is the first that the journal has. It may have changed since, as with a finer mesh.
+    """
+    if not os.path.exists(journal):
+        raise InputError(f"--at needs the journal of a run, and there is none at {journal}.")
+    contents = load_contents(journal)
+    problems = {
+        it.name: (record, it) for record, it in zip(contents.journal.current, contents.summaries, strict=True)
+    }
+    if (task := next((it for it in tasks if it.name in problems), None)) is None:
+        raise InputError(f"{tasks[0].subject}the journal {journal} is of other problems.")
+    record, summary = problems[task.name]
+    if at is not None:
+        found = [(it.trial, it.x, it.outcome) for it in record.results if it.trial == at]
+        if not found:
+            last = max((it.trial for it in record.results), default=0)
+            raise InputError(f"{task.subject}{journal} has no result of evaluation {at}; its last is {last}.")
+    elif summary.pareto:
+        raise InputError(f"{task.subject}a front has no best point; give a number from `mpiopt export`.")
+    elif not summary.best:
+        raise InputError(f"{task.subject}{journal} has no best point yet, as no evaluation has succeeded.")
+    else:
+        x, outcome = summary.best[0]
+        same = (it.trial for it in record.results if record.space.coordinates(it.x) == list(x))
+        found = [(next(same, 0), record.space.labelled(x), outcome)]  # a known point has no number
+    number, point, outcome = found[-1]
+    try:
+        if (x0 := task.space.coordinates(point)) is None:
+            raise InputError(f"{task.space.why_outside(point)}.")
+    except InputError as error:
+        raise InputError(f"{task.subject}that point of {journal} no longer fits: {error}") from None
+    return replace(task, x0=x0, first_trial=number), outcome
