@@ -72,7 +72,7 @@ class ObservedFile:
         if all(np.isnan(values).all() for values, _ in read.values()):
             raise InputError(next(iter(self.faults.values()), f"{self._sheet.path} has no measurements."))
         values, sigmas = (np.column_stack(side) for side in zip(*read.values(), strict=True))
-        row, column = np.nonzero(~np.isnan(values))
+        row, quantity = np.nonzero(~np.isnan(values))
         if len(row) > MAX_RESIDUALS:
             raise InputError(f"{self._sheet.path} has more than the limit of {MAX_RESIDUALS:,} measurements.")
         self.path, self.row_count = self._sheet.path, len(table)
@@ -83,11 +83,11 @@ class ObservedFile:
         self.positions = self._positions(at) if at else Positions((row + 1).astype(float))
         self.measurements = Measurements(
             names=tuple(read),
-            column=column.astype(np.int64),
+            column=quantity.astype(np.int64),
             at=self.positions.values,
-            values=values[row, column],
+            values=values[row, quantity],
             left_out=tuple(np.isnan(values).sum(axis=0).tolist()),
-            sigma=None if sigma is None else sigmas[row, column],
+            sigma=None if sigma is None else sigmas[row, quantity],
             at_name=" ".join(observed.at) + " (hours)" * (self.positions.kind == "times"),
             dates=self.positions.kind == "dates",
             log=observed.log,
