@@ -35,6 +35,17 @@ class Equalities:
         """Whether outcomes bring the values of equalities."""
         return bool(self.checks or self.returned)
 
+    def describe(self, space: Space) -> dict[str, Any] | None:
+        """Return, as JSON data, what must stay the same for a journal's points to be judged rightly."""
+        if not (self.nonlinear or self.linear):
+            return None
+        rows = zip(self.linear.matrix.tolist(), self.linear.totals.tolist(), strict=True) if self.linear else ()
+        linear = [
+            {"terms": {name: it for name, it in zip(space.names, row, strict=True) if it}, "total": total}
+            for row, total in rows
+        ]
+        return {"functions": len(self.checks), "returned": self.returned, "linear": linear}
+
     def unmet(self, x: Coordinates, space: Space) -> str:
         """Say which linear equality a point from elsewhere misses, if any."""
         return self.linear.unmet(x, self.tolerance, space.resolution(x)) if self.linear else ""

@@ -37,11 +37,21 @@ def compare(record: Record, description: dict[str, Any], space: Space) -> Change
                 (changes.harmless if _covers(axis, was) else changes.serious).append(text)
     if record.description["pareto"] != description["pareto"]:
         changes.fatal.append("the number of objectives changed")
+    if not _equalities_still_hold(record.description.get("equalities"), description["equalities"]):
+        changes.fatal.append("the equalities changed")
     if record.description["maximize"] != description["maximize"]:
         changes.harmless.append(f"maximize is now {str(description['maximize']).lower()}")
     if bool(record.description["fit"]) != bool(description["fit"]):
         changes.serious.append(f"the problem is {'now' if description['fit'] else 'no longer'} a fit")
     return changes
+
+
+def _equalities_still_hold(old: Any, new: Any) -> bool:
+    """Tell whether the old points have a value for each nonlinear equality, and meet the linear ones."""
+    none = {"functions": 0, "returned": 0, "linear": []}
+    old, new = old or none, new or none
+    same = all(old[key] == new[key] for key in ("functions", "returned"))
+    return same and all(row in old["linear"] for row in new["linear"])
 
 
 def _covers(new: Axis, old: Axis) -> bool:

@@ -37,6 +37,7 @@ def describe(task: Task, objective: dict[str, Any]) -> dict[str, Any]:
         "pareto": task.objective.pareto,
         "noisy": task.noisy,
         "fit": describe_fit(task.objective.comparison),
+        "equalities": task.objective.equalities.describe(task.space),
         "equality_tolerance": task.objective.equalities.tolerance,
         "target": _plain(task.target),
         "objective": objective,

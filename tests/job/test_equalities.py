@@ -137,7 +137,7 @@ def test_an_optimizer_calls_the_functions_and_survives_a_pickle():
         mpiopt.Optimizer(SQUARE, constraints=circle)
 
 
-def test_a_resumed_run_goes_on_as_if_unbroken_and_a_new_tolerance_judges_old_trials(capsys):
+def test_a_resumed_run_goes_on_as_if_unbroken_and_a_new_tolerance_judges_old_trials():
     def run(budget, **more):
         return mpiopt.minimize(sum, SQUARE, **{"equalities": circle} | more, max_evals=budget)
 
@@ -147,8 +147,14 @@ def test_a_resumed_run_goes_on_as_if_unbroken_and_a_new_tolerance_judges_old_tri
     assert loose.fun == loose.history.fun.min() < -1.42
     tight = run(31, journal="j.jsonl", equality_tolerance=1e-300)
     assert tight.history.feasible.sum() == (tight.history.equalities == 0).sum()
-    with pytest.raises(ValueError, match="the objective or a constraint changed"):
-        run(40, journal="j.jsonl", equalities=[circle, "x[0] = x[1]"])
+    for others in ([circle, "x[0] = x[1]"], [circle, circle], ()):
+        with pytest.raises(ValueError, match="the equalities changed"):
+            run(40, journal="j.jsonl", equalities=others, keep_values=True)
+
+
+def test_the_number_of_equalities_may_not_vary():
+    with pytest.raises(ValueError, match="there are 2 equalities at one point and 1 at another"):
+        mpiopt.minimize(sum, SQUARE, equalities=lambda x: x[: 1 + (x[0] != 0.5)])
 
 
 def test_known_points_are_judged_by_their_equalities():
