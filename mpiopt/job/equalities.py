@@ -39,7 +39,9 @@ class Equalities:
         """Return, as JSON data, what must stay the same for a journal's points to be judged rightly."""
         if not (self.nonlinear or self.linear):
             return None
-        rows = zip(self.linear.matrix.tolist(), self.linear.totals.tolist(), strict=True) if self.linear else ()
+        rows = (
+            zip(self.linear.matrix.tolist(), self.linear.totals.tolist(), strict=True) if self.linear else ()
+        )
         linear = [
             {"terms": {name: it for name, it in zip(space.names, row, strict=True) if it}, "total": total}
             for row, total in rows

@@ -208,7 +208,7 @@ class Master:
                 return self._interrupts.request(trial.outcome.message)
             point = solver.space.labelled(trial.x)
             raise InputError(f"{solver.task.subject}{trial.outcome.message} The point was {point}.")
-        if trial.outcome.objectives or trial.outcome.residuals is not None:
+        if trial.outcome.objectives or trial.outcome.equalities or trial.outcome.residuals is not None:
             solver.check_width(trial.outcome)
         if self._journal:
             self._record(self._journal, trial)

@@ -180,6 +180,8 @@ class Ledger:
         """The best feasible value, negated when maximising."""
         self.width = 0
         """The number of objectives, once an outcome has had several."""
+        self.equality_count = 0
+        """The number of nonlinear equalities, once an outcome has had some."""
         self.residual_count = 0
         """The number of residuals, once an outcome has had some."""
         self.columns: tuple[str, ...] = ()
@@ -213,6 +215,7 @@ class Ledger:
         if outcome.cause or constrained or outcome.gradient or outcome.objectives or outcome.recorded:
             self._details[row] = outcome
             self.width = self.width or len(outcome.objectives)
+            self.equality_count = self.equality_count or len(outcome.equalities)
             if outcome.cause:
                 self.failures += 1
                 self.breakdowns += outcome.cause is not Cause.NOT_FINITE

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import islice
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -19,22 +19,16 @@ from mpiopt.results.outcome import Outcome
 from mpiopt.results.result import Ending, Evaluated, Status, Summary
 from mpiopt.results.trial import FOREIGN, GRADIENT, Trial
 from mpiopt.results.uncertainty import Covariance, assess
-from mpiopt.search.methods import create_search
 from mpiopt.search.pareto.front import Front
-from mpiopt.search.protocol import Domain, Search
+from mpiopt.solver.assembly import make_chart, make_search
 from mpiopt.solver.rounded import RoundedPoints
 from mpiopt.solver.unseen import sweep
 from mpiopt.system.errors import InputError
-
-if TYPE_CHECKING:
-    from mpiopt.solver.linear.chart import Chart
 
 HOPELESS = 20
 """So many errors, crashes or time-outs before any other outcome end the search."""
 REPEATS = 32
 """The most repeats in a row that a search may propose before an unseen point goes out instead."""
-NOTICEABLE = 1e-11
-"""A search is not told of rounding that moves a point by less than this share of a side."""
 
 
 class Solver:
@@ -44,9 +38,9 @@ class Solver:
         self.task = task
         self.index = index
         self.space = task.space
-        self.chart = _make_chart(task, settings)
+        self.chart = make_chart(task, settings)
         """Maps the search's unit cube to the points that may be evaluated."""
-        self.search = _make_search(task, settings, self.chart)
+        self.search = make_search(task, settings, self.chart)
         self.ledger = (NoisyLedger if task.noisy else Ledger)(self.space, task.maximize)
         self.known = Ledger(self.space, task.maximize)
         self.budget = math.inf if settings.max_evals else task.default_budget
@@ -160,11 +154,8 @@ class Solver:
         self, x: Coordinates, outcome: Outcome, worker: int, start: float, seconds: float, stage: str
     ) -> None:
         """Take an evaluation from this run's journal that the search would not have proposed."""
-        equalities = self.task.objective.equalities
-        if equalities.unmet(x, self.space):
-            return
         if outcome.equalities:
-            outcome.tolerance = equalities.tolerance
+            outcome.tolerance = self.task.objective.equalities.tolerance
         key = self.space.key(*self.space.rounded(x))  # an older journal has digits that no program saw
         if key not in self._seen or self.task.noisy:
             self._add(x, outcome)
@@ -275,8 +266,11 @@ class Solver:
         )
 
     def check_width(self, outcome: Outcome) -> None:
-        """Refuse an outcome whose number of objectives or residuals differs from that of earlier ones."""
+        """Refuse an outcome whose number of objectives, equalities or residuals differs from before."""
         for ledger in (self.ledger, self.known):
+            if outcome.equalities and ledger.equality_count not in (0, len(outcome.equalities)):
+                found = f"{len(outcome.equalities)} equalities at one point and {ledger.equality_count}"
+                raise InputError(f"{self.task.subject}there are {found} at another.")
             if ledger.width and outcome.objectives and len(outcome.objectives) != ledger.width:
                 found = f"{len(outcome.objectives)} objectives at one point and {ledger.width} at another"
                 raise InputError(f"{self.task.subject}there are {found}.")
@@ -328,67 +322,6 @@ class Solver:
         widths = np.array([axis.high - axis.low or 1.0 for axis in self.space.axes])
         nearest = int((np.abs(points - x) / widths).sum(axis=1).argmin())
         return points[nearest].tolist(), self._seen[keys[nearest]]
-
-
-def _make_chart(task: Task, settings: Settings) -> "Space | Chart":
-    if (linear := task.objective.equalities.linear) is None:
-        return task.space
-    from mpiopt.solver.linear.chart import Chart, SpreadChart  # They load SciPy.
-
-    try:
-        return (Chart if _knows_polytopes(task, settings) else SpreadChart)(linear, task.space)
-    except InputError as error:
-        raise InputError(f"{task.subject}{error}") from None
-
-
-def _knows_polytopes(task: Task, settings: Settings) -> bool:
-    return settings.method == "auto" and not (task.noisy or task.objective.pareto)
-
-
-def _make_search(task: Task, settings: Settings, chart: "Space | Chart") -> Search:
-    free, objective = chart.free, task.objective
-    gaps = [max(axis.resolution(axis.low), axis.resolution(axis.high)) for axis in free]
-    domain = Domain(
-        widths=tuple(axis.high - axis.low for axis in free) or (1.0,),
-        levels=tuple(axis.levels for axis in free) if any(axis.levels for axis in free) else (),
-        unordered=frozenset(i for i, axis in enumerate(free) if axis.unordered),
-        logarithmic=any(axis.kind == "log" for axis in free),
-        constrained=objective.constrained,
-        equalities=objective.equalities.nonlinear,
-        polytope=None
-        if isinstance(chart, Space) or not (free and _knows_polytopes(task, settings))
-        else chart,
-        has_gradient=objective.jac is not None,
-        spacings=tuple(max(math.ulp(max(-it.low, it.high)), gap) for it, gap in zip(free, gaps, strict=True)),
-        rounded=tuple((i, it) for i, it in enumerate(free) if gaps[i] > NOTICEABLE * (it.high - it.low)),
-        residuals=objective.comparison is not None and not task.noisy,
-        sigma_known=bool(objective.comparison and objective.comparison.sigma_given),
-    )
-    try:
-        if task.noisy and domain.equalities:
-            raise InputError(
-                "noisy cannot go with nonlinear equalities, as one draw does not tell whether they hold. "
-                "Solve them for a variable inside the objective, or average each evaluation yourself."
-            )
-        if objective.equalities.linear and "lipschitz" in (settings.options or {}):
-            raise InputError("option lipschitz cannot go with linear equalities: leave it out.")
-        if objective.pareto:
-            from mpiopt.search.pareto.search import ParetoSearch
-
-            return ParetoSearch(settings.method, settings.options, domain)
-        if task.noisy:
-            from mpiopt.search.noisy.search import NoisySearch
-
-            if settings.method != "auto":
-                raise InputError(f"method {settings.method!r} assumes exact values; with noisy, use 'auto'.")
-            return NoisySearch(create_search("auto", settings.options, domain), domain)
-        search = create_search(settings.method, settings.options, domain)
-        if objective.equalities.linear and search.needs_gradient:
-            other = settings.method[:-1] + "nd"
-            raise InputError(f"method {settings.method!r} cannot take linear equalities: use {other!r}.")
-        return search
-    except InputError as error:
-        raise InputError(f"{task.subject}{error}") from None
 
 
 def _sentence(text: str) -> str:
