@@ -4,6 +4,7 @@ It loses what would tie it to the launch that started mpiopt, and keeps the rest
 and the local ranks by which people choose a GPU.
 """
 
+import contextlib
 import functools
 import os
 import re
@@ -22,7 +23,7 @@ _LAUNCH = r"""
 # With these, a nested launcher would lay out its ranks like this launch's.
 _LAYOUT = r"""
     HYDRA_(HOST_FILE|BINDING|MAPPING|RMK|LAUNCHER.*|BOOTSTRAP.*) | I_MPI_HYDRA_(HOST_FILE|RMK|BOOTSTRAP.*)
-  | I_MPI_PMI_LIBRARY | PRTE_MCA_prte_default_(hostfile|dash_host)
+  | I_MPI_PMI_LIBRARY | PRTE_MCA_prte_default_(hostfile|dash_host) | OMPI_MCA_rmaps_(?!base_oversubscribe$).*
   | SLURM_(JOBID|NODELIST|NNODES|JOB_NUM_NODES|NPROCS|NTASKS.*|TASKS_PER_NODE|DISTRIBUTION|HOSTFILE)
   | SLURM_(ARBITRARY_NODELIST|(CPU|MEM)_BIND.*|(TRES|GPUS)_PER_TASK|HINT|EXACT|EXCLUSIVE|EXTERNAL_LAUNCHER)
   | SLURM_(STEPID|STEP_(?!GPUS$).*|SRUN_COMM_.*|PMI.*|PTY_.*|LABELIO|STD(IN|OUT|ERR)MODE) | SRUN_CPUS_PER_TASK
@@ -34,7 +35,7 @@ _HOST_LISTS = r"""
 """
 # Open MPI binds from the node's first core on, whatever cores it was started on. Versions 5 and 4.
 _UNBOUND = {"PRTE_MCA_hwloc_default_binding_policy": "none", "OMPI_MCA_hwloc_base_binding_policy": "none"}
-_MAPPINGS = ("PRTE_MCA_rmaps_default_mapping_policy", "OMPI_MCA_rmaps_base_mapping_policy")
+_MAPPING = "PRTE_MCA_rmaps_default_mapping_policy"
 
 _CONFINED = "MPIOPT_ONE_NODE"
 """Is 1 in a rank's descendants, which have lost the launcher's own variables. Users may set it to 0."""
@@ -42,7 +43,7 @@ _CONFINED = "MPIOPT_ONE_NODE"
 MOST_NESTED_TASKS = 1024
 
 
-def nested_environment() -> dict[str, str]:
+def nested_environment(command: str = "") -> dict[str, str]:
     """Return the environment for a program that this process starts."""
     # A run that is alone in its job may give each simulation all the nodes. A rank has only its own.
     confined = os.environ[_CONFINED] != "0" if _CONFINED in os.environ else under_launcher()
@@ -51,11 +52,12 @@ def nested_environment() -> dict[str, str]:
     environment |= _UNBOUND
     # Its mpiexec would catch SIGUSR1 in order to pass it on, and so its ranks would not ignore it.
     environment["PRTE_MCA_ess_base_forward_signals"] = "none"
-    for name in environment.keys() & _MAPPINGS:  # so many cores for each worker, not for each of its ranks
-        environment[name] = re.sub(r"(?i)[:,]pe=\d+", "", environment[name])
+    if _MAPPING in environment:  # PE is the cores for each worker, not for each of its ranks
+        environment[_MAPPING] = re.sub(r"(?i)[:,]pe=\d+", "", environment[_MAPPING])
     if confined:
         environment[_CONFINED] = "1"
-        if "SLURM_JOB_ID" in environment:
+        # A new job would take srun's defaults for its own, and wait for this very node.
+        if "SLURM_JOB_ID" in environment and not re.search(r"\b(sbatch|salloc)\b", command):
             environment |= _srun_on_this_node()
     return environment
 
@@ -86,7 +88,7 @@ def _srun_on_this_node() -> dict[str, str]:
         "SLURM_OVERCOMMIT": "1",  # or from SLURM 23.11 each of its tasks would claim SLURM_CPUS_PER_TASK
         "SLURM_CPU_BIND": "none",  # steps that overlap would all be bound to the job's first cores
     }
-    if hasattr(os, "memfd_create"):
+    with contextlib.suppress(AttributeError, OSError):
         node = os.environ.get("SLURMD_NODENAME") or socket.gethostname().partition(".")[0]
         defaults["SLURM_HOSTFILE"] = _host_file(node, os.getpid())
     return defaults

@@ -43,6 +43,11 @@ def test_a_program_in_a_child_process_gets_what_it_would_get_from_the_rank(neste
     assert set(Path(direct["SLURM_HOSTFILE"]).read_text().split()) == {"n12"}
 
 
+def test_a_command_that_submits_a_job_is_not_held_to_this_node(nested):
+    assert "SLURM_HOSTFILE" in nested(**RANK, SLURM_JOB_ID="7")
+    assert "SLURM_HOSTFILE" not in nested_environment("/usr/bin/sbatch --wait case.sh")
+
+
 def test_the_cores_for_each_worker_are_not_asked_for_each_nested_rank(nested):
     mapping = "PRTE_MCA_rmaps_default_mapping_policy"
     assert nested(**{mapping: "slot:PE=8:oversubscribe"})[mapping] == "slot:oversubscribe"

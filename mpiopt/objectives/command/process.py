@@ -54,7 +54,7 @@ def run(
 def _start(
     words: Sequence[str], folder: Path, stdin: str | None, env: dict[str, str]
 ) -> "subprocess.Popen[bytes]":
-    environment = nested_environment()
+    environment = nested_environment(" ".join(words))
     with (
         open(folder / stdin if stdin else os.devnull, "rb") as source,
         open(folder / STDOUT, "wb") as out,
