@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_problem_arguments(parser)
     parser.add_argument("--at", metavar="best|N", help="repeat the journal's best evaluation, or number N")
     parser.add_argument("--journal", metavar="F", help="for --at (default FILE.journal.jsonl)")
-    parser.add_argument("--name", help="the problem of a series (default: the first)")
+    parser.add_argument("--problem", dest="name", help="the problem of a series (default: the first)")
 
 
 def execute(arguments: argparse.Namespace) -> int:

@@ -106,8 +106,8 @@ def test_check_takes_a_problem_of_a_series_and_another_journal(cli):
     Path("p.toml").write_text(PROBLEM + '[[series]]\n[[series]]\nname = "fine"\nconstants = { cells = 99 }')
     cli("run p.toml --journal other.jsonl")
     assert checked(cli("check p.toml --journal other.jsonl --at best"))[1] == "10"
-    assert checked(cli("check p.toml --journal other.jsonl --at 2 --name fine"))[1:3] == ["99", "2"]
-    assert "Did you mean 'fine'" in cli("check p.toml --name fin", 2)
+    assert checked(cli("check p.toml --journal other.jsonl --at 2 --problem fine"))[1:3] == ["99", "2"]
+    assert "Did you mean 'fine'" in cli("check p.toml --problem fin", 2)
 
 
 def test_check_says_why_there_is_no_such_point(cli):
