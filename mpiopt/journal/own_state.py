@@ -26,8 +26,8 @@ _left_as: dict[tuple[int, int, str], dict[str, str | None]] = defaultdict(dict)
 
 
 class OwnState:
-    """A counter, or a collection that grew, may have any value. Anything else must be as the run left it,
-    for the user may have changed another part of it.
+    """A counter, or a collection that began empty, may have any value. Anything else must be as the run left
+    it, for the user may have changed another part of it.
     """
 
     def __init__(self, journal: Journal, tasks: Sequence[Task], walks: Sequence[Sequence[Values]]) -> None:
@@ -53,14 +53,15 @@ class OwnState:
             for label in {label for label, _ in before.items() ^ after.items()}:
                 old, new = before.get(label, _State()), after.get(label, _State())
                 counter = new.size == NUMBER and (old.size == NUMBER or old.digest is None)
-                grew = None not in (old.size, new.size) and old.size != new.size
-                own[label] = _ANY if counter or grew else new.digest
+                log = bool(new.size) and new.size != NUMBER and (old.size == 0 or own.get(label) == _ANY)
+                own[label] = _ANY if counter or log else new.digest
 
 
 def _states(walks: Sequence[Values]) -> dict[str, _State]:
     states: dict[str, _State] = {}
     for walk in walks:
         for label, digest in walk.digests.items():
-            earlier = states[label].digest if label in states else ""
-            states[label] = _State(f"{earlier}{digest}", walk.sizes.get(label))
+            earlier = states.setdefault(label, _State(digest, walk.sizes.get(label))).digest
+            if earlier != digest:  # two things have this label, so it is no mere counter
+                states[label] = _State(f"{earlier}{digest}")
     return states

@@ -12,9 +12,6 @@ MOST_CANDIDATES = 500
 SAMPLE = 8
 FRONT_POINTS = 3
 
-_SURENESS = {Cause.NOT_FINITE: 0, Cause.ERROR: 0, Cause.CRASH: 1, Cause.TIMEOUT: 2}
-"""Failures in the order in which they are likely to recur, and cheap to try."""
-
 
 class RecordedPoints:
     """The results of one problem that lie in its present box. A result is known by its position."""
@@ -56,10 +53,20 @@ class RecordedPoints:
         return [self._outcomes[it] for it in self._spread(best, self._succeeded, SAMPLE + 1)[len(best) :]]
 
     def _failures(self, can_isolate: bool) -> list[int]:
-        """Return the surest kind of failure. Where workers cannot fork, a crash or a hang may end the job."""
-        ranks = {position: _SURENESS[it.cause] for position, it in self._outcomes.items() if it.cause}
-        least = min(ranks.values(), default=0) if can_isolate else 0
-        return [position for position, rank in ranks.items() if rank == least]
+        """Return the failures that should recur: no time-outs, and no errors like those of an outage.
+
+        A crash is tried only for want of another, and only where it cannot end the job.
+        """
+        passing = self._record.notices.passing_errors
+        failed = {
+            position: it.cause
+            for position, it in self._outcomes.items()
+            if it.cause and it.message.partition("\n")[0] not in passing
+        }
+        safe = [position for position, cause in failed.items() if cause in (Cause.NOT_FINITE, Cause.ERROR)]
+        return safe or [
+            position for position, cause in failed.items() if cause is Cause.CRASH and can_isolate
+        ]
 
     def _failure(self, can_isolate: bool) -> list[int]:
         """Return the failure farthest from any success, which is the least likely to be an accident."""

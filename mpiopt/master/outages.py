@@ -268,19 +268,18 @@ class OutageGuard(PoolWrapper):
             self._queue.append(trial)
         self._held.clear()
         self._streaks.clear()
-        error = _first_line(failure.outcome)
         if len(self._resting) == self.size:
             self._outage_began, self._pause = self.now(), FIRST_PAUSE
             self._next_probe = self.now() + min(self._pause, self._wait)
-            self._owner.note("outage", failure, message=error)
+            self._owner.note("outage", failure, message=_gist(failure.outcome))
             self._owner.say(
-                f"an outage: a point that worked before now fails too, with: {error}\n"
+                f"an outage: a point that worked before now fails too, with: {failure.outcome.message}\n"
                 f"Trying again for up to {self._wait:g} s (outage_wait). The lost points cost no budget."
             )
         elif probed and worker not in self._announced and len(self._announced) < MOST_ANNOUNCED:
             self._announced.add(worker)
             self._owner.say(
-                f"{self.place(worker)} fails at a point that worked before, with: {error}\n"
+                f"{self.place(worker)} fails at a point that worked before, with: {failure.outcome.message}\n"
                 "It rests until that point works there again, and its points go to other workers."
             )
 
@@ -293,7 +292,7 @@ class OutageGuard(PoolWrapper):
             deadline = self._outage_began + self._wait
             self._next_probe = min(self._next_probe, deadline)
             if self.now() >= deadline:
-                error = _first_line(probe.outcome)
+                error = _gist(probe.outcome)
                 self._interrupts.request(f"an outage that outlasted outage_wait={self._wait:g} s ({error})")
 
     def _wake(self, worker: int) -> None:
@@ -323,7 +322,7 @@ class OutageGuard(PoolWrapper):
         for worker, rest in self._resting.items():
             if rest.probed and not rest.named and rest.since <= started:
                 rest.named = True
-                error = _first_line(rest.failure.outcome)
+                error = _gist(rest.failure.outcome)
                 self._owner.note("rested", rest.failure, place=self.place(worker), message=error)
 
 
@@ -333,10 +332,13 @@ def _facts(trial: Trial) -> dict[str, Any]:
     return {"worker": trial.worker, "seconds": round(trial.seconds, 6), **failure}
 
 
-def _first_line(outcome: Outcome) -> str:
-    return outcome.message.partition("\n")[0]
+def _gist(outcome: Outcome) -> str:
+    """Return an error in one line. A program's exit code says little, so its last words are added."""
+    lines = outcome.message.strip().splitlines() or [""]
+    spoke = any(line.startswith("End of standard") for line in lines)
+    return f"{lines[0]}: {lines[-1].strip()[:200]}" if spoke else lines[0]
 
 
 def _kind(outcome: Outcome) -> str:
     """Return what errors of one kind share: the exception's type, or how the program ended."""
-    return _first_line(outcome).partition(":")[0]
+    return _gist(outcome).partition(":")[0]

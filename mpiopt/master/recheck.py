@@ -65,6 +65,15 @@ class Check:
             "scatter": self.by_scatter,
         }
 
+    def unfinished(self) -> list[_Point]:
+        """Return the points that have yet to be evaluated, or to be repeated because they disagree."""
+        return [
+            point
+            for point in self.points
+            if len(point.outcomes) < 2
+            and all(self.yardstick.difference(point.recorded, it) for it in point.outcomes)
+        ]
+
     def scatters(self) -> list[dict[str, Any]]:
         """Return how each repeated point has differed from itself."""
         return [self.yardstick.scatter(*it.outcomes) for it in self.points if len(it.outcomes) == 2]
@@ -89,9 +98,11 @@ def recheck(
         why = f"{names} changed" if names else "the journal has no digests"
         count = counted(sum(len(check.points) for check in checks), "recorded point")
         print(f"mpiopt: {why}, so evaluating {count} again", file=sys.stderr, flush=True)
-    if checks and not _evaluate(checks, [it.solver for it in problems], pool, interrupts):
-        return None
-    _judge(checks, settings.journal)
+    while any(check.unfinished() for check in checks):
+        _evaluate(checks, [it.solver for it in problems], pool, interrupts)
+        if interrupts.reason and any(check.unfinished() for check in checks):
+            return None
+        _judge(checks, settings.journal)
     return {check.solver.index: check.entry() for check in due}
 
 
@@ -123,9 +134,9 @@ def _plan(due: Sequence[Check], can_isolate: bool) -> list[Check]:
     return [check for check in due if check.points]
 
 
-def _evaluate(checks: Sequence[Check], solvers: Sequence[Solver], pool: Pool, interrupts: Interrupts) -> bool:
-    """Evaluate each point, and once more if it disagrees. Return False if the run is told to stop first."""
-    queue = deque((check, point) for check in checks for point in check.points)
+def _evaluate(checks: Sequence[Check], solvers: Sequence[Solver], pool: Pool, interrupts: Interrupts) -> None:
+    """Evaluate each point, and once more if it disagrees. A long series ends at a sure mismatch."""
+    queue = deque((check, point) for check in checks for point in check.unfinished())
     running: dict[Trial, tuple[Check, _Point]] = {}
     idle, hopeless = pool.idle_workers(), False
     while running or (queue and not interrupts.reason and not hopeless):
@@ -154,11 +165,10 @@ def _evaluate(checks: Sequence[Check], solvers: Sequence[Solver], pool: Pool, in
         # A worker that fails where the journal has a value gets no more checks, unless it is the last.
         if not trial.outcome.cause or point.recorded.cause or not (idle or running):
             idle.append(trial.worker)
-        if len(point.outcomes) == 1 and check.yardstick.difference(point.recorded, trial.outcome):
+        if any(point is it for it in check.unfinished()):
             queue.appendleft((check, point))
         elif len(point.outcomes) == 2 and len(checks) > FULLY_CHECKED:
-            hopeless = hopeless or _surely_differs(check, point)  # a long series need not pay for the rest
-    return hopeless or not (queue or running or interrupts.reason)
+            hopeless = hopeless or _surely_differs(check, point)
 
 
 def _judge(checks: Sequence[Check], journal: object) -> None:

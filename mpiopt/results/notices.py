@@ -18,6 +18,8 @@ class Notices:
     outage_error: str = ""
     probes: int = 0
     lost: int = 0
+    passing_errors: set[str] = field(default_factory=set)
+    """The first lines of the lost evaluations' errors."""
     rested: dict[str, str] = field(default_factory=dict)
     """The error of each worker that failed where others succeeded, by its place."""
 
@@ -34,8 +36,11 @@ class Notices:
             self.outages, self.outage_error = self.outages + 1, str(entry["message"])
         elif event == "rested":
             self.rested[str(entry["place"])] = str(entry["message"])
-        self.probes += event == "probe"
-        self.lost += event == "lost"
+        elif event == "lost":
+            self.lost += 1
+            self.passing_errors.add(str(entry["message"]).partition("\n")[0])
+        elif event == "probe":
+            self.probes += 1
 
     def sentences(self) -> list[str]:
         """Return what the summary and the report must say."""

@@ -102,6 +102,12 @@ def test_an_outage_from_the_start_of_a_resumed_run_is_seen(journal):
     assert run(away(0, 10), 3, journal=journal)[0].nfail == 0
 
 
+def test_the_errors_that_an_outage_left_in_the_history_do_not_fail_a_later_check(journal, monkeypatch):
+    assert run(away(3, 13), 1, journal=journal, max_evals=20)[0].nfail == 2
+    monkeypatch.setattr(simulator, "edition", 2, raising=False)
+    assert "5 recorded points checked" in run(never, 1, journal=journal, max_evals=20)[0].message
+
+
 def test_max_time_ends_the_wait(journal):
     result, _ = run(away(5), 3, journal=journal, max_time=30)
     assert (result.status, result.nfail) == (Status.MAX_TIME, 0) and WORLD["pool"].now() < 31

@@ -217,6 +217,38 @@ def test_the_report_tells_of_a_check(journal, calls):
     assert "self.edition: 5 recorded points checked" in findings(View(journal))[0].text
 
 
+def counting(fun):
+    k = 0
+
+    def counted(x):
+        nonlocal k
+        k += 1
+        return fun(x)
+
+    return counted
+
+
+@pytest.mark.parametrize("others", [0, 100])
+def test_in_one_process_an_input_is_watched_beside_what_the_objective_changes(others, journal):
+    k, state = 3, {"k": 0} | {str(it): it for it in range(others)}
+
+    @counting
+    def fun(x):
+        state.update(a=x[0])
+        return (x[0] - k - state["k"]) ** 2
+
+    def run():
+        return mpiopt.minimize(fun, [(0, 10)], max_evals=9, journal=journal)
+
+    assert run().notices == run().notices == []
+    state["k"] = 4
+    with pytest.raises(ValueError, match=r"state.* changed"):
+        run()
+    k, state["k"] = 7, 0
+    with pytest.raises(ValueError, match=r"k.* changed"):
+        run()
+
+
 def test_fresh_and_keep_values_exclude_each_other(journal):
     with pytest.raises(ValueError, match="choose one"):
         mpiopt.minimize(wavy, BOX, journal=journal, fresh=True, keep_values=True)

@@ -68,10 +68,20 @@ class Values:
         self._folder, self._cache = folder, cache
         self._hashes: dict[str, Any] = {}
         self._visited: dict[int, object] = {}
+        self._owners: dict[str, dict[int, object]] = {}
         self._queue = deque([(label, value)])
         while self._queue:
             self._add(*self._queue.popleft(), 0, 0)
         self.digests = {name: it.hexdigest() for name, it in self._hashes.items()}
+
+    def _label(self, name: str, owner: object) -> str:
+        """Tell apart like names of different owners, for one may be a counter and the other an input."""
+        owners = self._owners.setdefault(name, {})
+        if len(owners) >= MOST_LABELS and id(owner) not in owners:
+            self.sizes.pop(name, None)
+            return name
+        owners[id(owner)] = owner
+        return f"{name}#{position + 1}" if (position := list(owners).index(id(owner))) else name
 
     def _feed(self, label: str, data: object) -> None:
         if label not in self._hashes:
@@ -155,10 +165,11 @@ class Values:
             self._members(label, "{}[{!r}]", dict(value), depth, in_library)
         elif isinstance(value, MethodType):
             self._add(label, value.__func__, depth, in_library)
-            self._add("self", value.__self__, 0, in_library)
+            self._add(self._label("self", value.__self__), value.__self__, 0, in_library)
         elif isinstance(value, functools.partial):
             self._add(label, value.func, depth, in_library)
-            self._members("partial", "{}[{!r}]", dict(enumerate(value.args)) | value.keywords, 0, in_library)
+            given = dict(enumerate(value.args)) | value.keywords
+            self._members(self._label("partial", value), "{}[{!r}]", given, 0, in_library)
         elif hasattr(type(value), "_fingerprint"):
             self.commands.append(value)
             for name, part in value._fingerprint().items():
@@ -188,11 +199,14 @@ class Values:
         members = _attributes(value)
         self._class(label, kind)
         if _is_users_class(kind) or isinstance(value, _RECORDS):
-            self._members("self" if " " in label else label, "{}.{}", members, depth, in_library)
+            owner = self._label("self", value) if " " in label else label
+            self._members(owner, "{}.{}", members, depth, in_library)
         elif "__wrapped__" in members:  # a cache or a compiler
             self._add(label, members["__wrapped__"], depth, in_library)
         elif hasattr(kind, "__array__") and getattr(value, "nbytes", 0) < 64 * MOST_ELEMENTS:
             self._table(label, value)
+            if isinstance(value, np.ndarray):  # a mask or a unit
+                self._members(label, "", members, depth, in_library + 1)
         elif not _is_standard(kind.__module__) or (kind.__module__, kind.__name__) == _STRING_TEMPLATE:
             self.blind |= not kind.__module__.startswith(("mpiopt", "numpy", "scipy"))
             self._members(label, "", members, depth, in_library + 1)
@@ -235,17 +249,19 @@ class Values:
         names = sorted({name for inner in _nested(code) for name in inner.co_names})
         for text in (it for inner in _nested(code) for it in inner.co_consts if isinstance(it, str)):
             self._text(text)
-        reached = [(name, function.__globals__[name]) for name in names if name in function.__globals__]
-        reached += held.items()
+        parameters = reversed(code.co_varnames[: code.co_argcount])
+        held |= zip(parameters, reversed(function.__defaults__ or ()), strict=False)
+        held |= function.__kwdefaults__ or {}
+        held |= {f"{function.__name__}.{name}": value for name, value in vars(function).items()}
+        scope = function.__globals__
+        reached = [(self._label(name, scope), scope[name]) for name in names if name in scope]
+        reached += [(self._label(name, function), value) for name, value in held.items()]
         modules: list[ModuleType] = []
         for prefix, value in reached:  # the list grows
             if isinstance(value, ModuleType) and _is_users_module(value) and value not in modules:
                 modules.append(value)
                 reached += [(f"{prefix}.{name}", vars(value)[name]) for name in names if name in vars(value)]
-        reached += [(f"{function.__name__}.{name}", value) for name, value in vars(function).items()]
-        parameters = reversed(code.co_varnames[: code.co_argcount])
-        reached += zip(parameters, reversed(function.__defaults__ or ()), strict=False)
-        self._queue += [*reached, *(function.__kwdefaults__ or {}).items()]
+        self._queue += reached
 
     def _module(self, module: ModuleType | None) -> None:
         if module is not None and not _is_users_module(module):
