@@ -21,6 +21,7 @@ _SYNONYMS = {"maxfev": "max_evals", "maxfun": "max_evals", "maxiter": "max_evals
 _SETTINGS = (
     *("max_evals", "max_time", "target", "known", "comm", "workers", "ranks_per_eval"),
     *("reproducible", "journal", "eval_timeout", "isolate", "progress", "equality_tolerance"),
+    *("fresh", "keep_values", "outage_wait"),
 )
 
 

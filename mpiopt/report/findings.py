@@ -30,6 +30,8 @@ class Failures(NamedTuple):
 def findings(view: View) -> list[Finding]:
     """Return the warnings about one problem."""
     found = [_without_answer(view), _on_bound(view), _still_improving(view), _often_failing(view)]
+    if notices := view.result.get("notices"):  # a result of the first release has none
+        found.insert(0, Finding("Changes, checks and outages", " ".join(notices)))
     return [finding for finding in found if finding]
 
 
