@@ -33,6 +33,7 @@ for node in "${nodes[@]}"; do
     for ((gpu = 0; gpu < gpus; gpu++)); do hosts+=,$node; done
 done
 ranks=$((1 + gpus * ${#nodes[@]}))
+unset SLURM_NTASKS_PER_NODE
 
 cores=${SLURM_CPUS_PER_TASK:-1}
 export OMP_NUM_THREADS=$cores
@@ -40,9 +41,8 @@ export OMP_NUM_THREADS=$cores
 export PRTE_MCA_hwloc_default_binding_policy=none OMPI_MCA_hwloc_base_binding_policy=none
 
 case ${LAUNCHER:-mpiexec} in
-    # Open MPI drops SLURM_MPI_TYPE on the other nodes, where a simulation's own srun would need it.
-    mpiexec) launch=(mpiexec -n "$ranks" -host "$hosts" env ${SLURM_MPI_TYPE:+"SLURM_MPI_TYPE=$SLURM_MPI_TYPE"}) ;;
-    srun) launch=(srun --kill-on-bad-exit=1 --cpus-per-task="$cores" --ntasks="$ranks" --distribution=arbitrary --nodelist="$hosts") ;;
+    mpiexec) launch=(mpiexec -n "$ranks" -host "$hosts") ;;
+    srun) launch=(srun --kill-on-bad-exit=1 --cpus-per-task="$cores" -n "$ranks" -m arbitrary -w "$hosts") ;;
     *) echo "LAUNCHER must be mpiexec or srun, not $LAUNCHER." >&2 && exit 2 ;;
 esac
 

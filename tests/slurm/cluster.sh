@@ -31,8 +31,8 @@ GresTypes=gpu
 NodeName=node[1-2] Sockets=1 CoresPerSocket=2 ThreadsPerCore=1 Gres=gpu:1
 PartitionName=test Nodes=ALL Default=YES MaxTime=INFINITE OverSubscribe=FORCE:16 State=UP
 END
-# A plain file passes for a GPU.
-touch gpu0
+# Any device passes for a GPU.
+ln -s /dev/null gpu0
 echo "Name=gpu File=$PWD/gpu0" >gres.conf
 export SLURM_CONF=$PWD/slurm.conf
 

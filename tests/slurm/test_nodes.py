@@ -4,6 +4,7 @@ import json
 import os
 import pty
 import re
+import select
 import subprocess
 
 import pytest
@@ -17,15 +18,15 @@ FOUR_TASKS = ("--nodes=2", "--ntasks=4", "--cpus-per-task=1")
 # Each rank notes where it is and waits until the test lets it go. The value is the size of its MPI world.
 SIMULATOR = """#!/usr/bin/env python
 import json, os, pathlib, socket, sys, time
-from mpi4py.MPI import COMM_WORLD as world
 folder, slot, worker, number = pathlib.Path(sys.argv[1]), *map(int, sys.argv[2:5])
 note = {"host": socket.gethostname(), "cores": sorted(os.sched_getaffinity(0)), "slot": slot,
         "worker": worker, "threads": os.environ["OMP_NUM_THREADS"],
         "gpu": os.environ.get("CUDA_VISIBLE_DEVICES")}
-(folder / f"{number}-{world.rank}.tmp").write_text(json.dumps(note))
-(folder / f"{number}-{world.rank}.tmp").rename(folder / f"{number}-{world.rank}.note")
+(folder / f"{number}-{os.getpid()}.tmp").write_text(json.dumps(note))
+(folder / f"{number}-{os.getpid()}.tmp").rename(folder / f"{number}-{os.getpid()}.note")
 while (folder / "held").exists():
     time.sleep(0.05)
+from mpi4py.MPI import COMM_WORLD as world  # only now, since MPICH would catch SIGUSR1
 world.rank or print(world.size)
 """
 
@@ -148,13 +149,15 @@ def test_the_doctor_on_two_nodes(cluster, tmp_path, launcher):
 def test_a_shell_under_srun_is_no_launch_but_can_start_one(cluster, tmp_path, plugin):
     typed = (
         "python -m mpiopt --max-evals 5 --json >alone; python -m mpiopt doctor >doctor; "
-        "srun --overlap --mpi=$PLUGIN python -m mpiopt doctor >launched; exit\n"
+        "srun --overlap --mpi=$PLUGIN -n 2 python -m mpiopt doctor >launched; exit\n"
     )
     extra = {"PLUGIN": cluster.env["SLURM_MPI_TYPE"]} | ({} if plugin else {"SLURM_MPI_TYPE": "none"})
     keyboard, terminal = pty.openpty()
     command = [*cluster.inside, f"--wd={tmp_path}", "srun", "--ntasks=2", "--pty", "bash", "--norc"]
-    with subprocess.Popen(command, env=environment(cluster.env | extra), stdin=terminal) as srun:
+    streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
+    with subprocess.Popen(command, env=environment(cluster.env | extra), **streams) as srun:
         try:
+            assert select.select([keyboard], [], [], LIMIT)[0], "no prompt"
             os.write(keyboard, typed.encode())
             srun.wait(LIMIT)
         finally:
