@@ -44,7 +44,7 @@ def near_bounds(history: History, x: Coordinates) -> list[Bound]:
         if axis.low == axis.high or axis.kind == "choice" or axis.levels == 2:
             continue
         for side, bound, end in (("lower", axis.low, 0), ("upper", axis.high, 1)):
-            if x[index] == bound:
+            if x[index] == axis.rounded(bound):
                 found.append(Bound(index, side, bound, True))
             elif not axis.levels and (gap := abs(axis.to_unit(x[index]) - end)) <= NEAR_BOUND:
                 found.append(Bound(index, side, bound, gap <= max(ON_BOUND, _resolution(history, x))))

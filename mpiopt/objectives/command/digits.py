@@ -4,7 +4,7 @@ import contextlib
 import random
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from itertools import pairwise
+from itertools import islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,9 @@ from mpiopt.system.errors import InputError
 
 SAMPLES = 50
 """A format is too coarse if it writes two of so many evenly spread values alike."""
+FORMULA_SAMPLES = 400
+"""The points at which a formula is tried. A deck with very many formulas, a mesh say, gets fewer for each."""
+MOST_WARNINGS = 10
 CONSTANT_ERROR = 0.005
 """A format may change a constant by this share, which is what three digits do, with no warning."""
 
@@ -41,14 +44,20 @@ def complaints(placeholders: Sequence[Placeholder], space: Space, constants: Map
     """Return a warning for each format that loses too much or overflows its field."""
     ours = trial_values().keys()
     fixed = [it for it in placeholders if not it.names & ours]
-    return [text for placeholder in fixed for text in _complaint(placeholder, space, constants)]
+    samples = min(max(100 * FORMULA_SAMPLES // max(len(fixed), 1), 8), FORMULA_SAMPLES)
+    found = (text for it in fixed for text in _complaint(it, space, constants, samples))
+    return list(islice(found, MOST_WARNINGS))
 
 
-def _complaint(placeholder: Placeholder, space: Space, constants: Mapping[str, Any]) -> Iterator[str]:
+def _complaint(
+    placeholder: Placeholder, space: Space, constants: Mapping[str, Any], samples: int
+) -> Iterator[str]:
     axes = [replace(axis, rounding=None) for axis in space.axes if axis.name in placeholder.names]
     varies = any(axis.low < axis.high and (placeholder.formula or axis.kind != "choice") for axis in axes)
+    if varies and not placeholder.layout:
+        return
     if varies:
-        values = _values(placeholder, axes, constants)
+        values = _values(placeholder, axes, constants, samples)
     elif placeholder.formula or not axes:
         values = _leaves(placeholder.value({**constants, **{it.name: it.value(it.low) for it in axes}}))
     else:
@@ -72,7 +81,7 @@ def _complaint(placeholder: Placeholder, space: Space, constants: Mapping[str, A
 
 def _coarse(placeholder: Placeholder, values: list[Any]) -> str:
     for a, b in pairwise(values):
-        if placeholder.layout and (text := placeholder.text(a)) == placeholder.text(b):
+        if (text := placeholder.text(a)) == placeholder.text(b):
             return f"has too few digits for its range: {a:.6g} and {b:.6g} both become {text.strip()!r}"
     return ""
 
@@ -123,12 +132,14 @@ def _spread(axis: Axis, count: int) -> list[Any]:
     return [axis.value(x) for x in sorted({axis.from_unit(k / count) for k in range(count + 1)})]
 
 
-def _values(placeholder: Placeholder, axes: list[Axis], constants: Mapping[str, Any]) -> list[Any]:
+def _values(
+    placeholder: Placeholder, axes: list[Axis], constants: Mapping[str, Any], samples: int
+) -> list[Any]:
     """Return values that a placeholder takes over the box, in order, with the least and the greatest."""
     if not placeholder.formula:
         return _spread(axes[0], SAMPLES)
     rng, found = random.Random(0), set()
-    for count in range(8 * SAMPLES):
+    for count in range(samples):
         units = [rng.random() if count % 2 else rng.randrange(2) for _ in axes]  # half are corners
         point = {axis.name: axis.value(axis.from_unit(u)) for axis, u in zip(axes, units, strict=True)}
         with contextlib.suppress(NoValue):

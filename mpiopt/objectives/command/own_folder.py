@@ -15,7 +15,7 @@ HEAD = 2**16
 
 _OWN_PATH = r"\$\{?0|BASH_SOURCE|__file__|argv\[0\]|@__DIR__|__dir__|FindBin|mfilename"
 _COMMENT = re.compile(r"(?m)(?:^|[ \t])#.*")
-_ASSIGNMENT = re.compile(r"(\w+)[ \t]*=([^\n]*)")
+_ASSIGNMENT = re.compile(r"\b(\w+)[ \t]*=([^\n]*)")
 # After an opening bracket it is in a subshell, as in HERE=$(cd "$(dirname "$0")" && pwd).
 _CHANGE = re.compile(r"(?m)(?:(?:^|[;&|{]|\b(?:then|do|if))[ \t!]*(?:cd|pushd)[ \t(]|\bchdir\b)([^\n;&|]*)")
 _START_FOLDER = re.compile(r"\$\{?PWD|[(`]pwd[)`]|getcwd|\.cwd\(")

@@ -46,9 +46,10 @@ class Grid:
 
     def spacing_at(self, x: Array) -> Array:
         """Return the shortest step from x along each axis that leads to another point, or 0 if any does."""
-        if not len(self.rounded):
-            return self.spacing
-        return np.maximum(self.spacing, self._domain.resolution(x.tolist()))
+        spacing: Array = self.spacing
+        if len(self.rounded):
+            spacing = np.maximum(spacing, self._domain.resolution(x.tolist()))
+        return spacing
 
     def movable(self, x: Array, radius: float) -> Axes:
         """Return the axes along which a step of this length from x means something."""

@@ -64,6 +64,12 @@ def test_every_distinct_deck_is_paid_for_once_and_then_the_run_ends(workers):
 
 
 @COARSE
+def test_the_last_value_that_a_format_can_write_counts_as_the_bound():
+    result = minimize(logging("{{a:.1f}}"), {"a": (0.14, 0.5)})
+    assert (result.x, result.at_bounds) == ({"a": 0.2}, ["a"])
+
+
+@COARSE
 def test_a_formula_does_not_round_the_point():
     result = minimize(logging("{{a * 10:.0f}}"), {"a": (0, 1)}, x0=[0.123], max_evals=1)
     assert (result.x, seen()) == ({"a": 0.123}, ["1"])
