@@ -48,6 +48,7 @@ class Snapshot:
             }
             for index, task in enumerate(tasks)
         ]
+        self._calls_python = any(not isinstance(it.objective.fun, BoundCommand | Compiled) for it in tasks)
         self._named = {name for it in self.objectives for name in it["files"]}
         self.read_only = {files.name(str(path)) for it in self._commands for path in it._inputs.originals()}
         """The files that a command gets copies of, and so cannot change."""
@@ -136,14 +137,15 @@ class Snapshot:
     def _mentioned(self) -> Iterator[str]:
         """Yield the files that strings name. Compiled code may read them, which Python does not see."""
         files = self.files
-        texts = {text for it in self._values for text in it.texts}
+        texts = {text for it in self._values if it.sources or self._calls_python for text in it.texts}
         for source in {path for it in self._values if it.blind for path in it.sources}:
             with contextlib.suppress(OSError), open(source, errors="replace") as file:
                 texts.update(_QUOTED.findall(file.read()))
         for text in self._counting(texts):
             yield files.name(os.path.normpath(text)) if os.path.isabs(text) else files.name_here(text)
         paths = {os.path.join(files.folder, text) for text in texts}
-        for word in {word for it in self._commands for word in it._words[1:]}:
+        words = {word for it in self._commands for word in (*it._words[1:], *it._env.values())}
+        for word in words | {text for it in self._values if self._commands for text in it.texts}:
             paths.update(it for it in (word, *_SEPARATORS.split(word)) if os.path.isabs(it))
         for script in [*filter(is_source, paths), *filter(is_source, map(files.path, self._named))]:
             with contextlib.suppress(OSError, ValueError):  # a script may load its neighbours

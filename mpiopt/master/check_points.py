@@ -1,5 +1,7 @@
 """Which of a journal's evaluations tell most when they are made again."""
 
+from itertools import groupby
+
 import numpy as np
 
 from mpiopt.journal.records import Record
@@ -11,6 +13,8 @@ MOST_CANDIDATES = 500
 """Of more results than this, an even sample is searched for points that lie apart."""
 SAMPLE = 8
 FRONT_POINTS = 3
+LONG_STREAK = 5
+"""So many errors in a row may have been an outage that nothing detected."""
 
 
 class RecordedPoints:
@@ -58,9 +62,14 @@ class RecordedPoints:
         A crash is tried only for want of another, and only where it cannot end the job.
         """
         passing = self._record.notices.passing_errors
+        errors = (Cause.ERROR, Cause.CRASH)
+        runs = groupby(self._outcomes.items(), lambda item: item[1].cause in errors)
+        streaks = ((are_errors, list(run)) for are_errors, run in runs)
         failed = {
             position: it.cause
-            for position, it in self._outcomes.items()
+            for are_errors, streak in streaks
+            if not are_errors or len(streak) < LONG_STREAK
+            for position, it in streak
             if it.cause and it.message.partition("\n")[0] not in passing
         }
         safe = [position for position, cause in failed.items() if cause in (Cause.NOT_FINITE, Cause.ERROR)]

@@ -122,7 +122,8 @@ class Summary:
     @property
     def message(self) -> str:
         """Why the search ended, why there is no answer if there is none, and the notices."""
-        return " ".join([self._verdict(), *self.notices])
+        verdict = self._verdict()
+        return " ".join([f"{verdict.removesuffix('.')}.", *self.notices]) if self.notices else verdict
 
     def _verdict(self) -> str:
         message = self.ending.message
@@ -141,9 +142,9 @@ class Summary:
 
 def optimize_result(**fields: Any) -> Any:
     """Make a `scipy.optimize.OptimizeResult`. SciPy loads here, after a worker rank has done its work."""
-    from scipy.optimize import OptimizeResult
+    from mpiopt.results.printable_result import Result
 
-    return OptimizeResult(**fields)
+    return Result(**fields)
 
 
 def answer(best: list[Evaluated], space: Space, pareto: bool) -> tuple[Any, Any]:

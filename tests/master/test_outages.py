@@ -108,6 +108,13 @@ def test_the_errors_that_an_outage_left_in_the_history_do_not_fail_a_later_check
     assert "5 recorded points checked" in run(never, 1, journal=journal, max_evals=20)[0].message
 
 
+def test_nor_do_those_of_an_outage_that_nothing_looked_for(journal, monkeypatch):
+    assert run(away(5), 3, journal=journal, max_evals=40, outage_wait=0)[0].nfail > 20
+    monkeypatch.setattr(simulator, "edition", 2, raising=False)
+    result, _ = run(never, 3, journal=journal, max_evals=40)
+    assert "5 recorded points checked" in repr(result)
+
+
 def test_max_time_ends_the_wait(journal):
     result, _ = run(away(5), 3, journal=journal, max_time=30)
     assert (result.status, result.nfail) == (Status.MAX_TIME, 0) and WORLD["pool"].now() < 31

@@ -1,5 +1,6 @@
 """A project is run, changed and run again, from the command line and from Python."""
 
+import contextlib
 import os
 import shutil
 import sys
@@ -7,6 +8,7 @@ import sys
 import pytest
 from projects import COUNT, SH_COUNT, Project
 
+import mpiopt
 from mpiopt.cli import main
 from mpiopt.journal.dependencies import files
 
@@ -170,6 +172,30 @@ def test_what_is_no_change_costs_nothing(kind, project):
     assert run.calls == 2 and "change" not in run.text
     project.edit("data.txt", "3", "7")
     assert project.run(16).code == 2
+
+
+def test_a_command_resumes_from_another_working_folder_and_past_an_old_export(project, monkeypatch):
+    make(project, script("$(cat data.txt)") | DATA, SIM | {"inputs": ["data.txt"]})
+    journal, export = str(project.folder / "mpiopt.journal.jsonl"), str(project.folder / "runs.csv")
+    for budget in (5, 6):
+        project.run(budget, fresh=True)
+        assert main(["export", journal, "-o", export]) == 0
+    with contextlib.chdir(project.folder):
+        command = mpiopt.Command(**project.objective)
+    monkeypatch.chdir(project.folder.parent)
+    assert mpiopt.minimize(command, {"a": (0, 10)}, max_evals=6, journal=journal).notices == []
+
+
+@pytest.mark.slow
+def test_a_project_of_many_files_is_watched_to_its_last(project):
+    for number in range(5_000):
+        project.write(f"d{number % 50}/f{number}.txt", "3")
+    make(project, script(beside("d49/f4999.txt")), SIM)
+    project.run()
+    os.utime(project.folder / "d0/f0.txt")
+    assert project.run().code == 0
+    project.write("d49/f4999.txt", "7")
+    assert project.run().code == 2
 
 
 def test_a_large_file_goes_by_its_length_and_timestamp(project):

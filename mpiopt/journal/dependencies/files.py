@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 LARGEST_HASHED = 16 * 2**20
 """A larger file's length and timestamp stand for its content."""
-MOST_HASHED, HASHING_SECONDS = 512 * 2**20, 10.0
+MOST_HASHED, HASHING_SECONDS = 512 * 2**20, 5.0
 """Files are hashed from the smallest up, until one of these is spent. The others count as large."""
 
 ABSENT, OWN = "absent", "own"

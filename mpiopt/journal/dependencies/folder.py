@@ -4,14 +4,16 @@ import contextlib
 import os
 import re
 import time
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterator
+from functools import partial
 
 from mpiopt.job.opened_files import MOST_FILES
 from mpiopt.journal import FORMAT
 from mpiopt.journal.dependencies.files import is_litter
 
-SEARCH_SECONDS = 10.0
+SEARCH_SECONDS = 30.0
 """A folder is searched level by level, for so long or up to MOST_FILES files."""
 JUST_MADE_SECONDS = 600.0
 
@@ -26,7 +28,7 @@ _LOG = re.compile(
 _OURS = re.compile(r".*(\.journal(\.old\d+)?\.jsonl|\.jsonl\.(vectors|lock)|\.evaluations)")
 _SNIFFED = (".jsonl", ".toml", ".html", ".csv", ".out", ".txt", ".json")
 _OUR_CONTENT = re.compile(
-    rb'\A\{"format": "%s"|\Ampiopt: |name="generator" content="mpiopt|\A.*,feasible,cause,message,'
+    rb'\A\{"format": "%s"|\Ampiopt: |name="generator" content="mpiopt|\A.*feasible"?,"?cause"?,"?message'
     % FORMAT.encode()
 )
 _PROBLEM_FILE = re.compile(rb"^\s*\[+\s*(objective|series)\s*\]", re.MULTILINE | re.IGNORECASE)
@@ -40,7 +42,11 @@ def tree(root: str, skip: Callable[[os.DirEntry[str]], bool]) -> Iterator[os.Dir
         with contextlib.suppress(OSError), os.scandir(queue.popleft()) as entries:
             for entry in entries:
                 if (count := count + 1) > MOST_FILES or time.monotonic() > deadline:
-                    return
+                    return warnings.warn(
+                        f"{root} holds too many files to watch them all, so a change below the first "
+                        f"{count - 1:,} would go unseen on resuming.",
+                        stacklevel=1,
+                    )
                 with contextlib.suppress(OSError):
                     if is_litter(entry.name) or skip(entry):
                         continue
@@ -63,7 +69,7 @@ class Bystanders:
 
     def files_in(self, folder: str) -> list[str]:
         """List the files that a program in a folder may read."""
-        return [it.path for it in tree(folder, self._skip) if not it.is_dir()]
+        return [it.path for it in tree(folder, partial(self._skip, folder)) if not it.is_dir()]
 
     def is_ours(self, path: str) -> bool:
         """Tell whether a path is this run's journal, or in its evaluations' folders."""
@@ -72,7 +78,7 @@ class Bystanders:
     def includes(self, path: str) -> bool:
         """Tell whether a file is a log or mpiopt's own."""
         name, status = os.path.basename(path), os.stat(path)
-        if _LOG.fullmatch(name) or _OURS.fullmatch(name) or path in self._own_paths:
+        if self._is_named_so(name, path):
             return True
         # A shell empties the file that a job's output goes to just before the job starts.
         just_emptied = not status.st_size and time.time() - status.st_mtime < JUST_MADE_SECONDS
@@ -85,9 +91,14 @@ class Bystanders:
                 return bool(_OUR_CONTENT.search(file.read(4096)))
         return False
 
-    def _skip(self, entry: os.DirEntry[str]) -> bool:
+    def _is_named_so(self, name: str, path: str) -> bool:
+        return bool(_LOG.fullmatch(name) or _OURS.fullmatch(name)) or path in self._own_paths
+
+    def _skip(self, folder: str, entry: os.DirEntry[str]) -> bool:
         if not entry.is_dir():
-            return self.includes(entry.path)
+            # Further down, where a project may have very many files, they go by their names alone.
+            on_top = len(entry.path) <= len(folder) + 1 + len(entry.name)
+            return self.includes(entry.path) if on_top else self._is_named_so(entry.name, entry.path)
         environment = any(os.path.exists(f"{entry.path}/{it}") for it in ("pyvenv.cfg", "conda-meta"))
         return (
             entry.name[0] == "."
