@@ -182,6 +182,8 @@ class CoordinateTuning:
     """The first radius of a descent on a neighbouring level."""
     choice_neighbours: int = 16
     """The most other values of one choice that are tried."""
+    pairs_per_step: int = 2
+    """The most pairs of steps between rounded values to try, for each single step."""
     wall_depths: tuple[float, float] = (1e-7, 1e-4)
     """How far from a wall to look for a minimum that lies just inside it."""
 
