@@ -58,7 +58,7 @@ def minimize(
     args : tuple
         Further arguments of `fun` and `jac`.
     method : str
-        "auto" needs no tuning. docs/methods.md has the others.
+        "auto" needs no tuning. For the others, see docs/methods.md.
     options : dict
         The method's own options, such as ``r`` and ``eps``.
     max_evals : int
@@ -127,8 +127,11 @@ def minimize(
     Returns
     -------
     scipy.optimize.OptimizeResult
-        With ``x``, ``fun``, ``success``, ``status`` (a `Status`), ``message``, ``nfev``, ``nit``, ``nfail``,
-        ``history``, ``minima`` (``(x, fun)`` pairs, best first), ``lower_bound`` and ``utilization``.
+        Every run has ``x``, ``fun``, ``success``, ``status`` (a `Status`), ``message``, ``nfev``, ``nit``,
+        ``nfail``, ``history``, ``minima`` (``(x, fun)`` pairs, best first), ``at_bounds``, ``recorded``,
+        ``notices``, ``lower_bound``, ``utilization`` and ``name``. A noisy one fills in ``fun_stderr``, and a
+        fit ``residuals``, ``stderr``, ``stderr_message``, ``correlation``, ``undetermined``,
+        ``reduced_chi_square`` and ``rivals``. See docs/python.md for each.
 
     Raises
     ------
@@ -136,6 +139,12 @@ def minimize(
         For bad input, an objective that returns no number included.
     RuntimeError
         If the first 20 evaluations all raise, crash or time out, or the journal cannot be written.
+
+    References
+    ----------
+    The global stage of "auto" is Strongin's search on a Hilbert curve, as Barkalov and Strongin give it. The
+    other methods are theirs and those of Lera and Sergeyev (2010); Grishagin, Israfilov and Sergeyev (2018);
+    Strongin, Gergel and Barkalov (2019); and Gergel and Goryachih (2019). See docs/references.md.
 
     Examples
     --------
@@ -204,6 +213,8 @@ def minimize_series(
 ) -> list[Any]:
     """Solve several problems together, so that all converge at once and no worker idles.
 
+    The other arguments are those of `minimize`.
+
     Parameters
     ----------
     problems : iterable of Problem
@@ -215,12 +226,14 @@ def minimize_series(
     callback : callable
         Its argument is about the problem just evaluated, and has its ``name``.
 
-    The other arguments are those of `minimize`.
-
     Returns
     -------
     list of scipy.optimize.OptimizeResult
         In the order of the problems, each with its ``name``.
+
+    References
+    ----------
+    This is scheme S2 of Barkalov and Strongin. See docs/references.md.
 
     Examples
     --------
@@ -280,12 +293,12 @@ def minimize_pareto(
 ) -> Any:
     """Find the best trade-offs between several objectives, all of which are minimised.
 
+    The other arguments are those of `minimize`.
+
     Parameters
     ----------
     fun : callable
         ``fun(x, *args)`` returns two or more numbers, in any units.
-
-    The other arguments are those of `minimize`.
 
     Returns
     -------

@@ -34,6 +34,7 @@ _OF_THE_RUN = (
 _OF_A_PROBLEM = ("target", "x0", "known")
 _OF_THE_WORKERS = ("isolate", "ranks_per_eval")
 _OF_THE_SEARCH = _OF_THE_RUN + _OF_A_PROBLEM + _OF_THE_WORKERS
+_OF_A_VARIABLE = ("low", "high", "log", "step", "integer", "choices", "ordered")
 _OF_AN_ENTRY = ("name", "variables", "constants", "objective", "observed", *_OF_A_PROBLEM)
 _HOMES = dict.fromkeys(objective_table.KEYS, "[objective]") | dict.fromkeys(_OF_THE_SEARCH, "[search]")
 _HOMES |= dict.fromkeys(("at", "columns", "sigma"), "[observed]")
@@ -234,9 +235,7 @@ def _variable(name: str, given: Any) -> Any:
                 "a point, and a list of choices as { choices = [...] }."
             )
         return _numbers(given)
-    table = Table(
-        given, f"variable {name!r}", ("low", "high", "log", "step", "integer", "choices", "ordered")
-    )
+    table = Table(given, f"variable {name!r}", _OF_A_VARIABLE)
     if "choices" in table:
         if len(table.data) > 1 + ("ordered" in table):
             raise InputError(f"{table.where}: choices cannot go with other keys than ordered.")
