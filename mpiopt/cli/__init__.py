@@ -4,6 +4,7 @@ import argparse
 import contextlib
 import importlib
 import os
+import signal
 import sys
 import warnings
 from collections.abc import Sequence
@@ -11,7 +12,7 @@ from typing import Any, NoReturn
 
 from mpiopt.master.choose_pool import solve
 from mpiopt.system.errors import InputError, RunError, WorkerWarning, unknown
-from mpiopt.system.launcher import is_first_rank
+from mpiopt.system.launcher import is_first_rank, launched_size
 from mpiopt.system.mpi_world import world
 from mpiopt.version import VERSION
 
@@ -36,6 +37,14 @@ class _Parser(argparse.ArgumentParser):
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run a command, and return 0 (finished), 1 (failed), 2 (bad input) or 75 (interrupted, resumable)."""
+    code = _exit_code(argv)
+    if code and launched_size()[1] > 1 and "SLURM_STEP_ID" in os.environ:
+        # Once one task has failed, srun ends the others, and would report its own signal in place of this.
+        signal.signal(signal.SIGTERM, signal.SIG_IGN)
+    return code
+
+
+def _exit_code(argv: Sequence[str] | None) -> int:
     speaks = is_first_rank()
     try:
         with warnings.catch_warnings():

@@ -2,10 +2,12 @@
 
 import signal
 
+import pytest
 from gated_model import Gated
 from launch import ROOT, Launch, require
 
 
+@pytest.mark.slow
 def test_the_script_stops_gently_and_resumes(tmp_path):
     require("mpiexec")
     problem = Gated(tmp_path / "mes données", 80, "held")

@@ -38,6 +38,7 @@ def test_a_script_is_warned_of_too_many_threads_once(tmp_path):
     assert done.stderr.count("Warning") == done.stderr.count(f"OMP_NUM_THREADS={len(CORES) // 2}") == 1, done
 
 
+@pytest.mark.slow
 def test_run_gives_the_worst_of_the_doctors_warnings_alone(tmp_path):
     (tmp_path / "mpiopt.toml").write_text(
         '[variables]\nx = [0, 1]\n[objective]\ncommand = "mpiexec -n 2 echo {{x}}"\n[search]\nmax_evals = 1'

@@ -140,6 +140,7 @@ MPI.COMM_WORLD.rank == 1 and print(on_import, in_group, changed())
 """
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("flags", "off", "changes"),
     [((), "", "['exit'] 1.0 []"), (("-m", "mpi4py"), "", "[] 1.0 []"), ((), "1", "[] 0.0 []")],
