@@ -12,7 +12,9 @@ from scipy.spatial.distance import cdist
 from mpiopt.results.outcome import Outcome
 from mpiopt.results.uncertainty import Covariance
 from mpiopt.search.auto.grid import Grid
+from mpiopt.search.auto.minima import distinct
 from mpiopt.search.auto.sample import Array, Axes
+from mpiopt.search.auto.sample import Sample as Ranked
 from mpiopt.search.protocol import Domain, Point, Search
 from mpiopt.search.sqp.descent import Descent, Move
 from mpiopt.search.sqp.errors import ErrorProbes
@@ -77,11 +79,9 @@ class SqpSearch(Search):
         return self._dimension / (self._asked + 1)
 
     def minima(self) -> list[Point]:
-        found: list[Sample] = []
-        for end in sorted((it for it in [self._best, *self._ends] if it and it.feasible), key=_value):
-            if not any(self._merges(end, other) for other in found):
-                found.append(end)
-        return [sample.x.tolist() for sample in found]
+        ends = [it for it in [self._best, *self._ends] if it]
+        bottoms = [Ranked(it.x, rank=(0, it.value), feasible=True) for it in ends]
+        return [bottom.x.tolist() for bottom in distinct(bottoms, self._grid)]
 
     def covariance(self) -> Covariance | None:
         return self._errors.covariance if self._errors else None
@@ -155,6 +155,7 @@ class SqpSearch(Search):
             return Ticket(LEVEL, x, partial(self._tried_level, x))
         if self._best and len(self._starts) % 3 == 2 and rng.random() > RESTART.global_among_hops:
             step = rng.standard_normal(n) * 10 ** rng.uniform(*RESTART.hop_decades)
+            step[rng.permutation(n)[RESTART.hop_axes :]] = 0.0
             stage, x = HOP, self._grid.snap(1 - np.abs(1 - np.abs(self._best.x + step)))  # reflected at walls
         else:
             stage, x = GLOBAL, self._grid.scatter(rng.random(n) if self._asked > 1 else np.full(n, 0.5))
@@ -214,10 +215,6 @@ class SqpSearch(Search):
         known = self.covariance()
         if self._domain.residuals and not (known and known.covers(record.x, record.value)):
             self._errors = ErrorProbes(grid, record.x, self._best_outcome, self._domain.sigma_known)
-
-
-def _value(sample: Sample) -> float:
-    return sample.value
 
 
 def _best_value(descent: Descent) -> float:

@@ -73,8 +73,10 @@ class RestartTuning:
     """A descent starts at the best of so many new points, and of at least two."""
     start_weights: tuple[float, float, float] = (1.0, 0.9, 1.2)
     """The weights of a point's ranks by violation, by value, and by distance from the earlier descents."""
-    hop_decades: tuple[float, float] = (-1.5, -0.5)
+    hop_decades: tuple[float, float] = (-1.0, -0.3)
     """Every third one starts near the best point, at a distance whose logarithm is uniform in this range."""
+    hop_axes: int = 2
+    """Such a start differs from the best point on this many axes."""
     global_among_hops: float = 0.05
     """The share of random points among those, in case everything near the best point fails."""
     merge_distance: float = 0.02
