@@ -16,6 +16,9 @@ from mpiopt.job.constraints import Check
 from mpiopt.job.formula import Formula
 from mpiopt.system.errors import InputError
 
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u00d7\u00b7\u00a0", "--** ")
+"""The minus, times and space that come with text pasted from a document."""
+
 
 class Difference:
     """The left side of an equation less its right side, as a function of a point."""
@@ -42,7 +45,7 @@ class Difference:
 def from_text(text: str, space: Space, constants: Mapping[str, Any]) -> Check:
     """Return an equation as a row of a matrix if it is linear, or else as a function."""
     who = f"the equality {reprlib.repr(text) if len(text) > 80 else repr(text)}"
-    sides = re.split("==?", text)
+    sides = re.split("==?", text.translate(_TYPOGRAPHY))
     if re.search("[<>!\u2264\u2265]", text):
         raise InputError(f"{who} is an inequality; give it in constraints, as a function.")
     if len(sides) != 2:

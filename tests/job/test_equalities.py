@@ -104,6 +104,7 @@ def test_bad_equalities_are_refused(given, words):
     ("text", "row", "total"),
     [
         ("a + b = 1", [1, 1], 1),
+        ("2\u00a0\u00d7 a \u2212 b = 1", [2, -1], 1),
         ("2 * (a - 1) == -b / 4 + sqrt(mass)", [2, 0.25], 5),
         ("-(mass - 7) * a = +b * 2^3", [-2, -8], 0),
     ],
