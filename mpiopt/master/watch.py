@@ -115,7 +115,8 @@ class FileWatch(PoolWrapper):
             state.changes += not state.changes or self._evaluations > state.since
             state.since, self._unsettled[name] = self._evaluations, state
         for name, state in list(self._unsettled.items()):
-            if state.changes >= OWN_AFTER - last:
+            # A run may end within one round, which leaves a log no time to show more than that it grows.
+            if state.changes >= OWN_AFTER - last or (last and state.changes and self._has_grown(name)):
                 own.append(name)
             elif self._evaluations - state.since > (-math.inf if last else self.size + 1):
                 edits += [name] if state.changes else []
@@ -130,6 +131,10 @@ class FileWatch(PoolWrapper):
                 "the earlier ones. The next resume will check those.",
                 stacklevel=1,
             )
+
+    def _has_grown(self, name: str) -> bool:
+        length, now = self._files.digests[name].partition(":")[0], self._files.stamps[name]
+        return length.isdigit() and now is not None and now[0] > int(length)
 
     def _report(self, names: list[str], doubtful: bool) -> None:
         for problem in range(len(self._snapshot.objectives)) if names else ():

@@ -134,7 +134,7 @@ def test_a_bad_wait_is_refused(wait):
 
 
 @pytest.mark.parametrize(("workers", "broken"), [(4, {0}), (4, {3}), (2, {1}), (24, set(range(8)))])
-@pytest.mark.parametrize("since", [0, 3])
+@pytest.mark.parametrize("since", [0, pytest.param(3, marks=pytest.mark.slow)])
 def test_a_broken_worker_rests_and_is_named(workers, broken, since, journal):
     result, calls = run(lambda now, worker, x: worker in broken and now >= since, workers, journal=journal)
     assert result.success and result.nfev == 150 and result.nfail <= (2 if since else 0)
@@ -154,7 +154,7 @@ def test_a_mended_worker_works_again(journal):
     assert result.nfail == 0 and (result.history.worker == 1).sum() > 20
 
 
-@pytest.mark.parametrize("workers", [1, 3, 24])
+@pytest.mark.parametrize("workers", [1, 3, pytest.param(24, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("kind", ["most of the box", "at random"])
 def test_points_that_truly_fail_lose_next_to_nothing(kind, workers, journal):
     chance = random.Random(workers)
@@ -182,6 +182,7 @@ def test_a_point_that_causes_outages_counts_as_failed_in_the_end(journal):
     assert run(fails, 3, journal=journal, max_evals=30)[0].nfev == 30
 
 
+@pytest.mark.slow
 @given(st.integers(1, 6), st.integers(1, 2), st.booleans(), st.floats(0, 9), st.floats(0, 9), st.randoms())
 def test_whatever_fails_the_budget_is_met_and_the_journal_replays(
     tmp_path_factory, workers, problems, reproducible, start, length, chance

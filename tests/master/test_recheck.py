@@ -207,6 +207,7 @@ def test_a_run_that_was_killed_before_it_saw_an_edit_is_checked_from_its_start(j
         run()
 
 
+@pytest.mark.slow
 def test_the_report_tells_of_a_check(journal, calls):
     pytest.importorskip("matplotlib")
     from mpiopt.plot._view import View

@@ -63,7 +63,7 @@ CASES = {
 }
 
 
-@pytest.fixture(params=["cli", "python"])
+@pytest.fixture(params=["cli", pytest.param("python", marks=pytest.mark.slow)])
 def project(request, tmp_path):
     (tmp_path / "project").mkdir()
     return Project(tmp_path / "project", tmp_path / "calls", request.param)
@@ -172,6 +172,11 @@ def test_what_is_no_change_costs_nothing(kind, project):
     assert run.calls == 2 and "change" not in run.text
     project.edit("data.txt", "3", "7")
     assert project.run(16).code == 2
+
+
+def test_a_log_is_known_for_one_in_a_run_of_a_single_round(project):
+    make(project, script(3, 'echo $1 >> "$(dirname "$0")/trace.txt"') | {"trace.txt": "earlier\n"}, SIM)
+    assert "changed" not in project.run(1).text and project.run(1).calls == 0
 
 
 def test_a_command_resumes_from_another_working_folder_and_past_an_old_export(project, monkeypatch):

@@ -35,6 +35,7 @@ def test_one_broken_worker_of_four_loses_at_most_five_evaluations(mpi, tmp_path)
     assert f"{'rank 2' if mpi else 'worker 1'} on {socket.gethostname()}" in result["message"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("mpi", POOLS)
 def test_a_lasting_outage_exits_75_and_the_same_command_resumes(mpi, tmp_path):
     settings = {"seconds": 1000, "pause": 0, "flags": ["--outage-wait=0.5s"], "run": launched}
