@@ -15,6 +15,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+from doc_tables import update_page
 
 import mpiopt
 from mpiopt.bench.table import table
@@ -80,4 +81,6 @@ if __name__ == "__main__":
     else:
         head = ["Residuals", "Master, ms a trial", "Peak memory, MB", "Disk, MB", "Resume, s", "`status`, s"]
         sizes = [int(it) for it in sys.argv[1:]] or [2_000, 20_000, 200_000, 1_000_001]
-        print(table([*head, "Misfit a residual"], [row(size) for size in sizes]))
+        print(text := table([*head, "Misfit a residual"], [row(size) for size in sizes]))
+        if not sys.argv[1:]:
+            update_page("evidence/fit-scale.md", {"scale": text})
