@@ -56,7 +56,7 @@ class SqpSearch(Search):
         self._ends: list[Sample] = []
         self._levels: list[Array] = []
         self._levels_tried: set[bytes] = set()
-        self._asked = 0
+        self._asked = self._added = 0
 
     def ask(self) -> tuple[Point, Any]:
         self._asked += 1
@@ -68,7 +68,12 @@ class SqpSearch(Search):
 
     def add(self, point: Point, outcome: Outcome) -> None:
         sample = self._note(self._grid.snap(np.array(point, dtype=float)), outcome)
-        if len(sample.values) and (sample is self._best or not self._starts):
+        self._added += 1
+        if not len(sample.values):
+            return
+        if self._added == 1 and self._asked:  # x0, which was evaluated beside the first trials
+            self._urgent.append((sample, self._wide_axes(sample.x)))
+        elif sample is self._best or not self._starts:
             self._candidates.append(sample)
 
     def stage(self, ticket: Any) -> str:
@@ -123,17 +128,22 @@ class SqpSearch(Search):
             start, axes = self._urgent.popleft()
         elif len(self._candidates) >= self._draws_per_start or self._best in self._candidates:
             start = self._most_promising()
-            axes = self._grid.movable(start.x, 2 * RESTART.first_radius)
+            axes = self._wide_axes(start.x)
             self._candidates.clear()
-            self._starts.append(start)
         else:
             return None
+        self._starts.append(start)
         self._descents.append(Descent(self._grid, start, RESTART.first_radius, axes, self._samples))
         return self._descents[-1]
 
+    def _wide_axes(self, x: Array) -> Axes:
+        """Return the axes along which a new descent can move."""
+        return self._grid.movable(x, 2 * RESTART.first_radius)
+
     @property
     def _draws_per_start(self) -> float:
-        return max(2.0, RESTART.draws_per_variable * self._dimension) if self._starts else 1.0
+        """The points given before the first trial need no rivals."""
+        return max(2.0, RESTART.draws_per_variable * self._dimension) if self._asked > 1 else 1.0
 
     def _most_promising(self) -> Sample:
         """Return the best sample if it is a candidate, or else the one that ranks best on three counts."""
@@ -150,15 +160,18 @@ class SqpSearch(Search):
 
     def _draw(self) -> Ticket:
         rng, n = self._rng, self._dimension
+        if self._asked == 1:
+            x = self._grid.scatter(np.full(n, 0.5))
+            return Ticket(GLOBAL, x, partial(self._descend_from, x, self._wide_axes(x)))
         if self._levels:
             x = self._levels.pop()
-            return Ticket(LEVEL, x, partial(self._tried_level, x))
+            return Ticket(LEVEL, x, partial(self._descend_from, x, self._grid.fine))
         if self._best and len(self._starts) % 3 == 2 and rng.random() > RESTART.global_among_hops:
             step = rng.standard_normal(n) * 10 ** rng.uniform(*RESTART.hop_decades)
             step[rng.permutation(n)[RESTART.hop_axes :]] = 0.0
             stage, x = HOP, self._grid.snap(1 - np.abs(1 - np.abs(self._best.x + step)))  # reflected at walls
         else:
-            stage, x = GLOBAL, self._grid.scatter(rng.random(n) if self._asked > 1 else np.full(n, 0.5))
+            stage, x = GLOBAL, self._grid.scatter(rng.random(n))
         return Ticket(stage, x, partial(self._drew, x))
 
     def _descended(self, descent: Descent, move: Move, outcome: Outcome) -> None:
@@ -170,9 +183,9 @@ class SqpSearch(Search):
         if len((sample := self._note(x, outcome)).values):
             self._candidates.append(sample)
 
-    def _tried_level(self, x: Array, outcome: Outcome) -> None:
+    def _descend_from(self, x: Array, axes: Axes, outcome: Outcome) -> None:
         if len((sample := self._note(x, outcome)).values):
-            self._urgent.append((sample, self._grid.fine))
+            self._urgent.append((sample, axes))
 
     def _lingers(self, descent: Descent) -> bool:
         slow = descent.trials > RESTART.slow_trials_per_variable * (self._dimension + 1)

@@ -8,6 +8,9 @@ import pytest
 
 import mpiopt
 from mpiopt import Choice, Integer, Status
+from mpiopt.results.outcome import Outcome
+from mpiopt.search.protocol import Domain
+from mpiopt.search.sqp.search import SqpSearch
 from mpiopt.search.sqp.step import Subproblem, composite_steps, restoring_step
 
 BOX = [(-2, 3)] * 3
@@ -85,6 +88,7 @@ def test_a_minimum_just_inside_a_wall_where_the_objective_fails():
     assert result.fun == pytest.approx(-math.log(np.exp([0, -1, -5]).sum()), abs=1e-4)
 
 
+@pytest.mark.slow
 def test_it_finds_the_better_of_two_separate_branches_and_lists_both():
     result = mpiopt.minimize(
         lambda x: (x[0] + 0.3) ** 2 + x[1] ** 2,
@@ -117,6 +121,7 @@ def test_equalities_that_say_nothing_new(equalities):
     assert mpiopt.minimize(sum, BOX, equalities=equalities, target=-1.732, max_evals=60).nfev < 60
 
 
+@pytest.mark.slow
 def test_an_equality_that_cannot_hold_gives_the_nearest_miss():
     result = mpiopt.minimize(sum, BOX, equalities=lambda x: x @ x + 1, max_evals=120)
     assert not result.success and "No feasible point" in result.message and result.x @ result.x < 1e-3
@@ -162,3 +167,12 @@ def test_the_errors_of_a_fit_lie_along_its_equality():
     tangent = np.array([-fit.x[1], fit.x[0]])
     assert fit.stderr == pytest.approx(0.1 * np.abs(tangent) / np.linalg.norm(design @ tangent), rel=1e-3)
     assert fit.correlation[0, 1] == pytest.approx(-1)
+
+
+def test_a_start_that_comes_back_late_gets_a_descent():
+    search = SqpSearch(Domain((1.0, 1.0), constrained=True, equalities=True))
+    for _ in range(3):
+        search.ask()
+    search.add([0.9, 0.1], Outcome(1.0, equalities=(1.0,)))
+    point, ticket = search.ask()
+    assert search.stage(ticket) == "sqp descent" and math.dist(point, [0.9, 0.1]) < 0.11
