@@ -33,7 +33,7 @@ _EQUALITY = "mpiopt:equality:"
 
 
 def set_equality(trial: Trial, name: str, value: float, tolerance: float = DEFAULT_TOLERANCE) -> None:
-    """Report a value that must be zero, within `tolerance`. Call it in the objective.
+    """Report under `name` a value that must be zero, within `tolerance`. Call it in the objective.
 
     Optuna gets the constraint ``abs(value) <= tolerance``, so that the study's best trial meets it. The
     sampler gets the sign too, which it needs to follow the equality.
