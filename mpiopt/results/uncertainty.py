@@ -146,7 +146,7 @@ def assess(
         _fill(found, covariance, x, sigma_known, space)
         # Until the errors are known, the points of one flat valley cannot be told from distinct minima.
         tie = max(RIVAL_IN_VARIANCES * max(cost / max(dof, 1), float(sigma_known)), covariance.slack)
-        found.rivals = [it for it in minima[1:] if it[1] <= cost + tie]
+        found.rivals = [it for it in minima[1:] if it[1] <= cost + tie and not covariance.agrees(it[0])]
     if sigma_known and dof > 0:
         found.reduced_chi_square = cost / dof
     return found

@@ -10,7 +10,7 @@ from mpiopt.search.fit.differences import Noise
 from mpiopt.search.fit.jacobian import Jacobian, Probes
 from mpiopt.search.fit.region import Aim, Region
 from mpiopt.search.fit.request import Request, Routine
-from mpiopt.search.fit.tuning import DESCENT, SCHEDULE
+from mpiopt.search.fit.tuning import DESCENT, DIFFERENCE, SCHEDULE
 
 SHORTEST = 1e-15
 
@@ -33,7 +33,9 @@ class Descent:
         Whether it came to a feasible point where a measured Jacobian promises no more.
     """
 
-    def __init__(self, grid: Grid, noise: Noise, start: Request, axes: Axes) -> None:
+    def __init__(
+        self, grid: Grid, noise: Noise, start: Request, axes: Axes, probes: Probes | None = None
+    ) -> None:
         self.centre, self.best, self.axes = start, start.sample, axes
         self.costs: deque[float] = deque(maxlen=SCHEDULE.window + 1)
         self.converged = self.resting = False
@@ -45,7 +47,7 @@ class Descent:
         self._doubted: Request | None = None
         self._needed: list[Request] = []
         self._spare: Iterable[Request] = ()
-        self.follow(self.descend(DESCENT.settled / start.count))
+        self.follow(self.descend(DESCENT.settled / start.count, probes))
 
     def follow(self, routine: Routine[None]) -> None:
         """Take up a routine. The descent is `resting` again when that has ended."""
@@ -71,17 +73,23 @@ class Descent:
         self._routine.close()
         self._needed, self._spare, self.resting = [], (), True
 
-    def descend(self, tolerance: float) -> Routine[None]:
+    def descend(self, tolerance: float, probes: Probes | None = None) -> Routine[None]:
         """Go downhill until a measured Jacobian promises less than `tolerance` times the cost."""
         jacobian, outdated, stuck, misses = self.jacobian, True, False, 0
+        if probes:
+            yield from self._measure(probes)
         while len(self.axes):
             if outdated and not jacobian.fresh:
+                slow = self.costs and self.centre.cost > (1 - DIFFERENCE.measure_below) * self.costs[-1]
+                if slow and self._noise.is_due(self.centre.cost):
+                    yield from self._noise.measure(self.centre, jacobian.slopes)
                 yield from self._measure(jacobian.probes(self.centre.x, self.centre))
             centre, fresh = self.centre, jacobian.fresh
             region = Region(self._grid, centre, jacobian, self.axes)
             aim = self._promising(region, tolerance, stuck)
             if aim is None:
                 if fresh and (yield from self._is_trusted()):
+                    yield from self._last_step(region)
                     break
                 jacobian.fresh, outdated, stuck = False, True, False
                 continue
@@ -110,6 +118,14 @@ class Descent:
         # Only the radius may be holding the gain down.
         wide = not stuck and aim.length > 0.9 * self._radius and region.aim(self._largest_radius)
         return aim if wide and wide.gain > tolerance * centre.cost else None
+
+    def _last_step(self, region: Region) -> Routine[None]:
+        """Collect what little is still promised, which takes one trial and leaves the Jacobian as good."""
+        aim = region.aim(self._radius)
+        if aim and aim.length > SHORTEST and aim.gain > DESCENT.polished * self.centre.cost:
+            yield [trial := Request(aim.x, "step")]
+            if trial.usable and trial.sample.rank < self.centre.sample.rank:
+                self.centre = trial
 
     @property
     def _pace(self) -> float:
@@ -191,6 +207,8 @@ class Descent:
 
         def spare() -> Iterator[Request]:
             ahead.update(self.jacobian.probes(trial.x, self.centre))
+            if DESCENT.order:
+                yield from extras
             yield from ahead.values()
             yield from extras
 

@@ -8,6 +8,7 @@ from mpiopt.search.auto.grid import Grid
 from mpiopt.search.auto.sample import Array, Axes
 from mpiopt.search.fit.differences import Noise
 from mpiopt.search.fit.request import Request, Routine
+from mpiopt.search.fit.second_order import SecondOrder
 from mpiopt.search.fit.tuning import DESCENT
 from mpiopt.search.fit.walls import reach
 
@@ -27,6 +28,7 @@ class Jacobian:
     def __init__(self, grid: Grid, noise: Noise, start: Request, axes: Axes) -> None:
         self.matrix = np.zeros((len(start.values), grid.dimension), order="F")
         self.fresh = False
+        self.second_order = SecondOrder(grid.dimension)
         self._grid, self._noise, self._axes, self._count = grid, noise, axes, start.count
         # Until they are measured, all axes count as steep enough to explain the misfit.
         self.slopes = np.full(grid.dimension, 3 * math.sqrt(start.cost))
@@ -34,24 +36,21 @@ class Jacobian:
 
     def probes(self, x: Array, like: Request) -> Probes:
         """Return the differences around x, steepest axis first, for a point much like a known one."""
-        steps = self._noise.steps(like, self.slopes)
-        steps[
-            reach(self._grid, x, np.diag(steps)) < np.minimum(0.999, reach(self._grid, x, -np.diag(steps)))
-        ] *= -1
         order = self._axes[np.argsort(-self.slopes[self._axes], kind="stable")]
-        return {axis: self._probe(x, axis, steps[axis]) for axis in order.tolist()}
+        return probes_around(self._grid, x, self._noise.steps(like, self.slopes), order)
 
     def measure(self, centre: Request, probes: Probes) -> Routine[None]:
         """Wait for the probes, and set their columns. One that fails is tried on the other side."""
         yield list(probes.values())
         mirrored = {
-            axis: self._probe(centre.x, axis, centre.x[axis] - probe.x[axis])
+            axis: _probe(self._grid, centre.x, axis, centre.x[axis] - probe.x[axis])
             for axis, probe in probes.items()
             if not probe.usable
         }
         mirrored = {axis: probe for axis, probe in mirrored.items() if probe.x[axis] != centre.x[axis]}
         yield list(mirrored.values())
         self.take(centre, probes | mirrored)
+        self.second_order.learn(centre, self.matrix[: self._count])
         self.fresh = True
 
     def take(self, centre: Request, probes: Probes) -> None:
@@ -102,7 +101,15 @@ class Jacobian:
             self.matrix += factor * self.error(centre, trial)[:, None] * (weights / total[:, None])
         self.fresh = False
 
-    def _probe(self, x: Array, axis: int, step: float) -> Request:
-        moved = x.copy()
-        moved[axis] += step
-        return Request(self._grid.snap(moved), "difference")
+
+def probes_around(grid: Grid, x: Array, steps: Array, axes: Axes) -> Probes:
+    """Return a point along each of the axes, on the side that has room for its step."""
+    up, down = (reach(grid, x, sign * np.diag(steps)) for sign in (1, -1))
+    steps = np.where(up < np.minimum(0.999, down), -steps, steps)
+    return {axis: _probe(grid, x, axis, steps[axis]) for axis in axes.tolist()}
+
+
+def _probe(grid: Grid, x: Array, axis: int, step: float) -> Request:
+    moved = x.copy()
+    moved[axis] += step
+    return Request(grid.snap(moved), "difference")

@@ -10,7 +10,8 @@ from mpiopt.search.auto.minima import distinct
 from mpiopt.search.auto.sample import Array, Axes, Sample
 from mpiopt.search.fit.covariance import measure_covariance
 from mpiopt.search.fit.descent import Descent
-from mpiopt.search.fit.differences import Noise
+from mpiopt.search.fit.differences import Noise, norm
+from mpiopt.search.fit.jacobian import Probes
 from mpiopt.search.fit.request import Request, Routine
 from mpiopt.search.fit.tuning import DESCENT, SCHEDULE
 
@@ -34,13 +35,20 @@ class Multistart:
         self._grid, self._rng, self._sigma_known = grid, rng, sigma_known
         self._noise = Noise(grid)
         self._ends: list[Sample] = []
-        self._finishing_share = 0.0
+        self._finishing = self._polishing = False
+        self._contested = False
+        self._brisk_until = 0
 
-    def begin(self, start: Request, axes: Axes | None = None, urgent: bool = False) -> None:
+    def begin(
+        self, start: Request, axes: Axes | None = None, probes: Probes | None = None, urgent: bool = False
+    ) -> Descent:
         """Start a descent along some axes, by default all that have an order."""
-        descent = Descent(self._grid, self._noise, start, self._grid.ordered if axes is None else axes)
+        descent = Descent(
+            self._grid, self._noise, start, self._grid.ordered if axes is None else axes, probes
+        )
         self.scouts.insert(0 if urgent else len(self.scouts), descent)
         self.review(descent)
+        return descent
 
     def review(self, descent: Descent) -> None:
         """Decide what becomes of a descent that has had a result."""
@@ -52,11 +60,13 @@ class Multistart:
             elif descent.resting or self._has_merged(descent):
                 team.remove(descent)
                 self._end(descent)
-            elif team is self.scouts and self._is_too_slow(descent):
+            elif team is self.scouts and (self._is_too_slow(descent) or self._follows_leader(descent)):
                 team.remove(descent)
                 self._set_aside(descent)
-        if descent is self.leader and descent.resting and not self._finishing_share:
-            self._finishing_share = SCHEDULE.errors_share
+        if descent is self.leader and self.leader_share == math.inf:
+            self._brisk_until = descent.trials
+        if descent is self.leader and descent.resting and not self._finishing:
+            self._finishing = True
             descent.follow(self._finish(descent))
 
     def is_news(self, sample: Sample) -> bool:
@@ -76,18 +86,28 @@ class Multistart:
     @property
     def leader_share(self) -> float:
         """The leader's share of the trials, which is infinite while it gains quickly."""
-        if self.leader is None or self._finishing_share:
-            return self._finishing_share or 1.0
-        costs = self.leader.costs
-        brisk = len(costs) < 2 or self.leader.centre.cost < (1 - SCHEDULE.brisk_gain) * costs[-2]
-        return math.inf if brisk else SCHEDULE.slow_share
+        leader = self.leader
+        if leader is None or self._polishing:
+            return SCHEDULE.polish_share
+        costs = leader.costs
+        if not self._finishing and (
+            len(costs) < 2 or leader.centre.cost < (1 - SCHEDULE.brisk_gain) * costs[-2]
+        ):
+            return math.inf
+        # The last steps are few where the minimum is sharp, and endless in a long valley.
+        spent = (leader.trials - self._brisk_until) / (len(leader.axes) + 1)
+        share = SCHEDULE.slow_share * math.exp(-spent / SCHEDULE.slow_fade)
+        return max(
+            share if self._contested else min(share, SCHEDULE.uncontested_share), SCHEDULE.polish_share
+        )
 
-    def minima(self) -> list[Sample]:
-        """Return the distinct ends of the descents that converged, best first."""
+    def minima(self, best: Sample) -> list[Sample]:
+        """Return the best sample of all and the distinct ends of the descents that converged, best first."""
         found = self.covariance if self.has_errors else None
         same = found.cost + 3 * found.slack if found else -math.inf
-        others = [end for end in self._ends if not (found and end.value < same and found.agrees(end.x))]
-        return distinct([self.leader.best, *others] if self.leader else others, self._grid)
+        ends = [*self._ends, self.leader.best] if self.leader and self.leader.converged else self._ends
+        others = [end for end in ends if not (found and end.value < same and found.agrees(end.x))]
+        return distinct([best, *others], self._grid)
 
     @property
     def _hidden(self) -> float:
@@ -99,20 +119,21 @@ class Multistart:
 
     def _promote(self, descent: Descent) -> None:
         old, self.leader, self.neighbours = self.leader, descent, []
-        if old and self._finishing_share:
+        if old and self._finishing:
             self._end(old)
         elif old:
             self.scouts.insert(0, old)
-        self._finishing_share = 0.0
+        self._finishing = self._polishing = False
+        self._brisk_until, self._contested = descent.trials, old is not None
 
     def _finish(self, leader: Descent) -> Routine[None]:
         grid, measured = self._grid, None
         while leader.converged and not (measured and measured.covers(leader.centre.x, leader.centre.cost)):
-            self._finishing_share = SCHEDULE.errors_share if measured is None else SCHEDULE.polish_share
+            self._polishing = False
             self.covariance = measured = yield from measure_covariance(
                 grid, self._noise, leader.centre, leader.jacobian, self._sigma_known
             )
-            self._finishing_share, cost = SCHEDULE.polish_share, leader.centre.cost
+            self._polishing, cost = True, leader.centre.cost
             yield from leader.descend(DESCENT.polished)
             if measured.reason and leader.centre.cost < cost * (1 - SCHEDULE.overtake):
                 measured = None
@@ -120,6 +141,7 @@ class Multistart:
 
     def _end(self, descent: Descent) -> None:
         descent.stop()
+        self._contested = True
         if not descent.converged:
             return
         # Descents end all over a plateau or a level valley, which is still one minimum.
@@ -149,9 +171,19 @@ class Multistart:
             return False
         ends = [end.x for end in (self.leader.best, *self._ends[-RECENT_ENDS:]) if end.rank < scout.best.rank]
         near = np.where(self._grid.levels > 0, 0.5 * self._grid.spacing, SCHEDULE.merge)
-        return self._covered(scout.best) or bool(
-            ends and (np.abs(ends - scout.centre.x) < near).all(axis=1).any()
-        )
+        return bool(ends and (np.abs(ends - scout.centre.x) < near).all(axis=1).any())
+
+    def _follows_leader(self, scout: Descent) -> bool:
+        """Tell whether a scout is closing in on the leader's curve, by the same variables or by others.
+
+        Near one fit, the squared distance between the residuals is the difference of the costs.
+        """
+        assert self.leader is not None
+        ours, theirs = scout.centre, self.leader.centre
+        gap = ours.cost - theirs.cost
+        if not (scout.jacobian.fresh and ours.sample.feasible and 0 < gap < SCHEDULE.same_fit * theirs.cost):
+            return False
+        return norm((ours.values - theirs.values)[: ours.count]) ** 2 < 1.5 * gap
 
     def _is_too_slow(self, scout: Descent) -> bool:
         assert self.leader is not None

@@ -53,7 +53,8 @@ class Region:
         rows = np.vstack(
             [scaled[self._count :] / self._steepness[:, None], sides / sizes[:, None] / self._scales]
         )
-        self._model = LinearModel(scaled[: self._count], rows)
+        self._bending = jacobian.second_order.rows
+        self._model = LinearModel(scaled[: self._count], self._bending[:, axes] / self._scales, rows)
 
     def aim(self, radius: float) -> Aim | None:
         """Return the best point within the radius, or None if the constraints leave none."""
@@ -102,6 +103,10 @@ class Region:
         if self._coarse.any() and not self._coarse.all():
             points = [self._made_up(start, values, radius) for start in (points[0], centre.x)]
         merits = [self._merit(values + self._matrix @ (point - centre.x)) for point in points]
+        if values is centre.values:  # A corrected step has the measured curvature in its values.
+            merits = [
+                it + norm(self._bending @ (x - centre.x)) ** 2 for it, x in zip(merits, points, strict=True)
+            ]
         x = points[merits.index(min(merits))]
         length = min(norm((x - centre.x)[self._axes] * self._scales), norm(step.move))
         return Aim(x, self._merit(centre.values) - min(merits), length, step)

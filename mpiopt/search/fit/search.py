@@ -12,12 +12,14 @@ import numpy as np
 from mpiopt.results.outcome import Outcome
 from mpiopt.results.uncertainty import Covariance
 from mpiopt.search.auto.grid import Grid
+from mpiopt.search.auto.sample import Sample
 from mpiopt.search.auto.search import AutoSearch, default_r
 from mpiopt.search.fit.descent import Descent
+from mpiopt.search.fit.jacobian import probes_around
 from mpiopt.search.fit.multistart import Multistart
 from mpiopt.search.fit.request import Request
 from mpiopt.search.fit.starts import Starts
-from mpiopt.search.fit.tuning import SCHEDULE
+from mpiopt.search.fit.tuning import DIFFERENCE, SCHEDULE
 from mpiopt.search.protocol import Domain, Point, Search
 
 
@@ -37,6 +39,24 @@ class Stage:
     clock: float = 0.0
 
 
+class Opening:
+    """The middle of the box, and for free workers the differences around it, which save the first round."""
+
+    def __init__(self, grid: Grid) -> None:
+        self.middle = Request(grid.scatter(np.full(grid.dimension, 0.5)), "middle")
+        steps = np.maximum(DIFFERENCE.first_step * DIFFERENCE.bend_length, grid.spacing_at(self.middle.x))
+        self.probes = probes_around(grid, self.middle.x, steps, grid.ordered)
+        self.descent: Descent | None = None
+
+    def ask(self) -> Request | None:
+        """Return the next of these points, until the middle's result is in."""
+        for request in () if self.middle.done else (self.middle, *self.probes.values()):
+            if not request.sent:
+                request.sent = True
+                return request
+        return None
+
+
 class FitSearch(Search):
     """Gauss-Newton descents from one start after another. It never converges, and always has a next point.
 
@@ -48,6 +68,7 @@ class FitSearch(Search):
         n, rng = domain.dimension, np.random.default_rng(domain.dimension)
         self._grid = grid = Grid(domain)
         self._starts = Starts(grid, r or default_r(n), rng)
+        self._opening = Opening(grid)
         self._descents = descents = Multistart(grid, rng, domain.sigma_known)
         self._scalar = AutoSearch(replace(domain, residuals=False), r)
         self._lead = Stage(lambda: self._ask(descents.leader), lambda: descents.leader_share)
@@ -60,7 +81,8 @@ class FitSearch(Search):
         ]
         self._record: Request | None = None
         self._shared: Request | None = None
-        self._asked = 0
+        self._best = Sample(np.empty(0))
+        self._asked = self._told = 0
 
     def ask(self) -> tuple[Point, Any]:
         self._asked += 1
@@ -75,12 +97,15 @@ class FitSearch(Search):
         return ticket.request.x.tolist(), ticket
 
     def tell(self, ticket: Any, outcome: Outcome) -> None:
+        self._told += 1
         ticket.request.record(outcome)
+        self._best = min(self._best, ticket.request.sample, key=attrgetter("rank"))
         ticket.listener(ticket.request, outcome)
 
     def add(self, point: Point, outcome: Outcome) -> None:
         request = Request(self._grid.snap(np.array(point, dtype=float)), "")
         request.record(outcome)
+        self._best = min(self._best, request.sample, key=attrgetter("rank"))
         self._starts.add(request)
         self._scalar.add(point, outcome)
 
@@ -93,7 +118,7 @@ class FitSearch(Search):
         return urgency * self._grid.dimension / (self._asked + 1)
 
     def minima(self) -> list[Point]:
-        return [sample.x.tolist() for sample in self._descents.minima()]
+        return [sample.x.tolist() for sample in self._descents.minima(self._best)]
 
     def covariance(self) -> Covariance | None:
         return self._descents.covariance
@@ -112,15 +137,24 @@ class FitSearch(Search):
         descents = self._descents
         if ticket := next(filter(None, map(self._ask, descents.scouts)), None):
             return ticket
+        if request := self._starts.beside_known():
+            return Ticket(request, self._drawn)
+        if request := self._opening.ask():
+            return Ticket(request, self._opened)
         if descents.neighbours:
             return Ticket(Request(descents.neighbours.pop(), "next level"), self._stepped)
-        if start := self._starts.pick():
-            descents.begin(start)
-            if ticket := self._ask(descents.scouts[-1] if descents.scouts else None) or self._ask(
-                descents.leader
-            ):
-                return ticket
+        if (start := self._starts.pick(descents.leader)) and (ticket := self._ask(descents.begin(start))):
+            return ticket
         return Ticket(self._starts.draw(descents.leader), self._drawn)
+
+    def _opened(self, request: Request, outcome: Outcome) -> None:
+        opening = self._opening
+        if request is opening.middle:
+            self._scalar.add(request.x.tolist(), outcome)
+            opening.descent = self._descents.begin(request, probes=opening.probes) if request.usable else None
+        elif opening.descent:
+            opening.descent.trials += 1
+            self._descended(opening.descent, request, outcome)
 
     def _drawn(self, request: Request, outcome: Outcome) -> None:
         self._starts.tell(request)
@@ -136,7 +170,7 @@ class FitSearch(Search):
 
     def _ask_scalar(self) -> Ticket | None:
         leader = self._descents.leader
-        if leader is None and self._asked < 4 * self._grid.dimension + 8:
+        if leader is None and self._told < 4 * self._grid.dimension + 8:
             return None
         if leader and not leader.resting and self._descents.covariance is None:
             return None

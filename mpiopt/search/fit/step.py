@@ -22,20 +22,20 @@ class Step(NamedTuple):
 
 
 class LinearModel:
-    """Minimises |r + J s| with rows @ s <= limits."""
+    """Minimises |r + J s|^2 + |B s|^2 with rows @ s <= limits."""
 
-    def __init__(self, jacobian: Array, rows: Array) -> None:
+    def __init__(self, jacobian: Array, bending: Array, rows: Array) -> None:
         self._jacobian, self._rows = jacobian, rows + 1e-100  # The solver divides by a row's length.
-        count, n = jacobian.shape
-        _, singular, right = np.linalg.svd(np.linalg.qr(jacobian, mode="r") if count > 2 * n else jacobian)
+        self._bending, (count, n) = bending, jacobian.shape
+        tall = np.vstack([jacobian, bending, np.zeros((max(n - count, 0), n))])
+        left, singular, right = np.linalg.svd(tall, full_matrices=False)
         self._size = max(float(singular[0]), 1e-150)
-        self._squares = np.zeros(n)
-        self._squares[: len(singular)] = (singular / self._size) ** 2
-        self._directions = right.T
+        self._left, self._singular, self._directions = left[:count], singular / self._size, right.T
+        self._squares = self._singular**2
 
     def part(self, columns: NDArray[np.bool_]) -> "LinearModel":
         """Return the model in some of the variables."""
-        return LinearModel(self._jacobian[:, columns], self._rows[:, columns])
+        return LinearModel(self._jacobian[:, columns], self._bending[:, columns], self._rows[:, columns])
 
     def damped(self, residuals: Array, limits: Array, damping: float) -> Step | None:
         """Return the step for a given Levenberg-Marquardt parameter, or None if the rows conflict."""
@@ -67,17 +67,19 @@ class LinearModel:
         return best
 
     def _gradient(self, residuals: Array) -> Array:
-        gradient: Array = (residuals / self._size) @ self._jacobian / self._size
+        """Return it along the singular vectors, where rounding cannot lend a slope to a null direction."""
+        gradient: Array = (residuals / self._size) @ self._left * self._singular
         return gradient
 
     def _solve(self, gradient: Array, limits: Array, damping: float) -> Step | None:
         root = self._directions / np.sqrt(self._squares + damping)
-        solved = convex_step(gradient, root, self._rows, limits)
-        return solved and Step(solved[0], damping, 2 * self._size**2 * solved[1])
+        free = -self._directions @ (gradient / (self._squares + damping))
+        solved = convex_step(np.zeros(len(free)), root, self._rows, limits - self._rows @ free)
+        return solved and Step(free + solved[0], damping, 2 * self._size**2 * solved[1])
 
     def _free_damping(self, gradient: Array, radius: float) -> float:
         """Solve the secular equation without the rows, by Newton's method from below (Moré, 1978)."""
-        slopes = np.abs(gradient @ self._directions) / radius
+        slopes = np.abs(gradient) / radius
         damping = max(float((slopes - self._squares).max()), LEAST_DAMPING)
         for _ in range(30):
             parts = (slopes / (self._squares + damping)) ** 2

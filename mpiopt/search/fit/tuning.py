@@ -20,6 +20,8 @@ class DifferenceTuning:
     """The factor by which that spacing changes, where it proves too short or too long."""
     most_failures: int = 6
     """After so many vain tries, the noise is measured only where the errors are."""
+    measure_below: float = 0.2
+    """The noise is first measured when a Jacobian has gained less than this share of the cost."""
     remeasure_factor: float = 1e3
     """The noise is measured again where the cost is lower by this factor."""
 
@@ -59,6 +61,9 @@ class DescentTuning:
     """The least weight of an entry in an update, against the mean of its row."""
     end_slope: float = 1.4
     """How far an update of a measured Jacobian goes: 1 to the step's mean slope, 2 to a parabola's last."""
+    second_order_below: float = 0.1
+    """The share of the cost gained with one Jacobian, below which the residuals' own curvature is used."""
+    order: int = 0
     stiff: float = 1e3
     """The region narrows along an axis that is steeper than the usual one by more than this factor."""
     to_bound: float = 0.7
@@ -74,16 +79,30 @@ class DescentTuning:
 
 
 @dataclass(frozen=True)
-class ScheduleTuning:
-    """Where descents start, when they are dropped, and how they share the trials."""
+class StartTuning:
+    """Where the descents after the first one start."""
 
     sources: tuple[str, ...] = ("central", "global", "redraw")
     """The stages that supply starts, in turn."""
-    draws_per_variable: float = 0.34
+    draws_per_variable: float = 0.5
+    fewest_draws: int = 2
     """The trials of such a stage for each start."""
+    kept: int = 20
+    """The most trials of one stage that wait, with their residuals, to be a start."""
     central_spread: float = 0.15
     """The standard deviation of the draws around the middle of the box."""
-    kept_starts: int = 20
+    flat_slope: float = 0.3
+    """A variable has ceased to matter if its slope is below this share of the residuals' length."""
+    redraw_chances: tuple[float, float] = (0.7, 0.2)
+    """The chance that a redraw changes such a variable, and any other."""
+    nudge: float = 1e-5
+    """How far from a known point without residuals its descent starts."""
+
+
+@dataclass(frozen=True)
+class ScheduleTuning:
+    """When descents are dropped, and how they share the trials."""
+
     window: int = 2
     """A descent's recent gain is taken over this many Jacobians."""
     patience: float = 5.0
@@ -92,18 +111,23 @@ class ScheduleTuning:
     """A gap in the logarithm of the cost counts as no more than this."""
     merge: float = 0.01
     """A descent ends this close, on every axis, to a better one's end."""
+    same_fit: float = 0.03
+    """A descent is set aside this share of the cost above the leader, if it is heading for the same curve."""
     overtake: float = 1e-4
     """The share of the cost by which a point must beat a leader that has converged, to take the lead."""
     kept_rivals: int = 4
     """The slow descents that are finished at leisure, because they fit about as well as the leader."""
-    brisk_gain: float = 0.02
+    brisk_gain: float = 0.05
     """While the leader gains this share of its cost with each Jacobian, it goes before all others."""
 
     # Shares of the trials, where the other descents and their starts have 1.
-    slow_share: float = 1.0
-    errors_share: float = 2.0
+    slow_share: float = 8.0
+    slow_fade: float = 2.5
+    """The leader's once it is slow, and the trials for each variable in which that falls by a factor e."""
+    uncontested_share: float = 1.0
+    """Its limit until another descent has had its chance, as the first minimum found is often a local one."""
     polish_share: float = 0.3
-    """The leader's: once it is slow, while it measures the errors, and for its last digits."""
+    """The least that it falls to, which is also the share of the leader's last digits."""
     rival_share: float = 0.1
     scalar_shares: tuple[float, float, float] = (0.03, 0.2, 1.5)
     """The search that ignores residuals: as a rule, with discrete variables, and where descents fail."""
@@ -132,4 +156,5 @@ class ErrorTuning:
     """There are no errors if a step still promises this many times the residual variance."""
 
 
-DIFFERENCE, DESCENT, SCHEDULE, ERRORS = DifferenceTuning(), DescentTuning(), ScheduleTuning(), ErrorTuning()
+DIFFERENCE, DESCENT, START = DifferenceTuning(), DescentTuning(), StartTuning()
+SCHEDULE, ERRORS = ScheduleTuning(), ErrorTuning()
