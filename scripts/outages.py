@@ -7,7 +7,6 @@ import json
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 
 BUDGET = 150
@@ -51,17 +50,17 @@ def measure(folder, workers, mpi, seconds=0.0, broken=None, pause=0.1, flags=(),
 
 
 def main(seconds=10.0):
-    print("| Fault | Workers | `outage_wait` | Budget lost | Failed calls | Good calls | Seconds |")
-    print("|---|---|---|---|---|---|---|")
+    print("| Fault | Workers | `outage_wait` | Budget lost | Failed calls | Good calls |")
+    print("|---|---|---|---|---|---|")
     faults = [(f"An outage of {seconds:g} s", 3, {"seconds": seconds}), ("A broken worker", 4, {"broken": 1})]
     for name, workers, fault in faults:
         for mpi, wait in ((False, 0), (False, 300), (True, 300)):
             with tempfile.TemporaryDirectory() as folder:
-                began, flags = time.monotonic(), [f"--outage-wait={wait}"]
+                flags = [f"--outage-wait={wait}"]
                 result, worked, failed = measure(Path(folder), workers, mpi, flags=flags, **fault)
             lost = BUDGET - result["nfev"] + result["nfail"]
             cells = name, f"{workers} {'ranks' if mpi else 'processes'}", wait, lost, failed, worked
-            print("|", " | ".join(map(str, cells)), f"| {time.monotonic() - began:.0f} |", flush=True)
+            print("|", " | ".join(map(str, cells)), "|", flush=True)
 
 
 if __name__ == "__main__":
