@@ -83,7 +83,7 @@ def test_nested_simulations_keep_to_their_nodes_and_outlive_the_warning(cluster,
     }
     # Neighbours either have cores of their own, or the system may move them.
     second, third = ({core for it in notes if it["worker"] == n for core in it["cores"]} for n in (2, 3))
-    assert len(second | third) >= 2
+    assert not second & third or all(len(it["cores"]) >= 2 for it in notes), notes
 
     job.warn()
     job.wait_for(lambda: "Stopped by SIGUSR1. Waiting for 3" in job.output())
