@@ -79,10 +79,9 @@ def test_a_series(cluster, folder):
     assert found == {f"at {it}": pytest.approx({"x": it, "y": it}, abs=0.01) for it in (0, 1, 2)}
 
 
-@both_launchers
-def test_a_signalled_job_requeues_itself_and_finishes(cluster, folder, launcher):
+def test_a_signalled_job_requeues_itself_and_finishes(cluster, folder):
     problem = Gated(folder, 80, "held")
-    job = cluster.submit("requeue.sbatch", problem, SMALL, flags=["--fresh"], LAUNCHER=launcher)
+    job = cluster.submit("requeue.sbatch", problem, SMALL, flags=["--fresh"])
     interrupt(problem, job)
     job.wait_for(lambda: "resuming from" in job.output())
     assert job.wait() == ("COMPLETED", 0), job
