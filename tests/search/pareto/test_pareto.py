@@ -130,7 +130,7 @@ def test_one_stray_point_does_not_set_the_scale():
 def test_a_long_run_sets_its_problems_anew_only_if_the_scale_moves(monkeypatch):
     monkeypatch.setattr("mpiopt.search.pareto.search.SETTLED", 0)
     search, generations = ParetoSearch("gsa", {"eps": 0}, Domain((1,))), []
-    for count, shift in ((10, 0), (23, 0), (71, 5)):
+    for count, shift in ((14, 0), (23, 0), (71, 5)):
         for u in (np.arange(count) + 0.5) / count:
             search.add([u], Outcome(objectives=(u - shift, 1 - u)))
         search.ask()
