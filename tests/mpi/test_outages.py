@@ -3,7 +3,6 @@
 import json
 import os
 import runpy
-import socket
 
 import pytest
 from launch import PYTHON, ROOT, Launch, mpiexec, require
@@ -32,7 +31,8 @@ def test_an_outage_of_ten_seconds_loses_at_most_five_evaluations(mpi, tmp_path):
 def test_one_broken_worker_of_four_loses_at_most_five_evaluations(mpi, tmp_path):
     result, worked, _ = measure(tmp_path, 4, mpi, broken=1, pause=0.02, run=launched)
     assert result["success"] and result["nfev"] == 150 and result["nfail"] <= 5 and worked <= 155
-    assert f"{'rank 2' if mpi else 'worker 1'} on {socket.gethostname()}" in result["message"]
+    host = launched(["uname", "-n"], tmp_path).stdout.strip()  # a launch may have a host name of its own
+    assert f"{'rank 2' if mpi else 'worker 1'} on {host}" in result["message"]
 
 
 @pytest.mark.slow
