@@ -32,12 +32,18 @@ class Observed:
     """The [observed] table. `at` and `columns` go from the file's names to the model's."""
 
     file: str
-    at: Mapping[str, ModelColumn] = field(default_factory=dict)
+    at: Mapping[str, ModelColumn | tuple[ModelColumn, ...]] = field(default_factory=dict)
     columns: Mapping[str, ModelColumn] = field(default_factory=dict)
     sigma: float | str | Mapping[str, float | str] | None = None
     log: bool = False
     sheet: str | None = None
     date_order: str | None = None
+
+    @property
+    def model_at(self) -> list[ModelColumn]:
+        """The model's columns that pair the rows. Either table alone may split a date from its time."""
+        parts = [it if isinstance(it, tuple) else (it,) for it in self.at.values()]
+        return list(dict.fromkeys(name for part in parts for name in part))
 
 
 class ObservedFile:
@@ -150,6 +156,10 @@ class ObservedFile:
         # A row with no measurement needs no place, but its date may show whether the day comes first.
         measured, cells = set(self.rows.tolist()), self._table.cells(at[0])
         rows = [row for row, cell in enumerate(cells) if row in measured or is_date(cell)]
+        if len(at) == 1 and self._table.splits_day(at[0]):
+            day, clock = (self._header.label(it) for it in (at[0], at[0] + 1))
+            text = f"{self.path}: {day!r} repeats, and the times in {clock!r} are not used. To pair by both,"
+            warnings.warn(f'{text} write at = ["{day}", "{clock}"].', stacklevel=1)
         positions = self._table.positions(at, self._observed.date_order, rows)
         return positions._replace(values=positions.values[np.searchsorted(rows, self.rows)])
 

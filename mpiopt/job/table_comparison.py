@@ -44,7 +44,7 @@ class TableComparison(Comparison):
 
     def compare(self, returned: Any, who: str) -> Compared:
         where = f"the table that {who} returned"
-        if named := named_columns(returned, str(next(iter(self._observed.at.values()), ""))):
+        if named := named_columns(returned, str(next(iter(self._observed.model_at), ""))):
             header, columns = named
             choice = self._by_name(header, where)
         else:
@@ -55,7 +55,7 @@ class TableComparison(Comparison):
 
     def compare_text(self, sheet: Sheet) -> Compared:
         """Compare the table in a program's output."""
-        at = [it for it in self._observed.at.values() if isinstance(it, str)]
+        at = [it for it in self._observed.model_at if isinstance(it, str)]
         names = [it for name in self.measurements.names if isinstance(it := self._in_model(name), str)]
         sheet, header = find_in_log(sheet, [*at, *names, *map(without_unit, names)] or [""])
         named = header is not None
@@ -72,18 +72,21 @@ class TableComparison(Comparison):
                 if len(DataTable(sheet, header, range(len(header.names)), by_program=True)) < 2:
                     raise InputError(failure.message) from None
                 raise
-            return self._compare(DataTable(sheet, header, choice.used, by_program=True), choice, sheet.path)
+            table = DataTable(sheet, header, choice.used, by_program=True)
+            if len(choice.at) == 1 and table.splits_day(choice.at[0]):
+                choice.at.append(choice.at[0] + 1)
+            return self._compare(table, choice, sheet.path)
 
     def _meaning(self) -> list[Any]:
         theirs = [self._in_model(name) for name in self.measurements.names]
-        return [*super()._meaning(), [*self._observed.at.values()], theirs, self._observed.date_order]
+        return [*super()._meaning(), self._observed.model_at, theirs, self._observed.date_order]
 
     def _in_model(self, name: str) -> ModelColumn:
         return self._observed.columns.get(name, name)
 
     def _by_name(self, header: Header, where: str) -> _Choice:
         observed, file = self._observed, self._file
-        at = [_needed(header, it, where) for it in observed.at.values()]
+        at = [_needed(header, it, where) for it in observed.model_at]
         if observed.columns:
             return _Choice(at, {name: _needed(header, it, where) for name, it in observed.columns.items()})
         for name, fault in file.faults.items():
@@ -102,7 +105,7 @@ class TableComparison(Comparison):
 
     def _by_position(self, width: int, where: str) -> _Choice:
         """Take columns with no names in the order of the measurements', after any that pairs the rows."""
-        names, at = self.measurements.names, list(self._observed.at.values())
+        names, at = self.measurements.names, self._observed.model_at
         if any(isinstance(it, int) for it in (*at, *self._observed.columns.values())):
             return self._by_name(Header(",", 0, [""] * width), where)
         # Whether the model has a column for one that is empty or unreadable, only its name could tell.
@@ -127,7 +130,7 @@ class TableComparison(Comparison):
             if values.size % width:
                 raise invalid(f"{who} returned {values.size} values, for {rows} rows of {width} columns.")
             return values.reshape(-1, width)
-        widths = (width, width + len(self._observed.at))
+        widths = (width, width + len(self._observed.model_at))
         return values.T if values.shape[1] not in widths and len(values) in widths else values
 
     def _compare(self, table: ModelTable, choice: _Choice, where: str) -> Compared:

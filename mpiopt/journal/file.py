@@ -18,6 +18,7 @@ from mpiopt.system.forking import forget, keep_private
 from mpiopt.system.locks import is_locked, lock
 
 SYNC_SECONDS = 1.0
+NOTABLE_BYTES = 10**7
 
 
 class JournalFile:
@@ -32,6 +33,7 @@ class JournalFile:
         self._closing = threading.Event()
         self.vectors = VectorFile(vectors_path(path))
         self._open()
+        self._mention_left_vectors()
         # A thread, because a master that evaluates is away for hours at a time.
         self._syncer = threading.Thread(target=self._keep_synced, daemon=True)
         self._syncer.start()
@@ -101,6 +103,17 @@ class JournalFile:
         _close(self._descriptor)
         if self._sync_error:
             raise self._failure(self._sync_error)
+
+    def _mention_left_vectors(self) -> None:
+        """Point out the vectors of a journal that is gone. They stay, as it may only have been renamed."""
+        with contextlib.suppress(OSError):
+            size = self.vectors.path.stat().st_size
+            if size >= NOTABLE_BYTES and not os.fstat(self._descriptor).st_size:
+                warnings.warn(
+                    f"{self.vectors.path} holds {size / 1e6:,.0f} MB from a journal that was deleted or "
+                    "renamed, and a fit adds to it. To free the space, delete it together with the journal.",
+                    stacklevel=1,
+                )
 
     def _failure(self, error: OSError) -> RunError:
         full = error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)

@@ -13,7 +13,7 @@ from mpiopt.master.outages import OutageGuard
 from mpiopt.pools.ordered import OrderedPool
 from mpiopt.pools.protocol import Pool
 from mpiopt.results.notices import Notices
-from mpiopt.results.outcome import Cause
+from mpiopt.results.outcome import Cause, Outcome
 from mpiopt.results.result import Ending, Status, Summary
 from mpiopt.results.trial import Trial
 from mpiopt.search.series import Series
@@ -149,6 +149,7 @@ class Master:
 
     def hold(self, trial: Trial) -> None:
         """Save a result that the search is not to have yet."""
+        self._fail_if_cut_short(trial)
         if self._journal and trial.outcome.cause not in _NO_VERDICT and trial not in self._held:
             self._held.add(trial)
             self._record(self._journal, trial, held=True)
@@ -195,14 +196,28 @@ class Master:
         except RunError as error:  # the file keeps the line, and the other results must still be collected
             self.fail(error)
 
+    def _fail_if_cut_short(self, trial: Trial) -> None:
+        """A model that has given more values before has stopped early here, which is one failure."""
+        ledger, outcome = self.solvers[trial.problem].ledger, trial.outcome
+        if outcome.cause is Cause.INVALID and ledger.residual_count and TOO_FEW in outcome.message:
+            outcome.cause = Cause.ERROR
+        elif (
+            outcome.residuals is not None
+            and len(outcome.residuals) < ledger.residual_count
+            and outcome.columns == ledger.columns  # other columns are a fault of the set-up
+            and trial not in self._held  # the journal has that as a success already
+        ):
+            found = f"It gave {len(outcome.residuals)}, and {ledger.residual_count} at earlier points."
+            message, recorded = f"the model gave too few residuals\n{found}", dict(outcome.recorded)
+            self.discard(trial)
+            trial.outcome = Outcome(cause=Cause.ERROR, message=message, recorded=recorded)
+
     def _take(self, trial: Trial) -> None:
         self.running.remove(trial)
         if self._alone:
             self._alone -= 1
+        self._fail_if_cut_short(trial)
         solver, cause = self.solvers[trial.problem], trial.outcome.cause
-        if cause is Cause.INVALID and solver.ledger.residual_count and TOO_FEW in trial.outcome.message:
-            # The model has shown that it can give every value, so here it has stopped early.
-            cause = trial.outcome.cause = Cause.ERROR
         if cause and cause in _NO_VERDICT:
             if cause is Cause.CANCELLED:
                 return self._interrupts.request(trial.outcome.message)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from mpiopt.box.variables import is_number
-from mpiopt.job.observed_file import ModelColumn, Observed
+from mpiopt.job.observed_file import Observed
 from mpiopt.job.table_comparison import TableComparison
 from mpiopt.problem_file.table import Table, on_line, unquoted
 from mpiopt.system.errors import InputError, unknown
@@ -18,8 +18,8 @@ KEYS = ("file", "sheet", "at", "columns", "sigma", "log", "date_order")
 def make_comparison(table: Table, file: Path) -> TableComparison:
     """Check the table's keys, and read the measurements from `file`."""
     with on_line(table.line("at")):
-        at = _columns(table, "at")
-        if len(at) > 2:
+        at = _columns(table, "at", split=True)
+        if len(at) > 2 or len(Observed("", at).model_at) > 2:
             raise InputError("at names one column, or two that hold a date and its time.")
     with on_line(table.line("columns")):
         columns = _columns(table, "columns")
@@ -37,19 +37,24 @@ def make_comparison(table: Table, file: Path) -> TableComparison:
     return TableComparison(Observed(str(file), at, columns, sigma, log, sheet, order))
 
 
-def _columns(table: Table, key: str) -> dict[str, ModelColumn]:
-    """Return the model's column for each of the file's that a key names."""
+def _columns(table: Table, key: str, split: bool = False) -> dict[str, Any]:
+    """Return the model's column for each of the file's that a key names. `split` allows a list."""
     if (given := table.get(key)) is None:
         return {}
     entries = given if isinstance(given, list) else [given]
     pairs = [pair for it in entries for pair in (it.items() if isinstance(it, dict) else [(it, it)])]
-    if not pairs or not all(
-        _is_name(ours) and (_is_name(it) or (type(it) is int and it > 0)) for ours, it in pairs
-    ):
+    pairs = [(ours, tuple(it) if split and isinstance(it, list) and it else it) for ours, it in pairs]
+    if not pairs or not all(_is_name(ours) and _is_column(it) for ours, it in pairs):
         raise InputError(
             f'{key} must be a name, a list, or {{ measured = "modelled" }}; not {reprlib.repr(given)}.'
         )
     return dict(pairs)
+
+
+def _is_column(given: Any) -> bool:
+    if isinstance(given, tuple):
+        return all(map(_is_column, given))
+    return _is_name(given) or (type(given) is int and given > 0)
 
 
 def _is_name(given: Any) -> bool:

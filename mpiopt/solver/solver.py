@@ -278,7 +278,8 @@ class Solver:
                 raise InputError(
                     f"{self.task.subject}there are {len(outcome.residuals)} residuals at one point and "
                     f"{ledger.residual_count} at another, so their sums of squares cannot be compared. To "
-                    "report a failed evaluation, return NaN."
+                    "report a failed evaluation, return NaN. If the model stopped early at the first point, "
+                    "start afresh from an x0 at which it does not."
                 )
             if outcome.residuals is not None and ledger.residual_count and outcome.columns != ledger.columns:
                 raise InputError(f"{self.task.subject}the model's columns change from point to point.")

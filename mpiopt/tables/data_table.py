@@ -116,6 +116,15 @@ class DataTable:
         with self.blame(columns[0], rows):
             return positions_in(cells, self._numerals, date_order)
 
+    def splits_day(self, column: int) -> bool:
+        """Tell whether a column has bare dates that repeat, and the next one their times."""
+        if column + 1 >= len(self.header.names) or not self._rows:
+            return False
+        day, clock = self._rows[0][column : column + 2]
+        if not (is_time(clock) and is_date(f"{day.strip()} {clock.strip()}")):
+            return False
+        return len(set(self.cells(column))) < len({(row[column], row[column + 1]) for row in self._rows})
+
     @contextmanager
     def blame(self, column: int, rows: Sequence[int] = ()) -> Iterator[None]:
         """Make the error about a cell name its file, line and column."""

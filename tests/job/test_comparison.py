@@ -145,3 +145,17 @@ def test_a_known_pair_holds_what_the_objective_returns_or_the_sum_of_squares():
     result = at_start(decay, observed=Y, known=known)
     assert (result.x.tolist(), result.fun) == ([2, 0.7], pytest.approx(9 / 4))
     assert result.residuals == pytest.approx([0.5] * 9)
+
+
+@pytest.mark.parametrize("workers", [None, 2])
+def test_fewer_residuals_than_before_are_one_failure_and_never_the_best(workers, tmp_path):
+    def stops_early(x):
+        return (decay(x) - Y - 0.01)[: 3 if x[0] < 1.9 else 9]
+
+    arguments = {"residuals": True, "workers": workers, "journal": tmp_path / "fit.jsonl"}
+    mpiopt.minimize(stops_early, BOX, max_evals=60, **arguments)
+    result = mpiopt.minimize(stops_early, BOX, max_evals=70, **arguments)
+    short = result.history.x[:, 0] < 1.9
+    assert result.nfail == short.sum() > 0
+    assert np.isnan(result.history.fun[short]).all()
+    assert result.x == pytest.approx([2, 0.7], abs=0.03)

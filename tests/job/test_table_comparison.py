@@ -260,3 +260,19 @@ def test_a_workbook_gives_the_sheet_that_has_the_columns(compare, tmp_path):
             compare(None, model, name="gauge.xlsx", sheet=name)
     with pytest.raises(InputError, match="no readable"):
         compare(MEASURED, name="gauge.xlsx")
+
+
+JOINED = "stamp,flow\n2024-03-01 00:00,0\n2024-03-01 12:00,4\n2024-03-02 00:00,10\n"
+SPLIT = "date time flow\n2024-03-01 06:00 1\n2024-03-01 18:00 1\n"
+
+
+def test_a_date_and_its_time_may_be_split_in_either_table_alone(compare):
+    assert compare(SPLIT, JOINED, {"date": "stamp", "time": "stamp"}) == [1, 6]
+    measured = "stamp,flow\n2024-03-01 09:00,0\n"
+    for at in (("date", "time"), (1, 2), "date"):
+        assert compare(measured, SPLIT.replace("18:00 1", "18:00 5"), {"stamp": at}) == [2]
+
+
+def test_measurements_whose_times_are_not_used_bring_a_warning(compare):
+    with pytest.warns(UserWarning, match=r'write at = \["date", "time"\]'):
+        assert compare(SPLIT, JOINED, {"date": "stamp"}) == [-1, -1]

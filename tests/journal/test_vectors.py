@@ -145,3 +145,13 @@ def test_a_damaged_vector_in_a_line_is_named(path):
     path.write_text("\n".join(lines) + "\n")
     with pytest.raises(ValueError, match="damaged at line 3"):
         read_journal(path)
+
+
+def test_large_vectors_without_their_journal_are_pointed_out_and_kept(path, monkeypatch):
+    monkeypatch.setattr("mpiopt.journal.file.NOTABLE_BYTES", 1000)
+    fit(path, 3)
+    fit(path, 4)
+    renamed = path.rename(path.with_name("renamed.jsonl"))
+    with pytest.warns(UserWarning, match=r"fit.jsonl.vectors holds .* deleted or renamed"):
+        fit(path, 2)
+    assert [len(it) for it in residuals_in(renamed)] == [200] * 4
