@@ -103,12 +103,12 @@ def _bbob_task(number: int, dimension: int, instance: int) -> Task:
 
 
 @cache
-def _nist_fits() -> dict[str, Any]:
+def nist_fits() -> dict[str, Any]:
     return {fit["name"]: fit for fit in json.loads(Path(__file__).with_name("nist.json").read_text())["fits"]}
 
 
 def _nist_task(name: str) -> Task:
-    fit = _nist_fits()[name]
+    fit = nist_fits()[name]
     model, observed = compile(fit["model"], name, "eval"), np.array(fit["y"])
     known = {"x": np.array(fit["x"]), "exp": np.exp, "sin": np.sin, "cos": np.cos, "pi": np.pi}
 
@@ -142,7 +142,7 @@ GKLS = {
 }
 SHARES = {
     "bbob": _bbob("BBOB", (1, 2)),
-    "nist": Suite("NIST", {f"nist/{n}": partial(_nist_task, n) for n in _nist_fits()}, first_hit=False),
+    "nist": Suite("NIST", {f"nist/{n}": partial(_nist_task, n) for n in nist_fits()}, first_hit=False),
 }
 HELD_OUT = {
     **{

@@ -1,4 +1,4 @@
-"""Moves of the best sample along one axis."""
+"""Moves of the best sample that a descent cannot make."""
 
 from functools import partial
 from itertools import combinations
@@ -11,17 +11,13 @@ from mpiopt.search.auto.sample import Array, Listener, Offer, Sample
 from mpiopt.search.auto.tuning import COORDINATE
 from mpiopt.search.trials import FAILED
 
-GOLDEN = 0.6180339887498949
-"""Multiples of the golden ratio, modulo 1, cover an axis evenly however many there are."""
-
 
 class CoordinateMoves:
-    """Tries the levels next to the best sample's, and other values of one variable at a time.
+    """Tries the levels next to the best sample's, and points just inside the walls that it lies on.
 
     A descent cannot change a choice, and ends with its integers fixed. So each neighbouring level gets a
     scout over the continuous axes. A descent that lands on a wall sees no finer than its region, and with
-    bounds that are decades too wide the minimum lies just inside. The other moves pay where variables act
-    nearly independently.
+    bounds that are decades too wide the minimum lies just inside.
 
     In a valley that runs askew, every single step between rounded values may lead uphill. So the steps that
     rose least are then tried in pairs.
@@ -29,20 +25,11 @@ class CoordinateMoves:
 
     def __init__(self, grid: Grid, descents: Multistart, rng: np.random.Generator) -> None:
         self._grid, self._descents, self._rng = grid, descents, rng
-        self._count = self._fruitless = 0
         self._levels = self._walls = b""
         self._neighbours: list[Array] = []
         self._inside: list[Array] = []
         self._pairs: list[Array] = []
         self._on_neighbour: Listener = lambda sample: None
-
-    def share(self) -> float:
-        """Return the share of the trials, which is large while there are levels or walls to try."""
-        n = self._grid.dimension
-        if self._neighbours or self._inside or self._pairs:
-            return COORDINATE.urgent_share
-        share = COORDINATE.share_per_variable * min(n, COORDINATE.share_grows_up_to_variables)
-        return share / (1 + self._fruitless / (COORDINATE.halving_laps * n))
 
     def offer(self, best: Sample) -> Offer | None:
         """Return the next point, once the leader is near its bottom."""
@@ -60,20 +47,8 @@ class CoordinateMoves:
         if self._neighbours:
             return self._neighbours.pop(), self._on_neighbour
         if self._pairs:
-            return self._pairs.pop(), partial(self._judge, best)
-        lap, axis = divmod(self._count, grid.dimension)
-        self._count += 1
-        self._fruitless += 1
-        x = best.x.copy()
-        if lap % 2:
-            x[axis] += self._rng.choice((-1, 1)) * 10 ** self._rng.uniform(*COORDINATE.short_move_decades)
-        else:
-            x[axis] = (GOLDEN * (lap // 2 + axis + 1)) % 1
-        return grid.snap(x), partial(self._judge, best)
-
-    def _judge(self, start: Sample, sample: Sample) -> None:
-        if sample.rank < start.rank:
-            self._fruitless = 0
+            return self._pairs.pop(), lambda sample: None
+        return None
 
     def _enter(self, start: Sample, sample: Sample) -> None:
         if sample.rank < start.rank and not sample.followed:

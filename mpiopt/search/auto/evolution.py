@@ -20,8 +20,6 @@ class Evolution:
     ----------
     width
         The largest standard deviation of the draws.
-    middle
-        The median sample of the last generation.
     """
 
     def __init__(self, grid: Grid, mean: Array, sigma: float, size: int, rng: np.random.Generator) -> None:
@@ -30,7 +28,6 @@ class Evolution:
         self.trials = self.pending = 0
         self.size = size
         self.width = sigma
-        self.middle: Sample | None = None
         self._grid, self._rng, self._template = grid, rng, mean
         self._mean, self._sigma = mean[grid.ordered], sigma
         n = len(self._mean)
@@ -106,11 +103,11 @@ class Evolution:
         self._sigma = min(self._sigma, 0.5 / float(deviations[-1]))
         self.width = self._sigma * float(deviations[-1])
 
-        leaders, self.middle = self._leaders, generation[parents]
+        leaders, middle = self._leaders, generation[parents]
         leaders.append(generation[0].rank)
         half = len(leaders) // 2
         stalled = len(leaders) == leaders.maxlen and (
             sorted(list(leaders)[half:])[half // 2] >= sorted(list(leaders)[:half])[half // 2]
         )
-        flat = len(leaders) > 2 and leaders[-1] == leaders[-2] == leaders[-3] == self.middle.rank
+        flat = len(leaders) > 2 and leaders[-1] == leaders[-2] == leaders[-3] == middle.rank
         self.finished = stalled or flat or not self.width > 1e-12

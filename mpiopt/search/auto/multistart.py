@@ -55,10 +55,6 @@ class Multistart:
         self.scout_from(start)
         return self._ask(self._scouts[-1])
 
-    def speed_up_scout(self) -> Offer | None:
-        """Return a point that speeds up the best scout while it waits."""
-        return self._speculate(min(self._scouts, key=_rank)) if self._scouts else None
-
     def finish_paused(self) -> Offer | None:
         """Return a point for a paused scout: first for those whose minimum is not listed yet, best first."""
         return self._ask(min(self._paused, key=_found_bottom)) if self._paused else None

@@ -19,7 +19,7 @@ class Restarts:
         self._run: Evolution | None = None
         self._runs = 0
         self._fruitless = 0  # Runs in a row that set no record, or -1 if the present run has set one.
-        self._polished_at_width = self._height = 0.0
+        self._polished_at_width = 0.0
         self._rough = False
 
     def share(self) -> float:
@@ -30,8 +30,6 @@ class Restarts:
         favoured = 0.0
         if self._rough or self._fruitless < 0:
             favoured = EVOLUTION.favoured_share * EVOLUTION.fade ** (2 * max(self._fruitless, 0))
-        if self._run and self._run.width < EVOLUTION.last_digits_width:
-            favoured /= EVOLUTION.last_digits_divisor
         return float(max(share * EVOLUTION.fade ** min(self._fruitless, EVOLUTION.most_fades), favoured))
 
     def offer(self, best: Sample) -> Offer | None:
@@ -51,7 +49,7 @@ class Restarts:
                 self._rng,
             )
             self._runs += 1
-            self._polished_at_width, self._height = run.width, 0.0
+            self._polished_at_width = run.width
         return (run.ask(), run.tell) if run.pending < EVOLUTION.generations_out * run.size else None
 
     def claims(self, best: Sample) -> bool:
@@ -71,13 +69,7 @@ class Restarts:
 
     def _descent_takes_over(self, run: Evolution, best: Sample) -> bool:
         """Return whether a run has narrowed down on a smooth basin, where a descent does better."""
-        if run.best is None or run.middle is None or run.best is best or run.middle.index != best.index:
-            return False
-        # Check the leader's verdict of roughness: values close in faster on smooth ground than at a kink.
-        height = (run.middle.value - best.value) / max(run.width, 1e-12) ** EVOLUTION.smoothness_order
-        if run.width > EVOLUTION.smoothness_baseline_widths * EVOLUTION.hand_over_width or not self._height:
-            self._height = height
-        if run.width > EVOLUTION.hand_over_width or (self._rough and height >= self._height):
+        if run.best is None or run.best is best or run.width > EVOLUTION.hand_over_width or self._rough:
             return False
         if not run.best.followed:
             self._descents.scout_from(run.best, run.width)

@@ -62,12 +62,11 @@ class AutoSearch(Search):
             Stage("leader", self._polish, self._polish_share, clock=-self._bank),
             Stage("scout", lambda best: descents.scout(), lambda: SCHEDULE.scout_share * self._growth),
             self._global,
-            Stage("slow scout", lambda best: descents.speed_up_scout(), lambda: SCHEDULE.slow_scout_share),
             Stage(
                 "lesser minimum", lambda best: descents.finish_paused(), lambda: SCHEDULE.lesser_minima_share
             ),
             Stage("evolution", self._restarts.offer, self._restarts.share),
-            Stage("coordinate move", coordinate_moves.offer, coordinate_moves.share),
+            Stage("coordinate move", coordinate_moves.offer, lambda: SCHEDULE.coordinate_share),
         ]
         if domain.constrained:
             self._stages.append(
@@ -77,6 +76,7 @@ class AutoSearch(Search):
         self._waiting: dict[bytes, list[Listener]] = {}
         self._best: Sample | None = None
         self._asked = self._known = 0
+        self._alike = True
 
     def ask(self) -> tuple[Point, Any]:
         for attempt in range(SCHEDULE.attempts):
@@ -124,6 +124,7 @@ class AutoSearch(Search):
     def _note(self, sample: Sample, outcome: Outcome) -> None:
         sample.record(outcome)
         self._seen[sample.x.tobytes()] = sample
+        self._alike = self._alike and sample.values == next(iter(self._seen.values())).values
         if sample.index != FAILED:
             if self._best is None or sample.rank < self._best.rank:
                 self._best = sample
@@ -142,8 +143,12 @@ class AutoSearch(Search):
         return stage.name, offer
 
     def _open(self) -> Offer | None:
-        """Return the opening's next point, unless known points stand in for it or all results failed."""
-        if self._known >= self._opening.size or (self._asked and self._seen and self._best is None):
+        """Return the opening's next point, unless known points stand in for it.
+
+        It waits while the results have all failed or are all alike, since only far points can change that.
+        """
+        blank = bool(self._seen) if self._best is None else self._alike and len(self._seen) > 1
+        if self._known >= self._opening.size or (self._asked and blank):
             return None
         x = self._opening.propose(self._best)
         return None if x is None else (x, partial(self._explored, NO_NODE))
@@ -162,13 +167,7 @@ class AutoSearch(Search):
         return self._descents.polish()
 
     def _polish_share(self) -> float:
-        """Return the leader's share, which is smaller while it only adds digits or its steps fail."""
+        """Return the leader's share, which falls with each poor step in a row."""
         leader, n = self._descents.leader, self._dimension
         assert leader is not None
-        share = SCHEDULE.last_digits_share_per_variable * n
-        if (
-            leader.size > SCHEDULE.last_digits_radius
-            or leader.trials > SCHEDULE.slow_leader_trials_per_variable * n
-        ):
-            share = SCHEDULE.leader_share * self._growth
-        return share / (1 + leader.streak / n)
+        return SCHEDULE.leader_share * self._growth / (1 + leader.streak / n)

@@ -17,16 +17,10 @@ class ScheduleTuning:
     """The share of the descents in other basins."""
     shares_grow_above: int = 4
     """With more variables than this, those two shares grow in proportion to N."""
-    last_digits_radius: float = 0.003
-    """A leader whose region is smaller than this only adds digits."""
-    last_digits_share_per_variable: float = 0.35
-    """The leader's share while it only adds digits."""
-    slow_leader_trials_per_variable: int = 15
-    """A leader that has taken more trials than this keeps its full share for the last digits too."""
-    slow_scout_share: float = 0.15
-    """The share of the extra points that free workers evaluate for the best scout."""
     lesser_minima_share: float = 0.1
     """The share of the paused scouts, which are finished so that the lesser minima are accurate."""
+    coordinate_share: float = 2.0
+    """The share of the moves to neighbouring levels and away from walls."""
     feasibility_share: float = 0.5
     """The share of the descent on the worst violation."""
     banked_trials_per_variable: int = 10
@@ -151,33 +145,19 @@ class EvolutionTuning:
     most_fades: int = 2
     """The ordinary share fades at most this many times."""
     last_digits_width: float = 1e-4
-    """A narrower run only adds digits."""
-    last_digits_divisor: float = 4.0
-    """The favoured share of such a run is divided by this."""
+    """A narrower run only adds digits, so its records do not earn it the favoured share."""
     polish_after_narrowing: float = 0.1
     """A run's record gets a descent each time that the run has narrowed by this factor."""
     hand_over_width: float = 0.005
     """On smooth ground a run that holds no record ends at this width, and a descent takes over."""
-    smoothness_baseline_widths: float = 10.0
-    """Smoothness is judged against the values at this multiple of that width."""
-    smoothness_order: float = 1.6
-    """On smooth ground, values close in faster than this power of the width."""
 
 
 @dataclass(frozen=True)
 class CoordinateTuning:
-    """Moves of the best sample along one axis."""
+    """Moves of the best sample to neighbouring levels and away from walls."""
 
     start_below_radius: float = 1e-3
     """Moves begin once the leader's region is this small."""
-    share_per_variable: float = 0.025
-    share_grows_up_to_variables: int = 20
-    halving_laps: int = 10
-    """The share has halved after this many laps of the axes with no gain."""
-    urgent_share: float = 2.0
-    """The share while there are neighbouring levels or walls to try."""
-    short_move_decades: tuple[float, float] = (-1.7, -0.7)
-    """Every other lap makes short moves, whose lengths' logarithms are uniform in this range."""
     level_radius: float = 0.05
     """The first radius of a descent on a neighbouring level."""
     choice_neighbours: int = 16

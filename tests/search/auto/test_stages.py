@@ -148,17 +148,15 @@ def test_the_share_of_evolution_fades_while_its_runs_find_nothing():
     assert 0 < restarts.share() < before
 
 
-def test_a_coordinate_move_jumps_to_a_better_basin_along_an_axis():
-    bench = Bench(lambda x: min((x[0] - 0.1) ** 2 + 0.1, (x[0] - 0.8) ** 2) + (x[1] - 0.3) ** 2)
+def test_coordinate_moves_look_just_inside_a_wall_and_then_rest():
+    bench = Bench(lambda x: abs(x[0] - 1e-4) + (x[1] - 0.3) ** 2)
     moves = CoordinateMoves(bench.grid, bench.descents, bench.rng)
-    bench.descend_from([0.05, 0.5])
-    assert bench.best.value == pytest.approx(0.1)
-    bench.run(lambda: moves.offer(bench.best), 8)
-    assert bench.best.value < 0.1
-    assert bench.best.x[1] == pytest.approx(0.3)
+    bench.descents.lead_from(bench.sample([0.0, 0.3]), 1e-4)
+    assert bench.run(lambda: moves.offer(bench.best), 8) == 1
+    assert bench.best.value == pytest.approx(0.0)
 
 
-def test_coordinate_moves_try_the_other_choices_first():
+def test_coordinate_moves_try_the_other_choices():
     bench = Bench(lambda x: (x[0] - 0.4) ** 2 + x[1], Domain((1.0, 1.0), (0, 4), frozenset({1})))
     moves = CoordinateMoves(bench.grid, bench.descents, bench.rng)
     bench.descend_from([0.6, 0.875])
@@ -220,3 +218,10 @@ def test_the_opening_waits_for_a_point_that_does_not_fail():
     first = int(np.isfinite(history.fun).argmax())
     assert list(history.stage[: first + 5]) == ["opening"] + ["global"] * first + ["opening"] * 4
     assert np.nanmin(history.fun) < 1e-6
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_opening_leaves_a_plateau_and_takes_no_idle_variables_for_a_constant_objective():
+    history = mpiopt.minimize(lambda x: (x[-1] - 0.2) ** 2, [(0, 1)] * 8, max_evals=40).history
+    assert list(history.stage[:4]) == ["opening", "opening", "global", "opening"]
+    assert history.fun.min() < 1e-8

@@ -31,7 +31,7 @@ class Descent:
     """Goes downhill from a sample, reusing the samples around it.
 
     A lone worker gets the models' best step, and after a poor one probes in the directions that the samples
-    leave unknown. Further workers get a longer step and points around it, and a new step goes out whenever
+    leave unknown. Further workers get points around the end of that step, and a new step goes out whenever
     enough of those are back.
 
     Attributes
@@ -69,7 +69,7 @@ class Descent:
         """Begin with a round region over some axes."""
         self._awaited: list[Move] = []
         self._idle = self._fitted = 0
-        self._probed = self._long_step_due = False
+        self._probed = False
         self._aim = self.best.x
         if not len(axes):
             self.finished, self.size = True, 0.0
@@ -112,15 +112,12 @@ class Descent:
         if self.finished or not self._awaited or self.size < SPECULATION.one_worker_below_radius:
             return None
         region, n = self._region, self._region.dimension
-        if self.pending > (n * (n + 3) / 2 + 2 if self.size > SPECULATION.few_workers_below_radius else n):
+        if self.pending > n * (n + 3) / 2 + 2:
             return None
         enough = max(2, SPECULATION.refit_results_per_variable * n)
         if self._told - self._fitted >= enough and (asked := self._step()):
             return asked
         aim = region.step_to(self._aim)
-        if self._long_step_due:
-            self._long_step_due = False
-            return self._send(region.point(SPECULATION.long_step * aim), Move(self.best))
         direction = self._rng.standard_normal(n)
         under_way = max(math.sqrt(aim @ aim), SPECULATION.shortest_spread_step)
         length = SPECULATION.spread * under_way if self._fitted else 1.0
@@ -169,7 +166,7 @@ class Descent:
         if not (gain > 2e-16 * abs(self.best.value) and length > 1e-6):
             return None
         self._awaited.append(Move(self.best, length, gain, region.radius, self._told))
-        self._aim, self._long_step_due = region.point(step), length > SPECULATION.long_step_from
+        self._aim = region.point(step)
         region.reshape()
         return self._send(self._aim, self._awaited[-1])
 

@@ -16,7 +16,7 @@ class DescentTuning:
     good_ratio: float = 0.6
     growth: float = 2.0
     """After a good step, the radius is this multiple of the step's length."""
-    shrinkage: float = 0.8
+    shrinkage: float = 0.9
     """After a poor step it is this multiple. After a fair one it keeps at least this fraction."""
     informed_shrinkage: float = 0.5
     """The multiple after a poor step during which more than N other results came in."""
@@ -39,20 +39,14 @@ class DescentTuning:
 class SpeculationTuning:
     """The extra points that free workers evaluate for a descent."""
 
-    long_step: float = 2.5
-    """One point lies at this multiple of the step under way."""
-    long_step_from: float = 0.9
-    """Only a step of at least this length gets the longer one."""
     spread: float = 0.5
-    """The other points lie around the end of the step, at this multiple of its length."""
+    """They lie around the end of the step under way, at this multiple of its length."""
     shortest_spread_step: float = 0.3
     """A shorter step counts as this long for that purpose."""
     refit_results_per_variable: float = 0.75
     """With this many new results, a new step goes out before the last one is back."""
-    few_workers_below_radius: float = 1e-3
-    """A smaller region gets at most N extra points at once."""
     one_worker_below_radius: float = 1e-5
-    """A smaller region gets none."""
+    """A smaller region gets no extra points."""
 
 
 @dataclass(frozen=True)

@@ -1,0 +1,1 @@
+"""The suites and the switches of scripts/ablation.py."""
