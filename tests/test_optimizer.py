@@ -8,7 +8,7 @@ from samples import BOX, wavy
 
 import mpiopt
 from mpiopt.search.methods import create_search
-from mpiopt.solver import solver
+from mpiopt.solver import assembly
 
 
 def test_a_trial_may_travel_but_only_back_to_its_own_optimizer():
@@ -54,7 +54,7 @@ def test_a_copy_whose_search_asks_for_other_points_keeps_every_trial(monkeypatch
     for _ in range(10):
         step(optimizer, out)
     before = optimizer.result().history.x.tolist() + [trial.x.tolist() for trial in out]
-    monkeypatch.setattr(solver, "create_search", lambda _, *rest: create_search("gsa", *rest))
+    monkeypatch.setattr(assembly, "create_search", lambda _, *rest: create_search("gsa", *rest))
     while not (optimizer := copied(optimizer)).done:
         step(optimizer, out)
     points = optimizer.result().history.x.tolist()

@@ -77,13 +77,14 @@ def search(solver, fun, most=math.inf):
     return points
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize(
+    "method", [name for name in METHODS if name not in ("agmd", "gsa-d")]
+)  # these need jac
 def test_every_method_keeps_to_the_rounded_points_and_ends(method):
     try:
         solver = solver_of(1, 1, method=method)
     except ValueError as error:
-        if "lipschitz" not in str(error):
-            pytest.skip(str(error))
+        assert "lipschitz" in str(error)
         solver = solver_of(1, 1, method=method, options={"lipschitz": 2})
     points = search(solver, lambda x: float((x[0] - 0.3) ** 2))
     assert len(set(points)) == len(points)

@@ -157,9 +157,13 @@ def test_a_journal_in_use_is_refused(journal):
 
 def test_a_full_disk_stops_the_run_and_the_next_one_resumes(journal, tmp_path):
     def cramped():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (4000, 4000))
+        # The first line's length depends on the source files that are loaded, so the limit follows it.
+        def fill(_):
+            limit = len(journal.read_bytes().partition(b"\n")[0]) + 3000
+            resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
+
         with pytest.raises(RuntimeError, match=r"cannot write the journal.*full"):
-            mpiopt.minimize(wavy, BOX, max_evals=50, journal=journal)
+            mpiopt.minimize(wavy, BOX, max_evals=50, journal=journal, callback=fill)
 
     assert finish(start(cramped)) == 0
     assert 5 < len(recorded(journal.read_bytes())) < 20

@@ -39,7 +39,9 @@ def nothing(x):
 
 
 def test_every_call_is_in_the_history(workers, tmp_path):
-    result = mpiopt.minimize(logged, BOX, args=(tmp_path / "log",), workers=workers, target=1e-3)
+    result = mpiopt.minimize(
+        logged, BOX, args=(tmp_path / "log",), workers=workers, target=1e-3, x0=(-1.5, 0)
+    )
     history = result.history
     assert result.status is Status.TARGET
     assert result.nfev == (tmp_path / "log").read_text().count("call")
