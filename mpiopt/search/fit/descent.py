@@ -45,6 +45,7 @@ class Descent:
         self._radius = self._measured_radius = DESCENT.first_radius * math.sqrt(len(axes))
         self._largest_radius = DESCENT.largest_radius * math.sqrt(len(axes))
         self._doubted: Request | None = None
+        self._others: dict[Request, float] = {}
         self._needed: list[Request] = []
         self._spare: Iterable[Request] = ()
         self.follow(self.descend(DESCENT.settled / start.count, probes))
@@ -153,8 +154,7 @@ class Descent:
     def _attempt(self, region: Region, aim: Aim) -> Routine[float]:
         """Try a step, move if it gains, and set the radius. Returns the share of the promised gain."""
         jacobian, centre, fresh = self.jacobian, self.centre, self.jacobian.fresh
-        others: dict[Request, float] = {}
-        trial, ahead = yield from self._corrected(region, aim, others)
+        trial, ahead = yield from self._corrected(region, aim)
         ratio = region.gain(trial) / aim.gain
         if ratio > DESCENT.good:
             self._radius = min(max(self._radius / 2, DESCENT.grow * aim.length), self._largest_radius)
@@ -166,26 +166,31 @@ class Descent:
             jacobian.update(centre, trial)
             self.centre = trial
             if 2 * sum(probe.sent for probe in ahead.values()) >= len(self.axes):
+                self._spare = self._onward()
                 yield from self._measure(ahead)
+                self._spare = ()
             elif ahead:
                 jacobian.take(trial, ahead)
         elif not fresh and trial.cost < DESCENT.informative_rise * centre.cost:
             jacobian.update(centre, trial)
         elif not fresh and self._radius > 0.9 * aim.length:
             ratio = -math.inf  # Nothing has changed, so the next step would be the same.
-        for other, length in others.items():
-            if region.gain(other) > 1.2 * region.gain(self.centre) >= 0:
-                jacobian.update(self.centre, other)
-                self.centre, self._radius = other, min(length, self._largest_radius)
-                ratio = max(ratio, DESCENT.poor)
-        return ratio
+        return max(ratio, DESCENT.poor) if self._take_other(region) else ratio
 
-    def _corrected(
-        self, region: Region, aim: Aim, others: dict[Request, float]
-    ) -> Routine[tuple[Request, Probes]]:
+    def _take_other(self, region: Region) -> bool:
+        """Move to the best of the other steps that have come back, if it is clearly better."""
+        back = {other: self._others.pop(other) for other in list(self._others) if other.done}
+        best = max(back, key=region.gain, default=None)
+        if best is None or region.gain(best) <= DESCENT.other_gain * region.gain(self.centre):
+            return False
+        self.jacobian.update(self.centre, best)
+        self.centre, self._radius = best, min(back[best], self._largest_radius)
+        return True
+
+    def _corrected(self, region: Region, aim: Aim) -> Routine[tuple[Request, Probes]]:
         """Evaluate a step, and correct it while that helps. Returns the best trial and its probes."""
         trial, bent = Request(aim.x, "step"), aim
-        ahead = yield from self._evaluate(trial, self._other_lengths(region, aim, others))
+        ahead = yield from self._evaluate(trial, self._other_lengths(region, aim))
         for _ in range(DESCENT.corrections):
             blocked = not trial.usable and len(trial.constraints) > 0  # by a constraint that is checked first
             if not (blocked or trial.usable) or region.gain(trial) >= DESCENT.correct_below * aim.gain:
@@ -207,21 +212,27 @@ class Descent:
 
         def spare() -> Iterator[Request]:
             ahead.update(self.jacobian.probes(trial.x, self.centre))
-            if DESCENT.order:
-                yield from extras
-            yield from ahead.values()
             yield from extras
+            yield from ahead.values()
 
         self._spare = spare()
         yield [trial]
         self._spare = ()
         return ahead
 
-    def _other_lengths(self, region: Region, aim: Aim, others: dict[Request, float]) -> Iterator[Request]:
+    def _other_lengths(self, region: Region, aim: Aim) -> Iterator[Request]:
         for factor in DESCENT.other_lengths:
             other = region.aim(factor * aim.length) if factor < 1 or aim.length > 0.9 * self._radius else None
             if other and other.gain > 0:
-                others[request := Request(other.x, "other step")] = other.length
+                self._others[request := Request(other.x, "other step")] = other.length
+                yield request
+
+    def _onward(self) -> Iterator[Request]:
+        """Yield steps by the updated Jacobian, for the workers that come free while it is measured."""
+        region = Region(self._grid, self.centre, self.jacobian, self.axes)
+        for factor in DESCENT.onward_lengths:
+            if (other := region.aim(factor * self._radius)) and other.gain > 0:
+                self._others[request := Request(other.x, "other step")] = other.length
                 yield request
 
     def _send(self, requests: Iterable[Request]) -> Request | None:

@@ -97,6 +97,8 @@ class Multistart:
         # The last steps are few where the minimum is sharp, and endless in a long valley.
         spent = (leader.trials - self._brisk_until) / (len(leader.axes) + 1)
         share = SCHEDULE.slow_share * math.exp(-spent / SCHEDULE.slow_fade)
+        if not self._finishing and leader.centre.cost > 0:
+            share = max(share, (costs[0] / leader.centre.cost - 1) / SCHEDULE.steady_gain)
         return max(
             share if self._contested else min(share, SCHEDULE.uncontested_share), SCHEDULE.polish_share
         )

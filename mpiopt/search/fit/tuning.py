@@ -43,6 +43,7 @@ class DescentTuning:
     stale_shrink: float = 0.5
     """The same after a poor step with an updated Jacobian, and the least share of the radius that is kept."""
     longest_along_axis: float = 0.2
+    """The farthest that one step goes along any axis."""
     correct_below: float = 0.5
     """A step that brings less than this share of its predicted gain is corrected for curvature."""
     corrections: int = 3
@@ -61,12 +62,11 @@ class DescentTuning:
     """The least weight of an entry in an update, against the mean of its row."""
     end_slope: float = 1.4
     """How far an update of a measured Jacobian goes: 1 to the step's mean slope, 2 to a parabola's last."""
-    second_order_below: float = 0.1
+    second_order_below: float = 0.25
     """The share of the cost gained with one Jacobian, below which the residuals' own curvature is used."""
-    order: int = 0
     stiff: float = 1e3
     """The region narrows along an axis that is steeper than the usual one by more than this factor."""
-    to_bound: float = 0.7
+    to_bound: float = 0.8
     """The share of the way to a bound that one step may go. A model is often degenerate on a bound."""
     bound_reach: float = 1e-3
     """From this close, a step may go all the way."""
@@ -74,8 +74,12 @@ class DescentTuning:
     """A descent has converged when it expects to gain less than this share of one squared residual."""
     polished: float = 1e-13
     """The leader goes on until it expects to gain less than this share of the cost."""
-    other_lengths: tuple[float, ...] = (2.5, 0.4)
+    other_lengths: tuple[float, ...] = (2.0, 0.45, 4.0)
     """The steps that free workers try, as multiples of the step under way."""
+    onward_lengths: tuple[float, ...] = (1.0, 0.4)
+    """Those that they try while the Jacobian at its end is awaited, in radii."""
+    other_gain: float = 1.2
+    """The factor by which such a step must gain more, since the Jacobian was not measured at its end."""
 
 
 @dataclass(frozen=True)
@@ -84,7 +88,7 @@ class StartTuning:
 
     sources: tuple[str, ...] = ("central", "global", "redraw")
     """The stages that supply starts, in turn."""
-    draws_per_variable: float = 0.5
+    draws_per_variable: float = 0.75
     fewest_draws: int = 2
     """The trials of such a stage for each start."""
     kept: int = 20
@@ -124,6 +128,8 @@ class ScheduleTuning:
     slow_share: float = 8.0
     slow_fade: float = 2.5
     """The leader's once it is slow, and the trials for each variable in which that falls by a factor e."""
+    steady_gain: float = 0.005
+    """It is at least the leader's recent gain, as a share of its cost, over this."""
     uncontested_share: float = 1.0
     """Its limit until another descent has had its chance, as the first minimum found is often a local one."""
     polish_share: float = 0.3
