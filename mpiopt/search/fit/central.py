@@ -1,7 +1,7 @@
 """The leader's last Jacobian: central differences, each with an estimate of its own error."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -34,6 +34,9 @@ class Differences:
         The length of the noise in the residuals.
     unmeasured
         The continuous axes for which no smooth difference was found.
+    peaked
+        The axes along which the model went the same way on both sides. Steps so short that this sinks into
+        the noise would make a kink look like no effect.
     """
 
     moves: Array
@@ -43,6 +46,7 @@ class Differences:
     levels: dict[int, list[Array]]
     noise: float
     unmeasured: list[int]
+    peaked: set[int] = field(default_factory=set)
 
 
 def central_differences(grid: Grid, noise: Noise, centre: Request, slopes: Array) -> Routine[Differences]:
@@ -144,7 +148,8 @@ def _enter(found: Differences, centre: Request, axis: int, points: list[Request]
         error = min(
             error, max(found.noise, 0.01 * slope)
         )  # What bends here is the model, over a whole level.
-    elif bend > max(0.5 * slope, 20 * found.noise):
+    elif bend > max(0.5 * slope, 0.0 if axis in found.peaked else 20 * found.noise):
+        found.peaked |= {axis} if bend > 4 * slope else set()
         return False
     else:
         error += bend * min(1.0, bend / max(slope, 1e-200)) / 3  # The third difference, by extrapolation.

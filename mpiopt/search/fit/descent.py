@@ -7,6 +7,7 @@ from collections.abc import Iterable, Iterator
 from mpiopt.search.auto.grid import Grid
 from mpiopt.search.auto.sample import Axes
 from mpiopt.search.fit.differences import Noise
+from mpiopt.search.fit.fence import Fence
 from mpiopt.search.fit.jacobian import Jacobian, Probes
 from mpiopt.search.fit.region import Aim, Region
 from mpiopt.search.fit.request import Request, Routine
@@ -46,6 +47,7 @@ class Descent:
         self._largest_radius = DESCENT.largest_radius * math.sqrt(len(axes))
         self._doubted: Request | None = None
         self._others: dict[Request, float] = {}
+        self._fence = Fence(grid)
         self._needed: list[Request] = []
         self._spare: Iterable[Request] = ()
         self.follow(self.descend(DESCENT.settled / start.count, probes))
@@ -86,8 +88,10 @@ class Descent:
                     yield from self._noise.measure(self.centre, jacobian.slopes)
                 yield from self._measure(jacobian.probes(self.centre.x, self.centre))
             centre, fresh = self.centre, jacobian.fresh
-            region = Region(self._grid, centre, jacobian, self.axes)
+            region = Region(self._grid, centre, jacobian, self.axes, self._fence)
             aim = self._promising(region, tolerance, stuck)
+            if aim is None and fresh and self._fence.lift():
+                continue
             if aim is None:
                 if fresh and (yield from self._is_trusted()):
                     yield from self._last_step(region)
@@ -156,6 +160,8 @@ class Descent:
         jacobian, centre, fresh = self.jacobian, self.centre, self.jacobian.fresh
         trial, ahead = yield from self._corrected(region, aim)
         ratio = region.gain(trial) / aim.gain
+        if (yield from self._fence.note(centre, trial)):
+            return DESCENT.poor  # The fence alters the next step, so the radius can stay.
         if ratio > DESCENT.good:
             self._radius = min(max(self._radius / 2, DESCENT.grow * aim.length), self._largest_radius)
         elif ratio < DESCENT.poor and fresh:
@@ -229,7 +235,7 @@ class Descent:
 
     def _onward(self) -> Iterator[Request]:
         """Yield steps by the updated Jacobian, for the workers that come free while it is measured."""
-        region = Region(self._grid, self.centre, self.jacobian, self.axes)
+        region = Region(self._grid, self.centre, self.jacobian, self.axes, self._fence)
         for factor in DESCENT.onward_lengths:
             if (other := region.aim(factor * self._radius)) and other.gain > 0:
                 self._others[request := Request(other.x, "other step")] = other.length

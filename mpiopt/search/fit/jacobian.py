@@ -71,10 +71,12 @@ class Jacobian:
         self.matrix[:, axes] = (changes[:, axes] / sizes) @ np.linalg.pinv(moves[np.ix_(axes, axes)] / sizes)
         self.slopes, self.fresh = np.linalg.norm(self.matrix[: self._count], axis=0), True
 
-    def strengths(self) -> Array:
-        """Return the singular values of the residuals' rows, one for each axis, largest first."""
-        singular = np.linalg.svd(self.matrix[: self._count, self._axes], compute_uv=False)
-        return np.pad(singular, (0, len(self._axes) - len(singular)))
+    def leeway(self, scatter: float) -> Array:
+        """Return how far each axis can go, the others following, until the residuals change by `scatter`."""
+        scatter = max(scatter, 1e-4 * float(self.slopes.max()), 1e-100)
+        scaled = self.matrix[: self._count] / scatter
+        leeway: Array = np.sqrt(np.diag(np.linalg.inv(scaled.T @ scaled + np.eye(len(self.slopes)))))
+        return leeway
 
     def are_steps_apt(self, centre: Request) -> bool:
         """Tell whether the last differences had about the length that is now known to be right."""

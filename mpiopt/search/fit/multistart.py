@@ -147,12 +147,12 @@ class Multistart:
         if not descent.converged:
             return
         # Descents end all over a plateau or a level valley, which is still one minimum.
-        best, strengths = descent.best, descent.jacobian.strengths()
-        if len(strengths) and strengths[-1] ** 2 < best.value / descent.centre.count + self._hidden:
-            tie = SCHEDULE.overtake * best.value + self._hidden
-            if any(abs(end.value - best.value) <= tie for end in self._ends[-RECENT_ENDS:]):
-                return
-        self._ends.append(best)
+        best, tie = descent.best, SCHEDULE.overtake * descent.best.value + self._hidden
+        near = SCHEDULE.merge + 3 * descent.jacobian.leeway(math.sqrt(best.value / descent.centre.count))
+        near[self._grid.unordered] = 0.0
+        ties = (end for end in self._ends[-RECENT_ENDS:] if abs(end.value - best.value) <= tie)
+        if not any((np.abs(end.x - best.x) <= near).all() for end in ties):
+            self._ends.append(best)
 
     def _set_aside(self, scout: Descent) -> None:
         assert self.leader is not None

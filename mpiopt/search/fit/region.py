@@ -8,6 +8,7 @@ import numpy as np
 from mpiopt.search.auto.grid import Grid
 from mpiopt.search.auto.sample import Array, Axes
 from mpiopt.search.fit.differences import norm
+from mpiopt.search.fit.fence import Fence
 from mpiopt.search.fit.jacobian import Jacobian
 from mpiopt.search.fit.request import Request
 from mpiopt.search.fit.step import LinearModel, Step
@@ -30,7 +31,7 @@ class Aim(NamedTuple):
 class Region:
     """The linear model at one centre. The merit is the cost plus a penalty for each violated constraint."""
 
-    def __init__(self, grid: Grid, centre: Request, jacobian: Jacobian, axes: Axes) -> None:
+    def __init__(self, grid: Grid, centre: Request, jacobian: Jacobian, axes: Axes, fence: Fence) -> None:
         self._grid, self._centre, self._axes = grid, centre, axes
         self._matrix, self._count = jacobian.matrix.copy(order="F"), centre.count
         slopes = jacobian.slopes[axes]
@@ -49,6 +50,8 @@ class Region:
         room /= sizes
         shortened = np.minimum(DESCENT.to_bound * room, DESCENT.longest_along_axis)
         room = np.where((room < DESCENT.bound_reach) | sides[:, self._coarse].any(axis=1), room, shortened)
+        fenced = fence.room(centre.x)
+        room[: len(fenced)] = np.minimum(room[: len(fenced)], fenced)
         self._room = np.where(sizes > 1e-50, room, 1.0)
         rows = np.vstack(
             [scaled[self._count :] / self._steepness[:, None], sides / sizes[:, None] / self._scales]

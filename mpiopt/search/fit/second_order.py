@@ -37,9 +37,9 @@ class SecondOrder:
         if held := abs(move @ term @ move):
             term *= min(1.0, abs(move @ change) / held)
         miss, lean = change - term @ move, change + jacobian @ move @ jacobian
-        lean = (
-            lean / (lean @ move) if lean @ move > 1e-8 * np.abs(lean) @ np.abs(move) else move / (move @ move)
-        )
+        if lean @ move <= 1e-8 * float(np.abs(lean) @ np.abs(move)):
+            lean = move
+        lean = lean / float(lean @ move)
         term += np.outer(miss, lean) + np.outer(lean, miss) - (miss @ move) * np.outer(lean, lean)
         values, vectors = np.linalg.eigh(term)
         self.rows = (vectors[:, values > 0] * np.sqrt(values[values > 0])).T

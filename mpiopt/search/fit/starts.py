@@ -114,7 +114,12 @@ class Starts:
         flat = leader.jacobian.slopes < START.flat_slope * math.sqrt(leader.centre.cost)
         again = rng.random(n) < np.where(flat, *START.redraw_chances)
         again[rng.integers(n)] = True
-        return np.where(again, rng.uniform(0.1, 0.9, n), leader.centre.x)
+        values = rng.uniform(0.1, 0.9, n)
+        # In a box that is decades too wide, a variable has an effect only close to a bound, mostly the lower.
+        close = 10 ** -rng.uniform(1, START.decades, n)
+        close = np.where(rng.random(n) < 0.8, close, 1 - close)
+        values = np.where(flat & (rng.random(n) * flat.sum() < 0.7), close, values)
+        return np.where(again, values, leader.centre.x)
 
 
 def _most_promising(pool: list[Request], leader: Request) -> int:

@@ -70,6 +70,8 @@ class DescentTuning:
     """The share of the way to a bound that one step may go. A model is often degenerate on a bound."""
     bound_reach: float = 1e-3
     """From this close, a step may go all the way."""
+    fencings: int = 4
+    """How often a descent looks for the axes to blame, when two steps in a row have failed outright."""
     settled: float = 1e-4
     """A descent has converged when it expects to gain less than this share of one squared residual."""
     polished: float = 1e-13
@@ -99,6 +101,8 @@ class StartTuning:
     """A variable has ceased to matter if its slope is below this share of the residuals' length."""
     redraw_chances: tuple[float, float] = (0.7, 0.2)
     """The chance that a redraw changes such a variable, and any other."""
+    decades: float = 5.0
+    """About one such variable is redrawn on a logarithmic scale, down to this far from a bound."""
     nudge: float = 1e-5
     """How far from a known point without residuals its descent starts."""
 

@@ -173,6 +173,14 @@ def test_a_mirror_image_is_the_only_rival():
     assert [rival.x[1] for rival in result.rivals] == pytest.approx([-result.x[1]], rel=1e-3)
 
 
+def test_a_mirror_image_is_named_beside_undetermined_variables():
+    result = fit(
+        lambda x: decay([x[0] * x[1], x[2] ** 2, 0.4]), [(0.1, 10), (0.1, 10), (-2, 2.5)], max_evals=400
+    )
+    assert result.undetermined == [0, 1]
+    assert [rival.x[2] for rival in result.rivals] == pytest.approx([-result.x[2]], rel=1e-3)
+
+
 def test_each_problem_of_a_series_has_its_own_errors():
     problems = [mpiopt.Problem(decay, BOX, observed=Y + k * NOISE) for k in (0, 3)]
     for result in mpiopt.minimize_series(problems, max_evals=160):

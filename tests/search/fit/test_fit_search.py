@@ -77,6 +77,11 @@ def test_the_middle_of_the_box_fails():
     assert result.x == pytest.approx(TRUE, abs=1e-5)
 
 
+def test_a_descent_slides_along_the_edge_of_a_failure():
+    result = fit(lambda x: decay(x) * (1 if x[1] < 1.203 else math.nan))
+    assert result.x == pytest.approx(TRUE, abs=1e-5)
+
+
 def test_fewer_residuals_than_variables():
     result = mpiopt.minimize(
         lambda x: [x @ x - 2, x[0] * x[1] - 0.5], [(0, 2)] * 6, residuals=True, max_evals=60
