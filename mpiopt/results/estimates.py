@@ -2,6 +2,8 @@
 
 import functools
 import math
+from collections import deque
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from itertools import zip_longest
 
@@ -18,6 +20,10 @@ ENOUGH_REPEATS = 10
 """So many repeats replace an earlier estimate, however many that had."""
 CLEAR_IN_ERRORS = 3.0
 """Two estimates that are this far apart differ beyond doubt."""
+LENDING_BATCHES = 3
+"""A few draws may agree by luck, so their scatter is checked against that of so many earlier estimates."""
+QUIETER = 10.0
+"""A scatter that is this many times lower than the earlier ones is no luck: the noise is lower there."""
 
 
 @dataclass
@@ -29,8 +35,10 @@ class _Batch:
     draws: list[Outcome] = field(default_factory=list)
     mean: Outcome = field(default_factory=Outcome)
     stderr: float = math.nan
+    deviation: float = 0.0
+    freedom: int = 0
 
-    def add(self, row: int, outcome: Outcome) -> None:
+    def add(self, row: int, outcome: Outcome, earlier: Sequence["_Batch"]) -> None:
         self.draws.append(outcome)
         values = np.array([it.value for it in self.draws if not math.isnan(it.value)])
         if not math.isnan(outcome.value):
@@ -41,8 +49,17 @@ class _Batch:
         if vectors := [it.residuals for it in self.draws if it.residuals is not None]:
             self.mean = replace(self.mean, residuals=np.mean(vectors, axis=0))
         if len(values) > 1:
-            deviation = math.hypot(*(values - self.mean.value)) / math.sqrt(len(values) - 1)
-            self.stderr = _student(len(values) - 1) * deviation / math.sqrt(len(values))
+            self.freedom = len(values) - 1
+            self.deviation = math.hypot(*(values - self.mean.value)) / math.sqrt(self.freedom)
+            pooled = _pooled([self, *earlier]) if len(values) < ENOUGH_REPEATS else 0.0
+            if 0 < QUIETER * self.deviation < pooled:
+                pooled = 0.0
+            self.stderr = max(_student(self.freedom) * self.deviation, pooled) / math.sqrt(len(values))
+
+
+def _pooled(batches: Sequence[_Batch]) -> float:
+    freedom = sum(it.freedom for it in batches)
+    return math.hypot(*(it.deviation * math.sqrt(it.freedom / freedom) for it in batches))
 
 
 def _mean(values: np.ndarray) -> float:
@@ -69,6 +86,7 @@ class NoisyLedger(Ledger):
         self._latest = _Batch(b"")
         self._earlier: _Batch | None = None
         self._chosen: _Batch | None = None
+        self._recent: deque[_Batch] = deque(maxlen=LENDING_BATCHES)
 
     def append(
         self, key: bytes, outcome: Outcome, worker: int, start: float, seconds: float, stage: str = ""
@@ -76,8 +94,12 @@ class NoisyLedger(Ledger):
         row = super().append(key, outcome, worker, start, seconds, stage)
         if stage == REPEAT and not outcome.cause:
             if key != self._latest.key:
+                self._recent.append(self._latest)
                 self._earlier, self._latest = self._chosen, _Batch(key)
-            self._latest.add(row, outcome)
+            latest = self._latest
+            latest.add(row, outcome, self._recent)
+            if latest.freedom and not latest.deviation:
+                latest.stderr = max(latest.stderr, self._error_of_equal_draws(latest))
             self._chosen = self._latest if self._latest_wins() else self._earlier
         if self._chosen:
             self.best, self.least = self._chosen.row, self._sign * self._chosen.mean.value
@@ -98,6 +120,18 @@ class NoisyLedger(Ledger):
     def best_outcome(self) -> Outcome:
         """Return the mean outcome at the best point."""
         return self._chosen.mean if self._chosen else super().best_outcome()
+
+    def _error_of_equal_draws(self, batch: _Batch) -> float:
+        """Allow for the values that a count, or a yes or no, may have given instead.
+
+        Such an objective gives the same value at other points too. What n draws have not shown may still
+        have a chance of 3 / n, and two errors cover that.
+        """
+        history = self.history()
+        gaps = np.abs(history.fun - batch.mean.value)
+        if not (history.x[gaps == 0] != self.point(batch.row)).any() or not (gaps > 0).any():
+            return 0.0
+        return 1.5 * float(gaps[gaps > 0].min()) / (batch.freedom + 1)
 
     def _latest_wins(self) -> bool:
         latest, earlier = self._latest, self._earlier

@@ -179,3 +179,25 @@ def test_a_noisy_fit_gives_the_mean_residuals_of_the_repeats():
     true = result.x[0] - 1 + (result.x[1] - 0.5) * time
     assert np.std(result.residuals - true) < 0.06  # one draw has 0.1
     assert abs(result.fun - (true @ true + 0.4)) < 3 * result.fun_stderr
+
+
+def ledger_of(*batches):
+    """Return a ledger with a draw of 1, a draw of 0, and then repeats of one point after another."""
+    ledger = NoisyLedger(space := Space([(0, 10)]), maximize=False)
+    for value in (1.0, 0.0):
+        ledger.append(space.key(value), Outcome(value), 0, 0, 0)
+    for x, values in enumerate(batches, start=2):
+        for value in values:
+            ledger.append(space.key(x), Outcome(value), 0, 0, 0, REPEAT)
+    return ledger
+
+
+def test_draws_that_agree_by_luck_get_no_small_error():
+    scattered = [0.9, 1.1, 0.9, 1.1]
+    assert ledger_of(scattered, [0.86, 0.88, 0.86, 0.88]).stderr == pytest.approx(0.041, abs=1e-3)
+    assert ledger_of(scattered, [0.0001, 0.0002, 0.0001, 0.0002]).stderr < 1e-4
+
+
+def test_equal_draws_are_exact_only_if_the_objective_is_no_count():
+    assert ledger_of([0.0] * 4).assured == pytest.approx(3 / 4)
+    assert ledger_of([0.25] * 4).stderr == 0
