@@ -51,6 +51,7 @@ def logged(x, log):
     return wavy(x)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("workers", [None, 3])
 def test_twenty_kills_lose_and_repeat_nothing(workers, journal, tmp_path):
     log, moments, budget = tmp_path / "calls", random.Random(20), 400

@@ -96,6 +96,7 @@ def test_a_changed_answer_is_refused_and_nothing_is_lost(case, project):
     assert journal.with_name("mpiopt.journal.old1.jsonl").read_bytes() == before
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["opened file", "input"])
 def test_workers_report_their_files_and_make_the_checks(case, project):
     make(project, *CASES[case][:2])

@@ -110,6 +110,7 @@ def test_a_front(journal):
     assert {"objective 1", "objective 2", "on the front"} <= set(page.labels)
 
 
+@pytest.mark.slow
 def test_a_hundred_thousand_evaluations_stay_small(journal):
     simulate(task(wavy, [(0, 1)] * 3), workers=1000, max_evals=1, journal=journal)
     lines = journal.read_text().splitlines()[:1]
