@@ -56,7 +56,7 @@ class View:
     def ranked(self) -> Rows:
         """The feasible rows, best first by the first objective."""
         rows = np.flatnonzero(self.feasible)
-        return rows[np.argsort(self.sign * self.values[rows, 0], kind="stable")]
+        return rows.take(np.argsort(self.sign * self.values[rows, 0], kind="stable"))
 
     @cached_property
     def answer(self) -> Array:

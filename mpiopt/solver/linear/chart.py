@@ -56,7 +56,7 @@ class Chart:
 
     def to_unit(self, x: Coordinates) -> list[float]:
         """Map a point that meets the equalities into the unit cube."""
-        pairs = zip(self.free, self._columns, strict=True)
+        pairs = zip(self.free, self._columns.tolist(), strict=True)
         return [axis.to_unit(min(max(x[i], axis.low), axis.high)) for axis, i in pairs]
 
     def settled(self, x: Coordinates) -> Coordinates:
@@ -94,7 +94,7 @@ class Chart:
         return tangents
 
     def _stretches(self, x: Coordinates | Array) -> list[float]:
-        pairs = zip(self.free, self._columns, strict=True)
+        pairs = zip(self.free, self._columns.tolist(), strict=True)
         return [axis.levels * axis.step or axis.stretch(x[i]) for axis, i in pairs]
 
     def spread(self, point: Array) -> Array:
