@@ -36,6 +36,7 @@ def test_the_answer_is_the_mean_and_not_the_luckiest_draw(noise):
     assert abs(result.fun - bowl(result.x)) < 3 * result.fun_stderr < 0.25
 
 
+@pytest.mark.slow
 def test_on_pure_noise_the_estimate_has_no_luck_in_it_and_its_error_is_honest():
     rng = np.random.default_rng(0)
     runs = [mpiopt.minimize(lambda x: rng.normal(), [(0, 1)], max_evals=70, noisy=True) for _ in range(60)]
