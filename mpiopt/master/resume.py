@@ -121,15 +121,23 @@ def resume(record: Record | None, make_solver: Callable[[], Solver]) -> Resumed:
     """Replay a record. If the search now asks for other points, build it anew from the results instead."""
     if record is None:
         return Resumed(make_solver(), "empty")
-    begins, solver = "replayed", make_solver()
+    begins, solver, covariance = "replayed", make_solver(), record.covariance
     if (pending := _replay(record, solver)) is None:
         record.rebase()
         begins, solver = "rebuilt", make_solver()
         pending = _replay(record, solver) or {}
     solver.asked = record.last_trial
+    if covariance and _same_limits(record, solver.task):
+        solver.recalled = covariance
     for trial in solver.queue:
         trial.number = solver.asked = solver.asked + 1
     return Resumed(solver, begins, record, list(pending.values()) if solver.wants_results else [])
+
+
+def _same_limits(record: Record, task: Task) -> bool:
+    """Tell whether the bounds and equalities are as they were, for a fit's errors depend on them."""
+    same = record.description.get("equalities") == task.objective.equalities.describe(task.space)
+    return same and record.space.describe() == task.space.describe()
 
 
 def _replay(record: Record, solver: Solver) -> dict[int, Trial] | None:

@@ -34,6 +34,9 @@ REPEATS = 32
 class Solver:
     """Hands out trials and records their outcomes. Only a noisy objective gets the same point twice."""
 
+    recalled: Covariance | None = None
+    """What an earlier run measured of this fit. A search that was built anew has not measured it again."""
+
     def __init__(self, task: Task, settings: Settings, index: int = 0) -> None:
         self.task = task
         self.index = index
@@ -203,6 +206,8 @@ class Solver:
         if comparison := self.task.objective.comparison:
             count = self.ledger.residual_count or self.known.residual_count
             measured = self._method == "auto" and not self.task.noisy
+            if measured and minima and self.recalled and not (covariance and covariance.covers(*minima[0])):
+                covariance = self.recalled
             uncertainty = assess(covariance, minima, self.space, count, comparison.sigma_given, measured)
         return Summary(
             name=self.task.name,

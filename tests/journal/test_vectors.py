@@ -155,3 +155,16 @@ def test_large_vectors_without_their_journal_are_pointed_out_and_kept(path, monk
     with pytest.warns(UserWarning, match=r"fit.jsonl.vectors holds .* deleted or renamed"):
         fit(path, 2)
     assert [len(it) for it in residuals_in(renamed)] == [200] * 4
+
+
+def test_the_errors_outlast_a_search_that_is_built_anew_unless_the_box_changes(path):
+    errors = fit(path, 50).stderr
+    assert np.isfinite(errors).all()
+    for budget in (50, 51, 52):
+        assert fit(path, budget, x0=[1, 1]).stderr == pytest.approx(errors)
+    observed = decay([2, 0.7], 200) + np.cos(np.arange(200)) / 50
+    with pytest.warns(UserWarning, match="resuming"):
+        wider = mpiopt.minimize(
+            decay, [(0, 9), BOX[1]], args=200, journal=path, max_evals=52, observed=observed, sigma=0.1
+        )
+    assert np.isnan(wider.stderr).all()
