@@ -10,7 +10,7 @@ from mpiopt.job.comparison import is_table
 from mpiopt.job.returned import array_in, invalid
 from mpiopt.results.measurements import Vector
 from mpiopt.system.errors import InputError
-from mpiopt.tables.data_table import Positions, positions_in
+from mpiopt.tables.data_table import Positions, numeric_positions, positions_in
 from mpiopt.tables.numerals import CellError, Numerals
 from mpiopt.tables.sheet import Header
 
@@ -56,7 +56,7 @@ class ReturnedTable:
             elif kind == "m":
                 found = Positions(parts[0] / np.timedelta64(1, "h"), "times")
             else:
-                found = Positions(parts[0].astype(float))
+                found = numeric_positions(parts[0].astype(float))
             if not np.isfinite(found.values).all():
                 raise InputError(f"{self._who} returned NaN in the column that pairs the rows.")
             return found

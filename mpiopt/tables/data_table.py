@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpiopt.system.errors import InputError
-from mpiopt.tables.dates import is_date, is_time, read_dates, read_times
+from mpiopt.tables.dates import compact_dates, is_date, is_time, read_dates, read_times
 from mpiopt.tables.numerals import NUMERIC, CellError, Numerals, plain_text
 from mpiopt.tables.sheet import COMMENT, Header, Line, Sheet
 from mpiopt.tables.spelling import folded
@@ -58,13 +58,21 @@ def positions_in(cells: Sequence[str], numerals: Numerals, date_order: str | Non
     for row in np.flatnonzero(~np.isfinite(values))[:1].tolist():
         cell = cells[row].strip()[:40]
         raise CellError(row, f"{repr(cell) if cell else 'a blank'} is no number, date or time.")
+    return numeric_positions(values)
+
+
+def numeric_positions(values: NDArray[np.float64]) -> Positions:
+    """Take numbers as they are, unless all are dates. As numbers, 20240131 and 20240201 lie 70 days apart."""
+    if seconds := compact_dates(values.tolist()):
+        return Positions(np.array(seconds), "dates", frozenset([None]))
     return Positions(values)
 
 
 class DataTable:
     """The rows under a header. The columns `used` decide what is a row of the table.
 
-    People put notes between their rows, and those are passed over. A program's table ends at the first text.
+    People put notes between their rows, and those are passed over. A program's table ends at the first text,
+    and goes on only under the same header, as on a new page.
     """
 
     def __init__(self, sheet: Sheet, header: Header, used: Sequence[int], by_program: bool) -> None:
@@ -72,12 +80,7 @@ class DataTable:
         self.lines: list[int] = []
         self._rows: list[list[str]] = []
         self._used = used
-        for line, cells in self._candidates():
-            if self._is_row(cells, by_program):
-                self.lines.append(line)
-                self._rows.append(self._fitted(line, cells, by_program))
-            elif by_program and self._rows:
-                break
+        self._read(by_program)
         self._numerals = Numerals(header.delimiter, lambda: (row[it] for row in self._rows for it in used))
 
     def __len__(self) -> int:
@@ -134,19 +137,38 @@ class DataTable:
             place = self.place(rows[error.row] if rows else error.row)
             raise InputError(f"{place}: in column {self.header.label(column)!r}, {error}") from None
 
+    def _read(self, by_program: bool) -> None:
+        ended = under_header = False
+        try:
+            for line, cells in self._candidates():
+                if not cells:
+                    ended, under_header = False, True
+                elif ended:
+                    continue
+                elif self._is_row(cells, by_program, first=not self._rows or (by_program and under_header)):
+                    self.lines.append(line)
+                    self._rows.append(self._fitted(line, cells, by_program))
+                    under_header = False
+                else:
+                    ended = by_program and bool(self._rows) and not under_header
+        except InputError:
+            if not ended:  # a message after the table may leave a quote open
+                raise
+
     def _candidates(self) -> Iterator[Line]:
+        """Yield the lines that may be rows, and one with no cells where the header is repeated."""
         header = self.header
         names = [folded(name) for name in header.names]
         for line, cells in self.sheet.rows(header.delimiter, after=header.line):
             first = cells[0] or "".join(cells)
             if NUMERIC.match(first) or not (COMMENT.match(first) or _RULE.fullmatch("".join(cells))):
                 cells = tidy_row(cells, header.delimiter, len(names))
-                if cells[:1] != header.names[:1] or [folded(cell) for cell in cells] != names:
-                    yield line, cells
+                again = cells[:1] == header.names[:1] and [folded(cell) for cell in cells] == names
+                yield line, [] if again else cells
 
-    def _is_row(self, cells: list[str], by_program: bool) -> bool:
+    def _is_row(self, cells: list[str], by_program: bool, first: bool) -> bool:
         used = [cells[it] for it in self._used if it < len(cells)] or cells
-        if by_program and self._rows:
+        if by_program and not first:
             return is_datum(used[0]) or _NOT_FINITE.fullmatch(used[0]) is not None or not used[0].strip()
         if by_program:
             return all(map(_NOT_FINITE.fullmatch, used)) or self._is_first_row(used)
@@ -154,7 +176,7 @@ class DataTable:
             return False
         if not (given := [cell for cell in used if not MISSING.fullmatch(cell.strip())]):
             return any(map(is_datum, cells)) or all(MISSING.fullmatch(cell.strip()) for cell in cells)
-        return any(map(is_datum, given)) if self._rows else self._is_first_row(given)
+        return self._is_first_row(given) if first else any(map(is_datum, given))
 
     @staticmethod
     def _is_first_row(cells: list[str]) -> bool:

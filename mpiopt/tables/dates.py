@@ -32,6 +32,7 @@ _DATES = [
     )
 ]
 _TIME = re.compile(_CLOCK)
+_COMPACT = re.compile(r"(?:19|20)\d{6}(?:(?:[01]\d|2[0-4])(?:[0-5]\d){0,2})?")
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 Parts = dict[str, str | None]
@@ -52,6 +53,26 @@ def is_date(cell: str) -> bool:
 def is_time(cell: str) -> bool:
     """Tell whether a cell is a time with no date."""
     return _TIME.fullmatch(_tidy(cell)) is not None
+
+
+def compact_dates(numbers: Sequence[float]) -> list[float] | None:
+    """Return seconds since 1970 if every number is a date such as 20240331, perhaps with the time after it.
+
+    >>> compact_dates([19700102, 19700201]), compact_dates([197001010030]), compact_dates([19700132])
+    ([86400.0, 2678400.0], [1800.0], None)
+    """
+    seconds, width = [], len(f"{numbers[0]:.0f}") if len(numbers) else 0
+    for number in numbers:
+        digits = f"{number:.0f}"
+        if number % 1 or len(digits) != width or not _COMPACT.fullmatch(digits):
+            return None
+        month, day, hours, minutes, rest = (int(digits[it : it + 2] or 0) for it in range(4, 14, 2))
+        try:
+            days = datetime.date(int(digits[:4]), month, day).toordinal() - _EPOCH
+        except ValueError:
+            return None
+        seconds.append(86400.0 * days + 3600 * hours + 60 * minutes + rest)
+    return seconds or None
 
 
 def read_times(cells: Sequence[str]) -> list[float]:

@@ -276,3 +276,27 @@ def test_a_date_and_its_time_may_be_split_in_either_table_alone(compare):
 def test_measurements_whose_times_are_not_used_bring_a_warning(compare):
     with pytest.warns(UserWarning, match=r'write at = \["date", "time"\]'):
         assert compare(SPLIT, JOINED, {"date": "stamp"}) == [-1, -1]
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        "time,flow\n20240130,1\n20240203,5\n",
+        "time,flow\n2024-01-30,1\n2024-02-03,5\n",
+        "time,flow\n202401291200,0.5\n202402030000,5\n",
+        {"time": [20240130, 20240203], "flow": [1, 5]},
+    ],
+)
+def test_dates_without_separators_are_interpolated_across_the_end_of_a_month(compare, model):
+    assert compare("time,flow\n20240131,0\n20240201,0\n", model) == pytest.approx([2, 3])
+
+
+def test_a_table_goes_on_under_a_repeated_header_so_a_second_one_is_never_overlooked(compare):
+    pages = "time flow\ns l/s\n0 0\n2 4\nPage 2\n17 18\ntime flow\ns l/s\n5 10\nDone\n7 7\n"
+    assert compare(model=pages) == RESIDUALS
+    with pytest.raises(EvaluationFailure, match="several series"):
+        compare(model="time flow\n0 9\n5 9\nFinal\ntime flow\n0 0\n5 10\n")
+
+
+def test_messages_after_a_table_may_hold_anything(compare):
+    assert compare(model=MODEL_TEXT + 'Done\n"open, quote\n') == RESIDUALS
