@@ -18,6 +18,7 @@ module mpiopt
     private
     public :: mpiopt_worker, mpiopt_open, mpiopt_comm, mpiopt_receive, mpiopt_problem, mpiopt_value
     public :: mpiopt_text, mpiopt_send, mpiopt_fail, mpiopt_close
+    public :: mpiopt_trial_number, mpiopt_trial_worker, mpiopt_trial_slot, mpiopt_trial_seed
 
     type :: mpiopt_worker
         private
@@ -46,6 +47,22 @@ module mpiopt
             type(c_ptr), value :: handle
         end function
         integer(c_int) function c_problem(handle) bind(c, name="mpiopt_problem")
+            import
+            type(c_ptr), value :: handle
+        end function
+        integer(c_int) function c_trial_number(handle) bind(c, name="mpiopt_trial_number")
+            import
+            type(c_ptr), value :: handle
+        end function
+        integer(c_int) function c_trial_worker(handle) bind(c, name="mpiopt_trial_worker")
+            import
+            type(c_ptr), value :: handle
+        end function
+        integer(c_int) function c_trial_slot(handle) bind(c, name="mpiopt_trial_slot")
+            import
+            type(c_ptr), value :: handle
+        end function
+        integer(c_int) function c_trial_seed(handle) bind(c, name="mpiopt_trial_seed")
             import
             type(c_ptr), value :: handle
         end function
@@ -111,6 +128,26 @@ contains
     integer function mpiopt_problem(worker)
         type(mpiopt_worker), intent(in) :: worker
         mpiopt_problem = c_problem(worker%handle)
+    end function
+
+    integer function mpiopt_trial_number(worker)
+        type(mpiopt_worker), intent(in) :: worker
+        mpiopt_trial_number = c_trial_number(worker%handle)
+    end function
+
+    integer function mpiopt_trial_worker(worker)
+        type(mpiopt_worker), intent(in) :: worker
+        mpiopt_trial_worker = c_trial_worker(worker%handle)
+    end function
+
+    integer function mpiopt_trial_slot(worker)
+        type(mpiopt_worker), intent(in) :: worker
+        mpiopt_trial_slot = c_trial_slot(worker%handle)
+    end function
+
+    integer function mpiopt_trial_seed(worker)
+        type(mpiopt_worker), intent(in) :: worker
+        mpiopt_trial_seed = c_trial_seed(worker%handle)
     end function
 
     real(c_double) function mpiopt_value(worker, name)

@@ -49,6 +49,14 @@ MPIOPT_API const double *mpiopt_receive(mpiopt_worker *worker);
 MPIOPT_API int mpiopt_dimension(const mpiopt_worker *worker);
 MPIOPT_API int mpiopt_problem(const mpiopt_worker *worker);
 
+/* Which evaluation this is, as mpiopt.current_trial() tells in Python: its number in its problem, from 1; its
+ * group's first rank; that group's place among those of its node, from 0; and a seed from 1 to 899,999,963,
+ * which differs for each trial and is the same when a run is repeated. Each is -1 while there is no point. */
+MPIOPT_API int mpiopt_trial_number(const mpiopt_worker *worker);
+MPIOPT_API int mpiopt_trial_worker(const mpiopt_worker *worker);
+MPIOPT_API int mpiopt_trial_slot(const mpiopt_worker *worker);
+MPIOPT_API int mpiopt_trial_seed(const mpiopt_worker *worker);
+
 /* A variable or a constant by name, as a number or as text. A choice that is no number gives its position,
  * from 0. An unknown name gives NaN or "", and ends the run as bad input. */
 MPIOPT_API double mpiopt_value(mpiopt_worker *worker, const char *name);
@@ -76,7 +84,7 @@ struct mpiopt_worker {
     double *order, began;
     char *text, misuse[200];
     long *serving;
-    int owns_mpi, leads, owes_report, stopped, problem, variables, entries;
+    int owns_mpi, leads, owes_report, stopped, problem, variables, entries, order_length;
 };
 
 static inline void mpiopt__abort(int code, const char *why) {
@@ -126,7 +134,8 @@ static inline void mpiopt__pause(int *looks) {
     }
 }
 
-static inline void *mpiopt__take(const mpiopt_worker *worker, int tag, MPI_Datatype type, size_t size) {
+static inline void *mpiopt__take(const mpiopt_worker *worker, int tag, MPI_Datatype type, size_t size,
+                                 int *length) {
     MPI_Status status;
     int arrived = 0, looks = 0, count;
     void *data;
@@ -134,12 +143,13 @@ static inline void *mpiopt__take(const mpiopt_worker *worker, int tag, MPI_Datat
     MPI_Get_count(&status, type, &count);
     data = mpiopt__allocate((size_t)count * size);
     MPI_Recv(data, count, type, 0, tag, worker->link, MPI_STATUS_IGNORE);
+    if (length) *length = count;
     return data;
 }
 
 static inline int mpiopt__next_order(mpiopt_worker *worker) {
     free(worker->order);
-    worker->order = (double *)mpiopt__take(worker, MPIOPT__ORDER, MPI_DOUBLE, sizeof(double));
+    worker->order = (double *)mpiopt__take(worker, MPIOPT__ORDER, MPI_DOUBLE, sizeof(double), &worker->order_length);
     worker->stopped = (int)worker->order[0] == MPIOPT__STOP;
     if (worker->stopped) *worker->serving = 0;
     return (int)worker->order[0];
@@ -185,6 +195,12 @@ static inline int mpiopt__find(mpiopt_worker *worker, const char *name, const ch
              "the worker asked for '%.100s', which is neither a variable nor a constant.", name);
     *text = "";
     return -1;
+}
+
+/* Returns one of the numbers after a trial's constants. An older master sends none. */
+static inline int mpiopt__about_trial(const mpiopt_worker *worker, int which) {
+    int position = MPIOPT__TRIAL_HEAD + worker->entries + which;
+    return worker->text && position < worker->order_length ? (int)worker->order[position] : -1;
 }
 
 static inline void mpiopt__ignore(int number) {
@@ -257,7 +273,7 @@ MPIOPT_API const double *mpiopt_receive(mpiopt_worker *worker) {
         worker->problem = (int)worker->order[1] + 1;
         worker->variables = (int)worker->order[3];
         worker->entries = worker->variables + (int)worker->order[4];
-        worker->text = (char *)mpiopt__take(worker, MPIOPT__TEXT, MPI_BYTE, 1);
+        worker->text = (char *)mpiopt__take(worker, MPIOPT__TEXT, MPI_BYTE, 1, NULL);
         worker->owes_report = 1;
         worker->began = MPI_Wtime();
         return worker->order + MPIOPT__TRIAL_HEAD;
@@ -268,6 +284,14 @@ MPIOPT_API const double *mpiopt_receive(mpiopt_worker *worker) {
 MPIOPT_API int mpiopt_dimension(const mpiopt_worker *worker) { return worker->variables; }
 
 MPIOPT_API int mpiopt_problem(const mpiopt_worker *worker) { return worker->problem; }
+
+MPIOPT_API int mpiopt_trial_number(const mpiopt_worker *worker) { return mpiopt__about_trial(worker, 0); }
+
+MPIOPT_API int mpiopt_trial_worker(const mpiopt_worker *worker) { return mpiopt__about_trial(worker, 1); }
+
+MPIOPT_API int mpiopt_trial_slot(const mpiopt_worker *worker) { return mpiopt__about_trial(worker, 2); }
+
+MPIOPT_API int mpiopt_trial_seed(const mpiopt_worker *worker) { return mpiopt__about_trial(worker, 3); }
 
 MPIOPT_API double mpiopt_value(mpiopt_worker *worker, const char *name) {
     const char *text;

@@ -11,6 +11,7 @@ import pytest
 from launch import MPIOPT, PYTHON, ROOT, environment, mpiexec, require, start
 
 from mpiopt.cli import main
+from mpiopt.job.current_trial import trial_seed
 
 VARIABLE = "[variables]\nn = { low = 0, high = 4, integer = true }\n"
 IMPATIENT = (
@@ -80,6 +81,15 @@ def test_the_fortran_module(tmp_path):
     done = mpiexec(1, *MPIOPT, "p.toml", "--json", ":", "-n", 2, "./a.out", cwd=tmp_path)
     assert json.loads(done.stdout)["fun"] == 211, done
     assert "\ncracked!\n" in done.stderr
+
+    (tmp_path / "q.toml").write_text(f'{VARIABLE}[constants]\nwhy = "trial"\n[objective]\nconstraints = 3')
+    mpiexec(1, *MPIOPT, "q.toml", ":", "-n", 2, "./a.out", cwd=tmp_path)
+    lines = map(json.loads, (tmp_path / "q.journal.jsonl").read_text().splitlines())
+    results = [it for it in lines if it["event"] == "result" and "failure" not in it]
+    assert len(results) == 4
+    for it in results:
+        number, rank = it["trial"], it["worker"]
+        assert [it["value"], *it["constraints"]] == [number, rank, rank - 1, trial_seed("", number)]
 
 
 def test_a_series_of_fits_to_residuals_and_to_measurements(launch, tmp_path):

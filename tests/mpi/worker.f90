@@ -16,6 +16,9 @@ program check
     do while (mpiopt_receive(worker, x))
         if (x(1) < 1) then
             call mpiopt_fail(worker, mpiopt_text(worker, "why  ")//"!")
+        else if (mpiopt_text(worker, "why") == "trial") then
+            call mpiopt_send(worker, dble([mpiopt_trial_number(worker), mpiopt_trial_worker(worker), &
+                                           mpiopt_trial_slot(worker), mpiopt_trial_seed(worker)]))
         else
             call mpiopt_send(worker, x(1) + 10*mpiopt_problem(worker) + 100*size_of(mpiopt_comm(worker)))
         end if

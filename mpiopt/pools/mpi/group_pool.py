@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 
 from mpi4py import MPI
 
+from mpiopt.job.current_trial import trial_seed
 from mpiopt.job.settings import Job
 from mpiopt.objectives.compiled import Compiled
 from mpiopt.pools.mpi.pool import MpiPool
@@ -80,10 +81,11 @@ class GroupPool(MpiPool):
         self._running[trial.worker] = trial
         group, now = self._groups[trial.worker], time.monotonic()
         self._awaited |= dict.fromkeys(group, _Evaluation(trial, set(group), now, now + self._timeout))
-        fun = self._objectives[trial.problem].fun
+        objective = self._objectives[trial.problem]
+        fun, seed = objective.fun, trial_seed(objective.problem_name, trial.number)
         numbers, text = fun.message(trial.x) if isinstance(fun, Compiled) else (trial.x, b"")
         for rank in group:
-            send_trial(self._link, rank, trial.assignment(self._slots[trial.worker]), numbers)
+            send_trial(self._link, rank, trial.assignment(self._slots[trial.worker]), numbers, seed)
         if text:
             send_bytes(self._link, group, Tag.TEXT, text)
 

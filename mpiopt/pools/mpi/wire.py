@@ -94,10 +94,12 @@ def receive_bytes(link: MPI.Intracomm, rank: int, tag: Tag) -> bytearray:
     return data
 
 
-def send_trial(link: MPI.Intracomm, rank: int, trial: Assignment, numbers: Sequence[float]) -> None:
-    """Send a trial. `numbers` are its variables and then any constants."""
+def send_trial(
+    link: MPI.Intracomm, rank: int, trial: Assignment, numbers: Sequence[float], seed: int = 0
+) -> None:
+    """Send a trial. `numbers` are its variables and then any constants. Python workers need no `seed`."""
     head = [Order.TRIAL, trial.problem, trial.flags, len(trial.x), len(numbers) - len(trial.x)]
-    send_numbers(link, rank, Tag.ORDER, [*head, *numbers, trial.number, trial.worker, trial.slot])
+    send_numbers(link, rank, Tag.ORDER, [*head, *numbers, trial.number, trial.worker, trial.slot, seed])
 
 
 def receive_trial(link: MPI.Intracomm) -> Assignment | None:
