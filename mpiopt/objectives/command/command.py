@@ -97,6 +97,7 @@ class Command:
     _record: Mapping[str, re.Pattern[str]] = {}
     _keeps_all = False
     _sharing: Sequence[str] = ()
+    _brought_in = ""
 
     def __init__(
         self,
@@ -185,6 +186,9 @@ class Command:
     def _bring_in_scripts(self) -> list[str]:
         """Have scripts that change to their own folder run in the evaluation's. Return those that cannot."""
         files, sharing = self._inputs, []
+        listed = [
+            it for it in (*files.templates, *self._listed) if it != self._stdin and it not in files.links
+        ]
         for index, (given, word) in enumerate(zip(self._given, self._words, strict=True)):
             linked = files.link_over(word)
             on_path = index == 0 and "/" not in given and word != str(self._base / given) and not linked
@@ -192,9 +196,13 @@ class Command:
                 continue
             script = files.links[linked] / Path(word).relative_to(linked) if linked else Path(word)
             script = Path(os.path.normpath(script))
-            if os.path.isfile(script) and own_folder.changes_to_own_folder(script):
-                if inside := own_folder.bring_in(script, self._base, files, self._stdin):
+            if not os.path.isfile(script):
+                continue
+            own_folder.refuse_fixed_folder(script, self._base, files, self._stdin)
+            if ground := own_folder.own_ground(script, self._base, files):
+                if inside := own_folder.bring_in(script, ground, self._base, files, listed):
                     self._words[index] = inside
+                    self._brought_in = given
                 elif linked != os.path.normpath(word):
                     sharing.append(given)
         return sharing
@@ -282,6 +290,10 @@ class Command:
             ends[self._output] = self._output
         tails = {name: output.tail(folder / file) for name, file in ends.items()}
         lines.append(f"Folder: {folder}")
+        if self._brought_in:
+            lines.append(
+                f"{self._brought_in} works in its own folder and was copied: list what it needs under inputs."
+            )
         return "\n".join(lines + [f"End of {name}:\n{text}" for name, text in tails.items() if text])
 
 

@@ -81,7 +81,7 @@ def find_arguments(
         given = word.removeprefix(option)
         path, name = base / given, os.path.normpath(given)
         unlisted = not (os.path.isabs(given) or name in inputs or name in outputs) and os.path.isfile(path)
-        if unlisted and (path.suffix.lower() in _SCRIPTS or name.startswith("..") or _is_program(path)):
+        if unlisted and (name.startswith("..") or is_code(path)):
             word = f"{option}{path}"
         elif unlisted:
             copies.add(name)
@@ -89,7 +89,10 @@ def find_arguments(
     return arguments, copies
 
 
-def _is_program(path: Path) -> bool:
+def is_code(path: Path) -> bool:
+    """Tell whether a file is a script or a program."""
+    if path.suffix.lower() in _SCRIPTS:
+        return True
     # On a disk from Windows every file is executable, so the first bytes must agree.
     if not os.access(path, os.X_OK | os.R_OK):
         return False
