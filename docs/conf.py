@@ -13,7 +13,7 @@ release = VERSION
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
 
 myst_heading_anchors = 4
-smartquotes = False  # or --flag would get a dash
+smartquotes_action = "D"  # dashes only: quotes stay as the user must type them
 highlight_language = "text"
 
 default_role = "py:obj"
@@ -23,7 +23,6 @@ autodoc_inherit_docstrings = False
 autodoc_mock_imports = ["mpi4py"]
 napoleon_google_docstring = False
 napoleon_use_param = napoleon_use_rtype = False
-python_maximum_signature_line_length = 90
 toc_object_entries_show_parents = "hide"
 
 html_theme = "furo"
@@ -43,16 +42,17 @@ def sidebar(index):
 
 
 def docstrings(match):
-    """Return the directives that show every name that a module exports."""
-    module = importlib.import_module(match[1])
-    directives = [f".. currentmodule:: {match[1]}"]
-    for name in sorted(module.__all__, key=lambda name: (name[0].isupper(), name)):
+    """Link the names in a module's table, and add their docstrings in that order."""
+    table, module = match[1], importlib.import_module(match[2])
+    directives = [f".. currentmodule:: {match[2]}"]
+    for name in sorted(module.__all__, key=lambda name: table.index(f"`{name}`")):
+        table = table.replace(f"`{name}`", f"{{py:obj}}`~{match[2]}.{name}`")
         if isinstance(getattr(module, name), type):
             undocumented = "\n   :undoc-members:" if name == "Status" else ""
             directives.append(f".. autoclass:: {name}\n   :members:{undocumented}")
         else:
             directives.append(f".. autofunction:: {name}")
-    return "```{eval-rst}\n" + "\n\n".join(directives) + "\n```"
+    return table + "\n```{eval-rst}\n" + "\n\n".join(directives) + "\n```"
 
 
 def for_the_site(app, page, source):
@@ -61,7 +61,7 @@ def for_the_site(app, page, source):
         return f"`{target.resolve().relative_to(DOCS.parent)}/`" if target.is_dir() else match[0]
 
     text = source[0] + (sidebar(source[0]) if page == "index" else "")
-    text = re.sub(r"^<!-- docstrings of (\S+) -->$", docstrings, text, flags=re.MULTILINE)
+    text = re.sub(r"^((?:\|.*\n)+)\n<!-- docstrings of (\S+) -->$", docstrings, text, flags=re.MULTILINE)
     # A file outside docs/ becomes a download, but a folder has no page to lead to.
     text = re.sub(r"\[([^]]+)\]\((\.\./[^)#]+)\)", folder_as_text, text)
     text = re.sub(r"^```csv\b", "```text", text, flags=re.MULTILINE)
