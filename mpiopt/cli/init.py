@@ -20,8 +20,14 @@ python = "model.py:loss"
 # Or, in place of that line, a program that prints its value last:
 # command = "./simulate --x {{x}} input.txt"
 # templates = ["input.txt"]   # copied for each evaluation, with {{y}} and the like filled in
+# inputs = ["mesh.dat"]       # other files that it opens
 # timeout = "10m"
 # maximize = true
+
+# To fit a model to measurements, have it print or return a table, or name its file as `output` above:
+# [observed]
+# file = "measured.csv"       # or .xlsx
+# at = "time"                 # the column that pairs the rows
 
 [search]
 max_evals = 300

@@ -3,6 +3,7 @@
 import os
 import re
 import traceback
+from pathlib import Path
 
 from mpiopt.system.user_code import is_users_file
 
@@ -28,6 +29,19 @@ def misplaced_file(error: BaseException, problem_folder: str | None = None) -> s
     return ""
 
 
+def unlisted_input(printed: str, problem_folder: Path, evaluation_folder: Path) -> str:
+    """Return a remark on a file that a program says it lacks, and that was not copied for it. Or else ""."""
+    for line in filter(_MISSING.search, printed.splitlines()):
+        for name in _paths_in(line):
+            if os.path.exists(problem_folder / name) and not os.path.lexists(evaluation_folder / name):
+                return f" (it cannot open {name}, as it runs in a new folder; list that under inputs)"
+    return ""
+
+
+def _paths_in(text: str) -> list[str]:
+    return [name for groups in _NAMES.findall(text) for name in groups if "." in name or "/" in name]
+
+
 def _names(error: BaseException | None) -> list[str]:
     """Return what may be the missing file's name, from an error and those that led to it."""
     names = []
@@ -37,8 +51,6 @@ def _names(error: BaseException | None) -> list[str]:
         if isinstance(error, FileNotFoundError) and isinstance(error.filename, str | bytes | os.PathLike):
             names.append(os.fsdecode(error.filename))
         elif _MISSING.search(text := str(error)[:1000]) or isinstance(error, FileNotFoundError):
-            names += [
-                name for groups in _NAMES.findall(text) for name in groups if "." in name or "/" in name
-            ]
+            names += _paths_in(text)
         error = error.__cause__ or error.__context__
     return names

@@ -51,7 +51,7 @@ def fit_statistics(summary: Summary) -> list[str]:
         return []
     sentences = []
     if not math.isnan(found.reduced_chi_square):
-        freedom = f", on {found.dof:,} degrees of freedom" if found.dof else ""
+        freedom = f", on {found.dof:,} degree{'s' * (found.dof != 1)} of freedom" if found.dof else ""
         sentences.append(f"Reduced chi-square: {found.reduced_chi_square:.4g}{freedom}.")
     names, matrix = summary.history.names, found.correlation
     pairs = [(i, j) for i, j in combinations(range(len(names)), 2) if math.isfinite(matrix[i, j])]

@@ -16,6 +16,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from mpiopt.job.current_trial import current_trial
+from mpiopt.job.missing_file import unlisted_input
 from mpiopt.job.settings import seconds
 from mpiopt.objectives.child import fate
 from mpiopt.objectives.command import command_line, keys, output, own_folder, process
@@ -289,6 +290,7 @@ class Command:
         if self._output not in ends.values():
             ends[self._output] = self._output
         tails = {name: output.tail(folder / file) for name, file in ends.items()}
+        lines[0] += unlisted_input("\n".join(tails.values()), self._base, folder)
         lines.append(f"Folder: {folder}")
         if self._brought_in:
             lines.append(

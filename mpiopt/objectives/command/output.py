@@ -21,6 +21,8 @@ _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[edq]([+-]?\d+)|([+-]\d{3}))
 _NOT_FINITE = re.compile(r"[+-]?(nan|inf)(inity|q|\(\w*\))?", re.IGNORECASE)
 _COLOUR = re.compile(rb"\x1b\[[0-9;?]*[A-Za-z]")
 _WIDE = re.compile(rb"(?:\xff\xfe|\xfe\xff\0)?((?:[\t-\r -~]\0){3,})")  # UTF-16 amid plain text
+# gfortran follows an error with its stack, which would push the cause out of a message.
+_BACKTRACE = re.compile(r"\n?\n(Error termination\. Backtrace|Backtrace for this error):(\n(#\d|\tat ).*)+")
 _PLAIN_END = re.compile(rb"[ -~]\r?\n\Z")
 _CONTROLS = bytes([*range(9), 11, 12, *range(14, 32), 127])
 _PLAIN = bytes.maketrans(b"\r" + _CONTROLS, b"\n" + b" " * len(_CONTROLS))
@@ -82,7 +84,7 @@ def tail(path: Path) -> str:
         text = next(filter(None, map(str.rstrip, _blocks(path))), "")
     except OSError:
         return ""
-    return "\n".join(text[-TAIL_LETTERS:].split("\n")[-TAIL_LINES:])
+    return "\n".join(_BACKTRACE.sub("", text[-OVERLAP:])[-TAIL_LETTERS:].split("\n")[-TAIL_LINES:])
 
 
 def _blocks(path: Path) -> Iterator[str]:
