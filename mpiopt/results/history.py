@@ -235,6 +235,10 @@ class Ledger:
         width = len(self._space.axes)
         return struct.unpack_from(f"{width}d", self._points, 8 * width * row)
 
+    def stage(self, row: int) -> str:
+        """Return what proposed a row's point."""
+        return self._stages[row]
+
     def outcome(self, row: int) -> Outcome:
         """Return the outcome of a row."""
         outcome = self._details.get(row) or Outcome(*struct.unpack_from("d", self._facts, 32 * row))

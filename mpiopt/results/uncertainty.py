@@ -15,6 +15,7 @@ Array = NDArray[np.float64]
 TOO_EARLY = "the search ended before the best fit had converged and its slopes were measured"
 FAILED_NEARBY = "next to the best fit, evaluations fail or the model is not smooth"
 NOT_A_MINIMUM = "the best fit is not at a smooth minimum: it lies on a step, a kink or the edge of a failure"
+TOO_COARSE = "the model's values have too few digits, or too much noise, for its slopes to be measured"
 NO_ANSWER = "no feasible point was found"
 TOO_FEW = "there are no more residuals than the fit has freedom, so without sigma their scatter is unknown"
 NOT_MEASURED = "only the method 'auto' measures them, and not for a problem that is declared noisy"

@@ -9,6 +9,8 @@ FEWEST, MOST = 5, 10
 """The distinct points that must give one value: two more than the variables, within these limits."""
 FEWEST_AT_END = 3
 """So many are enough if the run has no more."""
+TOO_CLOSE = ("difference", "noise probe")
+"""The stages whose points are so near another that printed values may well agree."""
 
 
 class FlatStart:
@@ -34,7 +36,8 @@ class FlatStart:
                 own = outcome.constraints[len(outcome.constraints) - task.objective.returned :]
                 own += outcome.equalities if task.objective.equalities.returned else ()
                 self._results.add((*(outcome.objectives or (outcome.value,)), *own))
-                self._points.add(tuple(ledger.point(self._row)))
+                if ledger.stage(self._row) not in TOO_CLOSE:
+                    self._points.add(tuple(ledger.point(self._row)))
             self._row += 1
             self._settled = len(self._results) > 1
             self._warn_from(self._needed)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.linalg import null_space
 
-from mpiopt.results.uncertainty import FAILED_NEARBY, NOT_A_MINIMUM, Covariance, is_determined
+from mpiopt.results.uncertainty import FAILED_NEARBY, NOT_A_MINIMUM, TOO_COARSE, Covariance, is_determined
 from mpiopt.search.auto.grid import Grid
 from mpiopt.search.auto.local.step import convex_step
 from mpiopt.search.auto.sample import Array, Axes
@@ -34,6 +34,11 @@ def measure_covariance(
     unknown = Covariance(x, centre.cost, slack, found.steps, nothing, nothing, count, FAILED_NEARBY)
     if found.unmeasured:
         return unknown
+    # An effect that was there a moment ago and now is exactly nil has been lost in rounding.
+    expected = jacobian.slopes * found.steps * np.diag(found.moves).astype(bool)
+    if (expected[~found.changes[:count].any(axis=0)] > ERRORS.resolved * found.noise).any():
+        return unknown._replace(reason=TOO_COARSE)
+    clearest = float(np.linalg.norm(found.changes[:count], axis=0).max())
     jacobian.replace(found.moves, found.changes)
     variance = 1.0 if sigma_known else scatter
     yield from lengthen_weak(grid, centre, found, variance)
@@ -53,6 +58,9 @@ def measure_covariance(
     strengths, turn = principal(found.changes[:count, columns] @ free)
     moves, strong = found.moves[:, columns] @ free @ turn, strengths > ERRORS.null
     moves[np.linalg.norm(moves, axis=1) < 1e-9 * np.linalg.norm(found.moves, axis=1)] = 0.0
+    # Where even the clearest effect barely stands out from the noise, a missing one proves nothing.
+    if 0 < clearest < ERRORS.resolved and not strong.all():
+        return unknown._replace(reason=TOO_COARSE)
     spread, dof = moves[:, strong] / strengths[strong], count - int(strong.sum())
     return unknown._replace(spread=spread, null=moves[:, ~strong], dof=dof, reason="")
 

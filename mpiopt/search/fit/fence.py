@@ -18,7 +18,8 @@ class Fence:
 
     def room(self, x: Array) -> Array:
         """Return how far a step may go up each axis, and then down each."""
-        return np.maximum(np.concatenate([self._high - x, x - self._low]), 0.0)
+        gaps: Array = np.concatenate([self._high - x, x - self._low]).clip(min=0.0)
+        return gaps
 
     def lift(self) -> bool:
         """Remove the limits, which chance may have set. Returns whether there were any."""

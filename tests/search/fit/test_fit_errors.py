@@ -128,6 +128,13 @@ def test_undeclared_noise_counts_as_scatter():
     assert result.stderr == pytest.approx(errors(slopes(result.x), result.fun), rel=0.1)
 
 
+def test_too_few_digits_make_no_variable_undetermined():
+    result = fit(printed(lambda x: 290 + decay(x), 4), observed=290 + Y + 2 * NOISE, max_evals=200)
+    assert result.undetermined == []
+    if not result.stderr_message:
+        assert result.stderr == pytest.approx(errors(slopes(result.x), result.fun), rel=0.3)
+
+
 def test_at_every_budget_the_errors_are_right_or_absent():
     optimizer, given = mpiopt.Optimizer(BOX, observed=Y, max_evals=80), []
     while trial := optimizer.ask():

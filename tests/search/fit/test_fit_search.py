@@ -55,6 +55,7 @@ def test_the_global_stage_finds_a_narrow_basin():
 
 
 @pytest.mark.parametrize("digits", [3, 4, 6])
+@pytest.mark.filterwarnings("error")
 def test_printed_values(digits):
     result = fit(lambda x: [float(f"{y:.{digits}g}") for y in decay(x)])
     assert result.x == pytest.approx(TRUE, rel=10.0 ** (1.3 - digits))
