@@ -35,7 +35,7 @@ class SecondOrder:
             return
         change = centre.values[: centre.count] @ (jacobian - last[1])
         if held := abs(move @ term @ move):
-            term *= min(1.0, abs(move @ change) / held)
+            term *= min(1.0, float(abs(move @ change) / held))
         miss, lean = change - term @ move, change + jacobian @ move @ jacobian
         if lean @ move <= 1e-8 * float(np.abs(lean) @ np.abs(move)):
             lean = move
