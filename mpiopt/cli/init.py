@@ -21,10 +21,11 @@ python = "model.py:loss"
 # command = "./simulate --x {{x}} input.txt"
 # templates = ["input.txt"]   # copied for each evaluation, with {{y}} and the like filled in
 # inputs = ["mesh.dat"]       # other files that it opens
+# output = "result.csv"       # where it writes its result, if it does not print it
 # timeout = "10m"
 # maximize = true
 
-# To fit a model to measurements, have it print or return a table, or name its file as `output` above:
+# To fit a model to measurements, let its result be a table, and add:
 # [observed]
 # file = "measured.csv"       # or .xlsx
 # at = "time"                 # the column that pairs the rows
