@@ -3,14 +3,21 @@
 import math
 from itertools import combinations
 
+import numpy as np
+
 from mpiopt.report.wording import Finding, listed
 from mpiopt.results.digits import variable_text
+from mpiopt.results.measurements import FitRows
 from mpiopt.results.result import Summary
 from mpiopt.results.uncertainty import Uncertainty
 
 MOST_NAMED = 3
 LIKELY_DEVIATIONS = 3.0
 """A chi-square that is farther above its mean than this, in its own deviations, is not chance."""
+PATTERN, PATTERN_IN_DEVIATIONS = 0.6, 3.5
+"""A correlation of neighbouring residuals that doubles the true errors, and one that is beyond chance."""
+SLIGHT = 1e-3
+"""A misfit below this share of the measurements' own spread may be rounding or interpolation alone."""
 
 
 def fit_findings(summary: Summary) -> list[Finding]:
@@ -32,7 +39,29 @@ def fit_findings(summary: Summary) -> list[Finding]:
             f"scatter, they would be {math.sqrt(excess):.3g} times as large."
         )
         findings.append(Finding("The misfit is larger than sigma allows", text))
+    if not found.reason and summary.fit and (names := _patterned(summary.fit)):
+        text = (
+            f"Those of {listed(names[:MOST_NAMED])} stay on one side for many rows. The model lacks "
+            "something, or a better fit is yet to be found. The errors assume independent residuals, so they "
+            "may be too small."
+        )
+        findings.append(Finding("The residuals follow a pattern", text))
     return findings
+
+
+def _patterned(fit: FitRows) -> list[str]:
+    """Return the measured columns whose residuals have a high lag-1 autocorrelation."""
+    if fit.measured is None or fit.modelled is None:
+        return []
+    names, column, order = [], np.array(fit.column), np.argsort(fit.at, kind="stable")
+    for name in dict.fromkeys(fit.column):
+        own = order[column[order] == name]
+        residuals, measured = fit.residual[own], fit.measured[own]
+        least = max(PATTERN, PATTERN_IN_DEVIATIONS / math.sqrt(len(own)))
+        notable = np.abs(fit.modelled[own] - measured).mean() > SLIGHT * np.ptp(measured) > 0
+        if notable and residuals[1:] @ residuals[:-1] > least * (residuals @ residuals):
+            names.append(name)
+    return names
 
 
 def _rivals(summary: Summary, found: Uncertainty) -> str:

@@ -55,3 +55,14 @@ def test_too_short_a_run_has_no_errors_and_says_why(told):
     text, page = told(lambda p: np.exp(p["a"] * TIME), {"a": (-3, 4)}, np.exp(-TIME) + WIGGLE, max_evals=2)
     assert "±" not in text and "No standard errors. The search ended before" in text
     assert "No standard errors" in page
+
+
+@pytest.mark.parametrize(("wave", "scatter", "told"), [(0.3, 0.02, True), (0, 0.02, False), (1e-6, 0, False)])
+def test_residuals_that_follow_a_pattern_are_pointed_out(wave, scatter, told, tmp_path, capsys):
+    t, journal = np.linspace(0, 5, 40), tmp_path / "fit.jsonl"
+    y = 1 + 2 * t + wave * np.sin(3 * t) + scatter * np.random.default_rng(0).standard_normal(40)
+    mpiopt.minimize(lambda x: x[0] + x[1] * t, [(-5, 5)] * 2, observed=y, max_evals=60, journal=journal)
+    main(["status", str(journal)])
+    out = capsys.readouterr().out
+    assert "±" in out
+    assert ("The residuals follow a pattern" in out) == told
