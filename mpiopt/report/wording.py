@@ -23,9 +23,9 @@ def bounds_text(history: History, x: Coordinates, most: float = math.inf) -> str
     places = []
     for index, side, bound, _ in near_bounds(history, x):
         axis = history._axes[index]
-        place = f"its {side} bound, {variable_text(axis, bound)}"
-        near = f"= {variable_text(axis, x[index])} is very near"
-        places.append(f"{axis.name} {'is at' if x[index] == bound else near} {place}")
+        value, limit = variable_text(axis, x[index]), variable_text(axis, bound)
+        how = "is at" if value == limit else f"= {value} is very near"
+        places.append(f"{axis.name} {how} its {side} bound, {limit}")
     if len(places) > most:
         places[int(most) :] = [f"and so for {len(places) - most} more"]
     advice = "A better point may lie outside the box: widen it, if the model allows."

@@ -16,6 +16,7 @@ def titles(result):
     ("variable", "best", "words"),
     [
         ((0, 1), 1, "a is at its upper bound, 1."),
+        ((1, 3), 1 + 1e-12, "a is at its lower bound, 1."),
         ((0, 1), 0.0005, "a = 0.0005 is very near its lower bound, 0."),
         ((0, 1), 0.01, None),
         (Real(1e-9, 1, log=True), 1e-6, None),
