@@ -32,6 +32,7 @@ class _Evaluation:
         self.began = time.clock_gettime_ns(_CLOCK_REALTIME_COARSE) if linux else time.time_ns()
         self.reported = reported
         self.found: dict[tuple[str, str], Opened] = {}
+        self.listed: set[str] = set()
 
     def add(self, use: str, given: Any, if_missing: bool = False) -> None:
         given = os.fsdecode(given)
@@ -50,6 +51,19 @@ class _Evaluation:
             return
         if stat.S_ISREG(status.st_mode) and not self.began <= status.st_ctime_ns <= time.time_ns():
             self.found[use, path] = Opened(use, path, not os.path.isabs(given), status.st_mtime_ns)
+
+    def add_listed_folders(self) -> None:
+        """Add the folders that it has searched for files to read, where a new file would be read too."""
+        used = {(use, os.path.dirname(path)) for use, path in self.found}
+        crowded = {
+            os.getcwd(),
+            *map(os.path.abspath, map(str, sys.path)),
+        }  # with logs, and listed by `import`
+        for given in list(self.listed):
+            path = os.path.abspath(given)
+            only_read = (READ, path) in used and (WRITTEN, path) not in used and path not in crowded
+            if only_read and (status := os.stat(path)).st_ctime_ns < self.began:
+                self.found[READ, path] = Opened(READ, path, not os.path.isabs(given), status.st_mtime_ns)
 
     def spawn(self, words: Any, folder: Any = None) -> None:
         if (SPAWNED, "") not in self.reported:
@@ -83,6 +97,8 @@ def traced(run: str, call: Callable[..., Outcome], *arguments: Any) -> Outcome:
         else:
             _running.pop(thread, None)
     if evaluation.found and len(reported) < MOST_FILES:
+        with contextlib.suppress(OSError):
+            evaluation.add_listed_folders()
         # A missing file is an optional input only if the evaluation did without it, and did not make it.
         outcome.opened = tuple(
             it
@@ -118,5 +134,8 @@ _EVENTS: dict[str, Any] = {
     "sqlite3.connect": lambda it, path: it.add(READ, path),
     "subprocess.Popen": lambda it, _, words, folder, __: it.spawn(words, folder),
     "os.posix_spawn": lambda it, _, words, __: it.spawn(words),
+    "os.fork": lambda it: it.spawn([]),
+    "os.listdir": lambda it, path: it.listed.add(os.fsdecode(path)),
+    "os.scandir": lambda it, path: it.listed.add(os.fsdecode(path)),
     "os.system": lambda it, command: it.spawn(command),
 }

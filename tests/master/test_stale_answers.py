@@ -55,6 +55,16 @@ CASES = {
         None,
         "model.py",
     ),
+    "file of a forked child": (
+        model(
+            "k",
+            top="import multiprocessing\ndef read(name): return float(open(name + 'txt').read())",
+            body="with multiprocessing.get_context('fork').Pool(1) as pool: k = pool.apply(read, ['data.'])",
+        )
+        | DATA,
+        None,
+        "data.txt",
+    ),
     "file of a subprocess": (
         model("float(subprocess.check_output('cat d*.txt', shell=True))") | DATA,
         None,
@@ -105,6 +115,17 @@ def test_workers_report_their_files_and_make_the_checks(case, project):
     assert project.run(workers=2)[2:4] == (12, 5)
     project.edit("data.txt", "3", "7")
     assert project.run(workers=2).code == 2
+
+
+def test_a_new_file_in_a_folder_that_the_function_searches_is_noticed(project):
+    largest = "max(float(open(it).read()) for it in glob.glob('gauges/*'))"
+    make(project, model(largest, top="import glob") | {"gauges/first": "3"})
+    project.run()
+    project.write("notes.txt", "")
+    assert project.run()[2:4] == (12, 0)
+    project.write("gauges/second", "7")
+    refused = project.run()
+    assert refused.code == 2 and "gauges changed" in refused.text
 
 
 def test_a_changed_constant_is_refused(project):
