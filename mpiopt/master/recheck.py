@@ -16,6 +16,7 @@ from mpiopt.master.check_points import RecordedPoints, trial_again
 from mpiopt.master.loop import PATIENCE
 from mpiopt.master.progress import is_shown
 from mpiopt.master.resume import Resumed
+from mpiopt.objectives.command.bound import BoundCommand
 from mpiopt.pools.protocol import Pool
 from mpiopt.results.agreement import FAILURE, RECORDED, Difference, Yardstick
 from mpiopt.results.notices import counted, listed
@@ -213,6 +214,9 @@ def _allowance(scatters: Sequence[dict[str, Any]]) -> dict[str, Any]:
 def _refusal(check: Check, point: _Point, difference: Difference, journal: object) -> InputError:
     task, trial = check.solver.task, point.trial
     why = f"{listed(check.changes)} changed" if check.changes else "the objective has changed"
+    fun = task.objective.fun
+    if not check.changes and isinstance(fun, BoundCommand) and fun.shortens(task.space.labelled(trial.x)):
+        why += ", or the program misread the numbers of over 20 characters that mpiopt used to write"
     passing = difference.output == FAILURE and not point.recorded.cause
     made = counted(len(check.record.results), "evaluation")
     return InputError(

@@ -16,6 +16,7 @@ from mpiopt.objectives.command import digits
 from mpiopt.objectives.command.command import Command, named_values
 from mpiopt.objectives.command.fit_output import read_fit
 from mpiopt.objectives.command.folders import DEFAULT_ROOT, Folders
+from mpiopt.objectives.command.formats import fitted
 from mpiopt.objectives.command.placeholders import NoValue, placeholders_in, trial_values
 from mpiopt.system.errors import InputError
 
@@ -56,6 +57,8 @@ class BoundCommand:
         values = named_values(point)
         x = self._space.coordinates([values[name] for name in self._space.names])
         create = partial(self.folders.create, x or ())
+        # The first release did not round its points, and its journals still send them here.
+        values |= {name: fitted(values[name]) for name in self._plain}
         (result, numbers), folder = self._command._run(
             values | self._constants, create, self._timeout, self._read
         )
@@ -68,6 +71,11 @@ class BoundCommand:
                 return Annotated(result, "")
             self._least = self._sign * numbers[0]
         return Annotated(result, folder.name)
+
+    def shortens(self, point: Any) -> bool:
+        """Tell whether the program gets a point in fewer characters than the first release gave it."""
+        values = named_values(point)
+        return any(fitted(values[name]) != values[name] for name in self._plain)
 
     def _fingerprint(self) -> dict[str, Any]:
         return self._command._fingerprint()
@@ -100,6 +108,8 @@ class BoundCommand:
         except NoValue as error:
             raise InputError(f"{error}.") from None
         space.round_to(digits.roundings(placeholders, space))
+        plain = {it.subject for it in placeholders if not (it.formula or it.layout)}
+        self._plain = [axis.name for axis in space.free if axis.name in plain and not axis.levels]
         used = {name for placeholder in placeholders for name in placeholder.names}
         if unused := [f"{{{{{axis.name}}}}}" for axis in space.free if axis.name not in used]:
             remarks.append(f"neither the command nor a template has {', '.join(unused)}.")

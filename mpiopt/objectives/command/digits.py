@@ -76,7 +76,14 @@ def _complaint(
                     break
         better = f"{{{{{placeholder.subject}{':' * bool(layout)}{layout}}}}}"
         gain = f"fills exactly {layout[1:]} characters" if layout[:1] == "w" else "keeps more digits"
+        if varies and not placeholder.formula and _misses_range(placeholder, axes[0]):
+            found += ". It can write no value within the bounds, so the program never sees the reported point"
         yield f"{placeholder} {found}. Write {better}, which {gain}."
+
+
+def _misses_range(placeholder: Placeholder, axis: Axis) -> bool:
+    precision = precision_of(placeholder.layout)
+    return precision is not None and not Rounding([precision], axis.low, axis.high).exact
 
 
 def _coarse(placeholder: Placeholder, values: list[Any]) -> str:

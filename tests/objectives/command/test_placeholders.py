@@ -101,6 +101,7 @@ def test_a_format_that_loses_the_variable_is_named_before_the_first_evaluation(c
             (1, 2e5),
             "overflows its field of 10: '100000.5000' has 11 characters. Write {{k:w10}}",
         ),
+        ("{{k:.4f}}", (1e-5, 9e-5), "can write no value within the bounds"),
         ("{{k:8.4f}}", (-100, 100), "'-100.0000'"),
         ("{{k:10}}", (0.1, 1 / 3), "overflows"),
         ("{{k:3d}}", Integer(1, 1000), "'1000' has 4 characters"),
@@ -208,3 +209,25 @@ def test_a_wide_template_keeps_its_encoding(encoding):
     Path("deck").write_text("\ufeffGröße\n{{a}}\n", encoding)
     assert Command("sh -c 'tee ../../seen'", templates=["deck"], stdin="deck")({"a": 2.5}) == 2.5
     assert Path("seen").read_text(encoding) == "\ufeffGröße\n2.5\n"
+
+
+@pytest.mark.parametrize("reads", [20, 30])
+def test_a_released_journal_is_refused_if_the_program_cut_its_long_numbers(reads, script):
+    def run():
+        return minimize(Command("./sim {{rho}}"), {"rho": (1e-9, 9e-9)}, max_evals=1, journal="j.jsonl")
+
+    script("sim", f'echo "$1" | cut -c 1-{reads}')
+    run()
+    start, *_ = map(json.loads, Path("j.jsonl").read_text().splitlines())
+    del start["files"], start["folder"], start["values"]
+    start["problems"][0]["objective"] = {"name": "Command", "digest": "0"}
+    rho = 4.076810717500645e-09
+    point = {"problem": 0, "trial": 1, "x": {"rho": rho}}
+    result = {"event": "result", "value": float(repr(rho)[:reads]), "worker": 0, "start": 0, "seconds": 1}
+    lines = [start | {"version": 1}, {"event": "ask"} | point, result | point]
+    Path("j.jsonl").write_text("".join(f"{json.dumps(it)}\n" for it in lines))
+    if reads > 20:
+        assert run().fun == rho
+    else:
+        with pytest.raises(InputError, match="misread the numbers of over 20 characters"):
+            run()
