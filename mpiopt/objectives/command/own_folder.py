@@ -25,7 +25,7 @@ _COMMENT = re.compile(r"(?m)(?:^|[ \t])#.*")
 _ASSIGNMENT = re.compile(r"\b(\w+)[ \t]*(?:=|<-)([^\n;]*)")
 _CHANGE = re.compile(
     r"(?m)(?:(?P<subshell>[(`][ \t]*)?(?:(?<![\w./-])(?:cd|pushd)|\bchdir|\bsetwd)\b"
-    r"|(?P<option>\bcwd[ \t]*=|[ \t](?:-case|-C|--chdir|-wdir)[ =]))(?P<target>[^\n;&|]*)"
+    r"|(?P<option>\bcwd[ \t]*=|[ \t](?:-case|--chdir|-wdir)[ =]|\benv -C ))(?P<target>[^\n;&|]*)"
 )
 # As in HERE=$(cd "$(dirname "$0")" && pwd), where the script does nothing there but ask for the path.
 _ONLY_LOOKS = re.compile(
@@ -128,7 +128,9 @@ def _trips(text: str, own: str, inputs: Inputs) -> Iterator[re.Match[str]]:
         start = rf"\b(?:{'|'.join(['OLDPWD', *starts])})\b"
         back = re.search(_way_back(change, start), rest)
         away, after = (rest[: back.start()], rest[back.end() :]) if back else (rest, "")
-        in_sight = re.search(start, away) or re.search(ours, after) or re.search(_READING + ours, before)
+        # One that comes back to start a program by its own path went away only to prepare, or to build it.
+        resumes = rf"""{ours}|(?m:^[ \t]*(?:exec )?["$({{]*(?:dirname "?)?(?:{own})(?:["}})]|%/\*)*/)"""
+        in_sight = re.search(start, away) or re.search(resumes, after) or re.search(_READING + ours, before)
         if not (in_sight or _ONLY_LOOKS.match(away)):
             yield change
 

@@ -67,6 +67,8 @@ def test_a_case_elsewhere_is_refused_with_the_remedy(script, monkeypatch):
         'cd "${0%/*}"\n./helper "$OLDPWD/system/dict"',
         'HERE=$(CDPATH= cd -- "$(dirname -- "$0")" >/dev/null 2>&1 && pwd -P)\n"$HERE/helper" system/*',
         'cd "${0%/*}"\nHERE=$(pwd)\ncd - >/dev/null\n"$HERE/helper" system/*',
+        'HERE=${0%/*}\n(cd "$HERE" && cat unlisted)\n"$HERE/helper" system/*',
+        'make -C "${0%/*}" >/dev/null 2>&1\n"${0%/*}/helper" system/*',
         'HERE=${0%/*}\n(cd "$HERE" && cat unlisted)\n"$HERE/helper" system/dict',
     ],
 )
