@@ -125,7 +125,10 @@ def aposmm(run):
                 "out": fields,
                 "user": options,
             },
-            {"sim_max": run.budget},
+            {
+                "sim_max": run.budget,
+                "stop_val": ("f", 0.0 if run.printed else run.least * (1 + run.goals[-1])),
+            },
             add_unique_random_streams({}, 3),
             {"alloc_f": persistent_aposmm_alloc},
             {"comms": "local", "nworkers": 2, "disable_log_files": True},
