@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -10,9 +11,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import mpiopt
+from mpiopt.job.settings import Settings
+from mpiopt.master.loop import Master
+from mpiopt.objectives.evaluator import Evaluator
+from mpiopt.pools.simulated import SimulatedPool
+from mpiopt.problem_file.reader import read_problem_file
 from mpiopt.results.outcome import Cause, Outcome
 from mpiopt.search.methods import create_search
 from mpiopt.search.protocol import Domain
+from mpiopt.solver.solver import Solver
 
 T = np.linspace(0, 4, 25)
 BOX = [(0, 10), (0, 5), (-2, 2)]
@@ -212,3 +219,10 @@ def test_any_outcomes_give_points_in_the_cube_and_looking_changes_nothing(seed, 
     tried = run(look=False)
     assert all(0 <= u <= 1 for point in tried for u in point)
     assert run(look=True) == tried
+
+
+def test_lynx_and_hare_within_80_evaluations():
+    (task,), _ = read_problem_file(Path(__file__).parents[3] / "examples/lynx_hare/mpiopt.toml")
+    solver = Solver(task, rules := Settings(max_evals=80))
+    Master([solver], SimulatedPool(Evaluator([task.objective]), 1, lambda trial: 1.0, False), rules).run()
+    assert solver.ledger.least == pytest.approx(3.611275, abs=5e-7)
