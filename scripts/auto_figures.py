@@ -10,6 +10,7 @@ from statistics import fmean
 from typing import Any
 
 import numpy as np
+from comparison import solvers, suites
 from doc_tables import measure_page
 from simulated_clock import first_hits, lynx_and_hare, mean_time
 
@@ -164,6 +165,23 @@ def awkward_functions(n):
     }
 
 
+def budgets():
+    per_variable, rows = (5, 10, 20, 30), []
+    cases = [(number, n, instance) for number in range(1, 25) for n in (3, 6) for instance in (5, 6)]
+    for name, make in {
+        "mpiopt `auto`": lambda: solvers.auto,
+        "NLopt BOBYQA": lambda: solvers.centre_first(solvers.bobyqa),
+        "lq-CMA-ES": lambda: solvers.centre_first(solvers.lq_cma),
+    }.items():
+        runs = [
+            np.array(suites.run(make(), suites.bbob_task(*case), str(case), 30 * case[1])) / case[1]
+            for case in cases
+        ]
+        shares = [suites.target_share([hits[hits <= k] for hits in runs]) for k in per_variable]
+        rows.append([name, *(f"{share:.3f}" for share in shares)])
+    return table(["Solver", *(f"{k} N" for k in per_variable)], rows)
+
+
 def parallel():
     rows = []
     for name, cases, repeats in (
@@ -217,4 +235,4 @@ def awkward():
 
 
 if __name__ == "__main__":
-    measure_page("evidence/auto.md", [constraints, mixed, awkward, known, parallel], __doc__)
+    measure_page("evidence/auto.md", [budgets, constraints, mixed, awkward, known, parallel], __doc__)

@@ -5,7 +5,9 @@ methods are, so that none loses through the scales of a fit's parameters. Those 
 differences keep a box that is a cube already, where their fixed step serves them better unscaled.
 """
 
+import itertools
 import math
+from collections.abc import Callable
 from contextlib import suppress
 from functools import partial
 
@@ -94,6 +96,41 @@ def _cma(function: Objective, bounds: Bounds, budget: int, seed: int) -> None:
     start = np.random.default_rng(seed).random(len(bounds))
     options = {"bounds": [0, 1], "seed": seed, "verbose": -9}
     cma.CMAEvolutionStrategy(start, 0.25, options).optimize(function)
+
+
+def bobyqa(function: Objective, bounds: Bounds, budget: int, seed: int, *, start: np.ndarray) -> None:
+    """Run NLopt's BOBYQA on a cube, with a first step of a fifth of its side."""
+    import nlopt
+
+    (low, high), solver = bounds[0], nlopt.opt(nlopt.LN_BOBYQA, len(bounds))
+    solver.set_lower_bounds(low)
+    solver.set_upper_bounds(high)
+    solver.set_initial_step((high - low) / 5)
+    solver.set_xtol_abs(1e-8 * (high - low))
+    solver.set_maxeval(budget)
+    solver.set_min_objective(lambda x, _: function(x))
+    with suppress(nlopt.RoundoffLimited):
+        solver.optimize(start)
+
+
+def lq_cma(function: Objective, bounds: Bounds, budget: int, seed: int, *, start: np.ndarray) -> None:
+    """Run pycma's lq-CMA-ES on a cube, with a first step of a quarter of its side."""
+    import cma
+
+    low, high = bounds[0]
+    options = {"bounds": [low, high], "seed": seed, "verbose": -9}
+    cma.fmin_lq_surr2(function, start, (high - low) / 4, options)
+
+
+def centre_first(peer: Callable[..., None]) -> Solver:
+    """Return a solver for one run, which starts at the centre of the box and restarts at random points."""
+    calls = itertools.count()
+
+    def solver(function: Objective, bounds: Bounds, budget: int, seed: int) -> None:
+        drawn = np.random.default_rng(seed).uniform(*np.transpose(bounds))
+        peer(function, bounds, budget, seed, start=drawn if next(calls) else np.mean(bounds, axis=1))
+
+    return solver
 
 
 def bare_iopt(function: Objective, bounds: Bounds, budget: int, seed: int) -> None:

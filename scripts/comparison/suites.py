@@ -95,7 +95,7 @@ def _gap_goals(minimum: float, unit: float) -> list[Callable[[np.ndarray, float]
     return [lambda _, value, gap=gap: value - minimum <= gap * unit for gap in GAPS]
 
 
-def _bbob_task(number: int, dimension: int, instance: int) -> Task:
+def bbob_task(number: int, dimension: int, instance: int) -> Task:
     import cocoex
 
     function = cocoex.BareProblem("bbob", number, dimension, instance)
@@ -127,7 +127,7 @@ def _class(title: str, name: str, numbers: range) -> Suite:
 
 def _bbob(title: str, instances: Sequence[int]) -> Suite:
     tasks = {
-        f"bbob/f{number}/{dimension}/{instance}": partial(_bbob_task, number, dimension, instance)
+        f"bbob/f{number}/{dimension}/{instance}": partial(bbob_task, number, dimension, instance)
         for instance in instances
         for dimension in (2, 3, 5, 10)
         for number in range(1, 25)
