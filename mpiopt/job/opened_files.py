@@ -8,7 +8,9 @@ import shutil
 import stat
 import sys
 import time
+import traceback
 from collections.abc import Callable
+from itertools import islice
 from threading import get_ident
 from typing import Any
 
@@ -51,6 +53,15 @@ class _Evaluation:
             return
         if stat.S_ISREG(status.st_mode) and not self.began <= status.st_ctime_ns <= time.time_ns():
             self.found[use, path] = Opened(use, path, not os.path.isabs(given), status.st_mtime_ns)
+
+    def open(self, path: Any, _: object, flags: int) -> None:
+        if not isinstance(path, int):
+            self.add(WRITTEN if flags & _WRITING else READ, path, if_missing=not flags & _WRITING)
+            return
+        # multiprocessing and loky start a fresh process with no event but that of opening a pipe to it.
+        callers = islice(traceback.walk_stack(sys._getframe()), 4)
+        if any(".popen_" in frame.f_globals.get("__name__", "") for frame, _ in callers):
+            self.spawn([])
 
     def add_listed_folders(self) -> None:
         """Add the folders that it has searched for files to read, where a new file would be read too."""
@@ -125,9 +136,7 @@ def _hook(event: str, arguments: tuple[Any, ...]) -> None:
 
 
 _EVENTS: dict[str, Any] = {
-    "open": lambda it, path, _, flags: (
-        it.add(WRITTEN, path) if flags & _WRITING else it.add(READ, path, True)
-    ),
+    "open": _Evaluation.open,
     "os.rename": lambda it, _, target, *__: it.add(WRITTEN, target),
     "import": lambda it, _, extension, *__: extension and it.add(READ, extension),
     "ctypes.dlopen": lambda it, path: it.add(READ, path),

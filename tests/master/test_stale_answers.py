@@ -65,6 +65,19 @@ CASES = {
         None,
         "data.txt",
     ),
+    "file of a spawned child": (
+        model(
+            "k",
+            top="import functools, linecache, multiprocessing\n"
+            "@functools.cache\ndef read(name):\n"
+            "    with multiprocessing.get_context('spawn').Pool(1) as pool:\n"
+            "        return float(pool.apply(linecache.getline, [name + 'txt', 1]))",
+            body="k = read('data.')",
+        )
+        | DATA,
+        None,
+        "data.txt",
+    ),
     "file of a subprocess": (
         model("float(subprocess.check_output('cat d*.txt', shell=True))") | DATA,
         None,
