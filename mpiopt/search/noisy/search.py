@@ -25,7 +25,7 @@ class NoiseTuning:
     tie_in_deviations: float = 4.0
     """The noise hides the minimum once more than N + 1 points are this close to the best value."""
     restart_in_errors: float = 3.0
-    """A point that is better than the surface's best by this much gets a surface of its own."""
+    """A point that is better than the surface's best by this much becomes the centre, or gets a new one."""
     surface_share: float = 2.0
     race_share: float = 0.3
     """Where there is a surface. Without one, the race has the surface's share too."""
@@ -143,14 +143,20 @@ class NoisySearch(Search):
         lead = int((means + errors).argmin())
         self._best, value = int(rows[lead]), means[lead]
         ties = int((means < value + TUNING.tie_in_deviations * noise).sum())
-        self._tied = noise > 0 and ties > (n + 1 if len(self._axes) else 1)
+        # A surface that gains leaves its ties behind, and goes on as long as it has the lead.
+        leading = self._surface is not None and self._surface.reaches(self._best)
+        self._tied = noise > 0 and (leading or ties > (n + 1 if len(self._axes) else 1))
         hopes = means - 2 * errors
         if self._tied and len(self._axes):
             sure = means + TUNING.restart_in_errors * errors
             if self._surface and self._surface_has_news:
                 self._surface.update()
             if not self._surface or sure.min() < self._surface.value:
-                self._surface = ResponseSurface(draws, int(rows[sure.argmin()]), self._axes, self._rng)
+                row = int(rows[sure.argmin()])
+                if self._surface and self._surface.reaches(row):
+                    self._surface.move(row)
+                else:
+                    self._surface = ResponseSurface(draws, row, self._axes, self._rng)
             self._best, value, self._surface_has_news = self._surface.best, self._surface.value, False
             hopes[np.isin(rows, self._surface.covered)] = np.inf
         hopeful = hopes.argsort(kind="stable")[: n + 2 if self._tied else 0]

@@ -74,6 +74,17 @@ class ResponseSurface:
                     self._queue[-1][self._axes] += sign * step
         return self._queue.pop()
 
+    def reaches(self, row: int) -> bool:
+        """Tell whether a point is among those that the model is fitted to."""
+        offset = self._draws.points[row] - self._draws.points[self.best]
+        radius = np.linalg.norm(np.linalg.solve(self._shape, offset[self._axes]))
+        return bool(radius <= TUNING.fit_within and not np.delete(offset, self._axes).any())
+
+    def move(self, row: int) -> None:
+        """Go on from a better point nearby, with the shape that has been learnt."""
+        self.best, self.value = row, float(self._draws.means[row, 0])
+        self.update()
+
     def update(self) -> None:
         """Fit the model to the draws so far, and move and reshape the ellipsoid."""
         draws, n = self._draws, len(self._axes)

@@ -36,6 +36,19 @@ def test_the_answer_is_the_mean_and_not_the_luckiest_draw(noise):
     assert abs(result.fun - bowl(result.x)) < 3 * result.fun_stderr < 0.25
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_a_narrow_valley_is_followed_to_its_end_once_the_noise_has_stopped_the_descent(seed):
+    rng = np.random.default_rng(seed)
+    turn, centre = np.linalg.qr(rng.standard_normal((4, 4)))[0], rng.uniform(-3, 3, 4)
+
+    def valley(x):
+        z = turn @ (x - centre)
+        return np.logspace(0, 6, 4) @ (z * (1 + 0.1 * np.sin(3 * np.log(np.abs(z) + 1e-12)))) ** 2
+
+    result = mpiopt.minimize(lambda x: valley(x) + rng.normal(), [(-5, 5)] * 4, max_evals=400, noisy=True)
+    assert valley(result.x) < 0.3
+
+
 @pytest.mark.slow
 def test_on_pure_noise_the_estimate_has_no_luck_in_it_and_its_error_is_honest():
     rng = np.random.default_rng(0)
