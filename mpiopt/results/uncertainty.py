@@ -147,7 +147,11 @@ def assess(
         _fill(found, covariance, x, sigma_known, space)
         # Until the errors are known, the points of one flat valley cannot be told from distinct minima.
         tie = max(RIVAL_IN_VARIANCES * max(cost / max(dof, 1), float(sigma_known)), covariance.slack)
-        found.rivals = [it for it in minima[1:] if it[1] <= cost + tie and not covariance.agrees(it[0])]
+        answers = [covariance]
+        for point, value in minima[1:]:
+            if value <= cost + tie and not any(answer.agrees(point) for answer in answers):
+                found.rivals.append((point, value))
+                answers.append(covariance._replace(x=np.array(point)))
     if sigma_known and dof > 0:
         found.reduced_chi_square = cost / dof
     return found

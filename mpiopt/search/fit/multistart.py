@@ -28,6 +28,8 @@ class Multistart:
 
     def __init__(self, grid: Grid, rng: np.random.Generator, sigma_known: bool) -> None:
         self.leader: Descent | None = None
+        self.best = Sample(np.empty(0))
+        """The best sample of the whole search, which the owner keeps up to date."""
         self.scouts: list[Descent] = []
         self.rivals: list[Descent] = []
         self.neighbours: list[Array] = []
@@ -76,7 +78,8 @@ class Multistart:
             return leader is None
         if not leader.converged or sample.value < (1 - SCHEDULE.overtake) * leader.best.value - self._hidden:
             return True
-        return self.has_errors and not self._covered(sample)
+        # The errors belong at the point that is reported, even where a rival is lower only by rounding.
+        return self.has_errors and sample.rank <= self.best.rank and not self._covered(sample)
 
     @property
     def has_errors(self) -> bool:
@@ -103,13 +106,13 @@ class Multistart:
             share if self._contested else min(share, SCHEDULE.uncontested_share), SCHEDULE.polish_share
         )
 
-    def minima(self, best: Sample) -> list[Sample]:
+    def minima(self) -> list[Sample]:
         """Return the best sample of all and the distinct ends of the descents that converged, best first."""
         found = self.covariance if self.has_errors else None
         same = found.cost + 3 * found.slack if found else -math.inf
         ends = [*self._ends, self.leader.best] if self.leader and self.leader.converged else self._ends
         others = [end for end in ends if not (found and end.value < same and found.agrees(end.x))]
-        return distinct([best, *others], self._grid)
+        return distinct([self.best, *others], self._grid)
 
     @property
     def _hidden(self) -> float:
@@ -155,12 +158,9 @@ class Multistart:
             self._ends.append(best)
 
     def _set_aside(self, scout: Descent) -> None:
-        assert self.leader is not None
-        if (
-            scout.best.feasible
-            and self.covariance
-            and scout.best.value < self.covariance.cost + 3 * self.covariance.slack
-        ):
+        best, found = scout.best, self.covariance
+        same = found and self.has_errors and found.agrees(best.x)
+        if best.feasible and found and best.value < found.cost + 3 * found.slack and not same:
             self.rivals = sorted([*self.rivals, scout], key=lambda it: it.best.rank)
             if len(self.rivals) > SCHEDULE.kept_rivals:
                 self._end(self.rivals.pop())

@@ -12,7 +12,6 @@ import numpy as np
 from mpiopt.results.outcome import Outcome
 from mpiopt.results.uncertainty import Covariance
 from mpiopt.search.auto.grid import Grid
-from mpiopt.search.auto.sample import Sample
 from mpiopt.search.auto.search import AutoSearch, default_r
 from mpiopt.search.fit.descent import Descent
 from mpiopt.search.fit.jacobian import probes_around
@@ -81,7 +80,6 @@ class FitSearch(Search):
         ]
         self._record: Request | None = None
         self._shared: Request | None = None
-        self._best = Sample(np.empty(0))
         self._asked = self._told = 0
 
     def ask(self) -> tuple[Point, Any]:
@@ -98,14 +96,14 @@ class FitSearch(Search):
 
     def tell(self, ticket: Any, outcome: Outcome) -> None:
         self._told += 1
-        ticket.request.record(outcome)
-        self._best = min(self._best, ticket.request.sample, key=attrgetter("rank"))
-        ticket.listener(ticket.request, outcome)
+        self._enter(request := ticket.request, outcome)
+        if request.usable and (self._record is None or request.sample.rank < self._record.sample.rank):
+            self._record = request
+        ticket.listener(request, outcome)
 
     def add(self, point: Point, outcome: Outcome) -> None:
         request = Request(self._grid.snap(np.array(point, dtype=float)), "")
-        request.record(outcome)
-        self._best = min(self._best, request.sample, key=attrgetter("rank"))
+        self._enter(request, outcome)
         self._starts.add(request)
         self._scalar.add(point, outcome)
 
@@ -118,10 +116,14 @@ class FitSearch(Search):
         return urgency * self._grid.dimension / (self._asked + 1)
 
     def minima(self) -> list[Point]:
-        return [sample.x.tolist() for sample in self._descents.minima(self._best)]
+        return [sample.x.tolist() for sample in self._descents.minima()]
 
     def covariance(self) -> Covariance | None:
         return self._descents.covariance
+
+    def _enter(self, request: Request, outcome: Outcome) -> None:
+        request.record(outcome)
+        self._descents.best = min(self._descents.best, request.sample, key=attrgetter("rank"))
 
     def _ask(self, descent: Descent | None) -> Ticket | None:
         if descent and (request := descent.ask() or descent.speculate()):
@@ -159,7 +161,6 @@ class FitSearch(Search):
     def _drawn(self, request: Request, outcome: Outcome) -> None:
         self._starts.tell(request)
         self._scalar.add(request.x.tolist(), outcome)
-        self._note(request)
 
     def _stepped(self, request: Request, outcome: Outcome) -> None:
         if request.usable:
@@ -183,20 +184,16 @@ class FitSearch(Search):
 
     def _told_scalar(self, inner: Any, request: Request, outcome: Outcome) -> None:
         self._scalar.tell(inner, outcome)
-        self._note(request)
-
-    def _note(self, request: Request) -> None:
-        """Keep a point that beats the leader, although no descent found it."""
-        better = self._record is None or request.sample.rank < self._record.sample.rank
-        if request.usable and better and self._descents.leader and self._descents.is_news(request.sample):
-            self._record = request
 
     def _take_record(self) -> Request | None:
+        """Return the best trial, if it beats the leader although no descent has taken the lead with it."""
         record, descents = self._record, self._descents
-        if record is None or descents.leader_share == math.inf:
+        if not (record and descents.leader and descents.is_news(record.sample)):
+            return None
+        if descents.leader_share == math.inf:
             return None
         self._record = None
-        return record if descents.is_news(record.sample) else None
+        return record
 
     def _scalar_share(self) -> float:
         usual, discrete, needed = SCHEDULE.scalar_shares

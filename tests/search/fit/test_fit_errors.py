@@ -180,10 +180,11 @@ def test_a_mirror_image_is_the_only_rival():
     assert [rival.x[1] for rival in result.rivals] == pytest.approx([-result.x[1]], rel=1e-3)
 
 
-def test_a_mirror_image_is_named_beside_undetermined_variables():
-    result = fit(
-        lambda x: decay([x[0] * x[1], x[2] ** 2, 0.4]), [(0.1, 10), (0.1, 10), (-2, 2.5)], max_evals=400
-    )
+@pytest.mark.parametrize("seed", [3, 5, 6, 7, 12, 14])
+def test_a_mirror_image_is_named_once_beside_undetermined_variables(seed):
+    observed = decay([3, 1.2, 0.4]) + 0.02 * np.random.default_rng(seed).standard_normal(len(T))
+    box = [(0.1, 10), (0.1, 10), (-2, 2.5)]
+    result = fit(lambda x: decay([x[0] * x[1], x[2] ** 2, 0.4]), box, observed=observed, max_evals=400)
     assert result.undetermined == [0, 1]
     assert [rival.x[2] for rival in result.rivals] == pytest.approx([-result.x[2]], rel=1e-3)
 
