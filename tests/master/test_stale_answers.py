@@ -23,6 +23,16 @@ def model(value, top="", body="pass"):
     }
 
 
+def read_in_a_child(method):
+    top = (
+        "import functools, linecache, multiprocessing\n"
+        "@functools.cache\ndef read(name):\n"
+        f"    with multiprocessing.get_context({method!r}).Pool(1) as pool:\n"
+        "        return float(pool.apply(linecache.getline, [name + 'txt', 1]))"
+    )
+    return model("k", top=top, body="k = read('data.')")
+
+
 def script(value, body=""):
     return {"sim.sh": f"{SH_COUNT}\n{body}\nk={value}\n{SQUARE}\n"}
 
@@ -55,29 +65,8 @@ CASES = {
         None,
         "model.py",
     ),
-    "file of a forked child": (
-        model(
-            "k",
-            top="import multiprocessing\ndef read(name): return float(open(name + 'txt').read())",
-            body="with multiprocessing.get_context('fork').Pool(1) as pool: k = pool.apply(read, ['data.'])",
-        )
-        | DATA,
-        None,
-        "data.txt",
-    ),
-    "file of a spawned child": (
-        model(
-            "k",
-            top="import functools, linecache, multiprocessing\n"
-            "@functools.cache\ndef read(name):\n"
-            "    with multiprocessing.get_context('spawn').Pool(1) as pool:\n"
-            "        return float(pool.apply(linecache.getline, [name + 'txt', 1]))",
-            body="k = read('data.')",
-        )
-        | DATA,
-        None,
-        "data.txt",
-    ),
+    "file of a forked child": (read_in_a_child("fork") | DATA, None, "data.txt"),
+    "file of a spawned child": (read_in_a_child("spawn") | DATA, None, "data.txt"),
     "file of a subprocess": (
         model("float(subprocess.check_output('cat d*.txt', shell=True))") | DATA,
         None,
