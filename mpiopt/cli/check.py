@@ -78,7 +78,7 @@ def _centre(task: Task) -> Coordinates | None:
 
 def _number(at: str) -> int | None:
     if at.lower() != "best" and not (at.isdecimal() and len(at) < 19):
-        raise InputError(f"--at takes best or an evaluation's number, not {at!r}.")
+        raise InputError(f"--at takes best or an evaluation's number, not {at!r}. For any point, set x0.")
     return int(at) if at.isdecimal() else None
 
 

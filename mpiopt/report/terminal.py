@@ -105,7 +105,8 @@ def _lines(summary: Summary, space: Space) -> list[str]:
         lines.append(f"Proven bound: {summary.lower_bound:.10g}")
     if summary.feasible and not summary.pareto:
         lines += _caveats(summary)
-    counts = f"{len(summary.history)} evaluations, {summary.nfail} failed"
+    count = len(summary.history)
+    counts = f"{count} evaluation{'s' * (count != 1)}, {summary.nfail} failed"
     return [*lines, f"{counts}, utilisation {summary.utilization:.0%}. {summary.message}"]
 
 

@@ -43,6 +43,8 @@ def near_bounds(history: History, x: Coordinates) -> list[Bound]:
         # A choice has no order, and a switch has no value but its bounds.
         if axis.low == axis.high or axis.kind == "choice" or axis.levels == 2:
             continue
+        if axis.rounding and not axis.rounding.exact:  # The bounds only stand in for what the program saw.
+            continue
         for side, bound, end in (("lower", axis.low, 0), ("upper", axis.high, 1)):
             if x[index] == axis.rounded(bound):
                 found.append(Bound(index, side, bound, True))

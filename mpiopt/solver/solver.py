@@ -198,6 +198,11 @@ class Solver:
         history, remarks = self.ledger.history(measurements), self.search.remarks()
         if not (self.task.noisy or self.task.objective.pareto):
             remarks = remarks + noise_remarks(history, self.space, self.ledger.best)
+        remarks = remarks + [
+            f"the program never saw this {axis.name}, since its format can write no value within the bounds"
+            for axis in self.space.axes
+            if axis.rounding and not axis.rounding.exact
+        ]
         if remarks:
             ending = Ending(ending.status, " ".join([ending.message, *map(_sentence, remarks)]))
         best, bound = self.best(), self.search.lower_bound()

@@ -10,7 +10,7 @@ import numpy as np
 from mpiopt.job.comparison import TOO_FEW, Compared, Comparison
 from mpiopt.job.table_comparison import TableComparison
 from mpiopt.objectives.command import output, process
-from mpiopt.objectives.command.reading import matched_numbers, no_result
+from mpiopt.objectives.command.reading import matched_numbers, no_result, not_written
 from mpiopt.results.measurements import MAX_RESIDUALS
 from mpiopt.results.outcome import Cause, EvaluationFailure
 from mpiopt.system.errors import InputError
@@ -70,7 +70,7 @@ def _name(file: str) -> str:
 
 def _text(folder: Path, file: str) -> str:
     if not (path := folder / file).is_file():
-        raise no_result(f"did not write {_name(file)}")
+        raise not_written(_name(file), path.parent)
     try:
         return output.clean(read_text(path, "the file", MEGABYTES)[0].encode())
     except InputError as error:

@@ -19,7 +19,7 @@ def read_result(
     """Return from `least` to `most` numbers of a file, which messages call `name`, or fail."""
     numbers = []
     if not path.is_file():
-        raise no_result(f"did not write {name}")
+        raise not_written(name, path.parent)
     for pattern in patterns:
         if (match := output.last_match(path, pattern)) is None:
             raise no_result(f"nothing in {name} matches the pattern '{pattern.pattern}'")
@@ -79,6 +79,18 @@ def _refuse_cut(match: re.Match[str]) -> None:
                 f"number {number} in the line '{line.strip()}'. {remedy}."
             )
         )
+
+
+def not_written(name: str, folder: Path) -> EvaluationFailure:
+    """Make the failure for a missing file, and name the latest files beside it, since one may be meant."""
+    try:
+        files = sorted((-it.stat().st_mtime, it.name) for it in folder.iterdir() if it.is_file())
+    except OSError:
+        files = []
+    found = ", ".join([file for _, file in files if not file.startswith((".", "mpiopt."))][:5])
+    return no_result(
+        f"did not write {name}" + f"; the latest files there are {printable(found)}" * bool(found)
+    )
 
 
 def no_result(why: str) -> EvaluationFailure:

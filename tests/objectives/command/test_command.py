@@ -108,6 +108,11 @@ def test_a_file_may_be_named_after_an_equals_sign():
     assert Command("dd if=data.txt")({}) == 4
 
 
+def test_a_missing_output_names_the_file_that_was_written():
+    message = failure_of(Command("touch react.out", output="react.dat")).message
+    assert "did not write react.dat; the latest files there are react.out\n" in message + "\n"
+
+
 def test_old_output_is_never_read():
     Path("case").mkdir()
     for name in ("result.txt", "case/result.txt"):

@@ -88,7 +88,9 @@ def test_a_format_that_loses_the_variable_is_named_before_the_first_evaluation(c
     script("sim", 'echo "$1" | tee -a ../../seen')
     Path("p.toml").write_text('[variables]\nk = [1e-5, 9e-5]\n[objective]\ncommand = "./sim {{k:10.4f}}"\n')
     assert main([command, "p.toml"]) == 0
-    first = capfd.readouterr().err.splitlines()[0]
+    out, err = capfd.readouterr()
+    assert command == "check" or ("The program never saw this k" in out and "On a bound" not in out)
+    first = err.splitlines()[0]
     assert all(part in first for part in ("warning: {{k:10.4f}}", "'0.0000'", "Write {{k:w10}}"))
     assert len(seen()) == len(set(seen())) == (1 if command == "check" else 2)
 
