@@ -1,7 +1,8 @@
 """Keeping a rank that leaves the user's script with an error from hanging the job.
 
 Such a rank waits in MPI_Finalize for the others, which wait for it in `minimize` or in a call of their own.
-An alarm kills it if that wait lasts, and the launcher then ends the job.
+An alarm kills it if that wait lasts, and the launcher then ends the job. MPICH over libfabric lets a rank
+finalize alone, and its launcher then leaves the others waiting, so there the rank aborts the job instead.
 
 An exit handler can see an uncaught exception, in `sys.last_value`. It cannot see an exit's code, and a rank
 that leaves with 0 must be left to wait, so `sys.exit` is wrapped until the rank's first run.
@@ -9,9 +10,11 @@ that leaves with 0 must be left to wait, so `sys.exit` is wrapped until the rank
 
 import atexit
 import os
+import re
 import signal
 import sys
 import threading
+import time
 import traceback
 from collections.abc import Callable
 from typing import Any, NoReturn
@@ -32,6 +35,7 @@ class ExitGuard:
     def __init__(self) -> None:
         self._exit = sys.exit
         self._exit_failed: Callable[[], bool] = lambda: False
+        self._status: Any = None
         self._pid = 0
 
     def watch(self) -> None:
@@ -50,7 +54,7 @@ class ExitGuard:
 
     def _note(self, status: Any = None, /) -> NoReturn:
         *_, (outermost, _) = traceback.walk_stack(sys._getframe())
-        position = outermost.f_lasti
+        position, self._status = outermost.f_lasti, status
         # The program has moved on from there if it caught the exception.
         self._exit_failed = lambda: status not in (None, 0) and outermost.f_lasti == position
         self._exit(status)
@@ -64,6 +68,11 @@ class ExitGuard:
         elif _died_of_exception() or self._exit_failed():
             signal.signal(signal.SIGALRM, signal.SIG_DFL)
             signal.alarm(FINALIZE_PATIENCE)
+            if _would_finalize_alone():
+                from mpi4py.run import set_abort_status
+
+                set_abort_status(SystemExit(self._status if self._exit_failed() else 1))
+                time.sleep(FINALIZE_PATIENCE / 2)  # for the others to say what they have to
 
 
 exit_guard = ExitGuard()
@@ -75,6 +84,17 @@ def _exit_can_hang() -> bool:
     # `python -m mpi4py script.py` aborts the job on any error.
     runners = (frame.f_globals.get("__package__") for frame, _ in traceback.walk_stack(sys._getframe()))
     return not embedded and "mpi4py" not in runners
+
+
+def _would_finalize_alone() -> bool:
+    """Tell whether MPI_Finalize may return while others work. Open MPI's waits, and MPICH's over UCX."""
+    mpi = sys.modules["mpi4py.MPI"]
+    if not mpi.Is_initialized() or mpi.Is_finalized() or mpi.COMM_WORLD.size == 1:
+        return False
+    version = mpi.Get_library_version()
+    default = re.search(r"Device:\s*ch4:(\w+)", version)
+    network = os.environ.get("MPIR_CVAR_CH4_NETMOD") or (default and default[1])
+    return "Open MPI" not in version and network != "ucx"
 
 
 def _died_of_exception() -> bool:

@@ -104,13 +104,14 @@ def test_a_script_whose_import_fails_on_one_worker_does_not_hang(tmp_path, order
     assert "No module named 'absent'" in done.stderr, done
 
 
-def test_a_script_that_exits_with_an_error_on_one_rank_does_not_hang(tmp_path):
+@pytest.mark.parametrize("network", ["ucx", "ofi"])  # Over libfabric, MPICH lets a rank finalize alone.
+def test_a_script_that_exits_with_an_error_on_one_rank_does_not_hang(tmp_path, network):
     (tmp_path / "fit.py").write_text(
         f"import sys\n{IMPORTS['mpi']}\n{IMPORTS['mpiopt']}\n"
         "if MPI.COMM_WORLD.rank: sys.exit('no data')\n"
         "mpiopt.minimize(sum, [(0, 1)], comm=MPI.COMM_WORLD)"
     )
-    done = mpiexec(2, *PYTHON, "fit.py", cwd=tmp_path, limit=60)
+    done = mpiexec(2, *PYTHON, "fit.py", cwd=tmp_path, limit=60, env={"MPIR_CVAR_CH4_NETMOD": network})
     assert done.returncode != 0, done
     assert "no data" in done.stderr, done
 
