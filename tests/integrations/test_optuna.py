@@ -12,6 +12,12 @@ from mpiopt.system.errors import InputError
 
 optuna.logging.set_verbosity(optuna.logging.ERROR)
 pytestmark = pytest.mark.filterwarnings("error:MpioptSampler")
+needs_constraints = pytest.mark.xfail(
+    not hasattr(optuna.Trial, "set_constraint"),
+    reason="the oldest Optuna that is supported has no constraints on trials",
+    raises=(AttributeError, InputError),
+    strict=True,
+)
 
 
 def new_study(method="auto", **keywords):
@@ -146,6 +152,7 @@ def test_a_conditional_parameter_is_random_with_one_warning():
     assert len(caught) == 1
 
 
+@needs_constraints
 def test_constraints_of_trials():
     def limited(trial):
         a = trial.suggest_float("a", -2, 3)
@@ -157,6 +164,7 @@ def test_constraints_of_trials():
     assert study.best_params["a"] == pytest.approx(1.5, abs=1e-4)
 
 
+@needs_constraints
 def test_equalities_of_trials():
     def on_a_circle(trial):
         a, b = (trial.suggest_float(name, -2, 3) for name in "ab")

@@ -209,6 +209,8 @@ class Values:
                 self._members(label, "", members, depth, in_library + 1)
         elif not _is_standard(kind.__module__) or (kind.__module__, kind.__name__) == _STRING_TEMPLATE:
             self.blind |= not kind.__module__.startswith(("mpiopt", "numpy", "scipy"))
+            if callable(value):  # A compiled function may have nothing but its name.
+                self._feed(label, getattr(value, "__name__", ""))
             self._members(label, "", members, depth, in_library + 1)
         elif callable(value):  # a built-in function, or a method of a built-in object such as a dict
             self._add(label, (getattr(value, "__name__", ""), getattr(value, "__self__", None)), depth, 0)

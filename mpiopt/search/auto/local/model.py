@@ -1,5 +1,7 @@
 """A quadratic model of one function around the centre of a descent."""
 
+import sys
+
 import numpy as np
 
 from mpiopt.search.auto.local.tuning import MODEL
@@ -44,10 +46,10 @@ class Model:
         squares = lengths * lengths
         sizes = np.abs(changes) / np.maximum(lengths, squares)
         ordered = sorted(filter(None, sizes.tolist()))
-        if not ordered:
+        unit = ordered[(len(ordered) - 1) // 2] if ordered else 0.0
+        if unit < sys.float_info.min:  # Subnormal numbers have lost their digits.
             self.scale(0.0)
             return
-        unit = ordered[(len(ordered) - 1) // 2]
         if ordered[-1] > MODEL.outlier_medians * unit:
             sane = sizes <= MODEL.outlier_medians * unit
             steps, lengths, squares, changes = steps[sane], lengths[sane], squares[sane], changes[sane]
