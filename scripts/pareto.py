@@ -80,6 +80,7 @@ TUNED = {
     "DTLZ2, warped": (off_centre("dtlz2", n_var=6, n_obj=3), [0] * 3, [1.1] * 3),
     "OSY (6 constraints)": (get_problem("osy"), [-274, 4], [-19, 83]),
     "ZDT1, large": (get_problem("zdt1", n_var=30), [0, 0], [1.1, 1.1]),
+    "DTLZ2 for 6, warped": (off_centre("dtlz2", n_var=8, n_obj=6), [0] * 6, [1.1] * 6),
 }
 HELD_OUT = {
     "Fonseca-Fleming": (Formula(fonseca, 2, 4, -3.0, 4.0), [0, 0], [1.08, 1.08]),
@@ -88,7 +89,6 @@ HELD_OUT = {
     "Welded beam (4 constraints)": (get_problem("welded_beam"), [1.7, 0.0004], [40, 0.017]),
     "Viennet": (Formula(viennet, 3, 2, -3.0, 4.0), [0, 15, -0.1], [9, 17.25, 0.21]),
     "WFG4": (get_problem("wfg4", n_var=6, n_obj=3), [0] * 3, [2.2, 4.4, 6.6]),
-    "DTLZ2 for 6, warped": (off_centre("dtlz2", n_var=8, n_obj=6), [0] * 6, [1.1] * 6),
 }
 DRAWN = "ZDT1", "ZDT2", "ZDT3", "Kursawe", "Fonseca-Fleming", "Poloni", "TNK (2 constraints)", "Viennet"
 

@@ -15,6 +15,8 @@ LARGEST = 1e300
 """Values are cut off here, so that the difference of two never overflows."""
 FARTHEST = 1e50
 """Scaled values are cut off here, so that their squares never overflow."""
+FIRST = 15
+"""A front that reaches as far as the quartiles of so many first points is not cut shorter for its scale."""
 CROWD = 0.01
 """The points of a front along equalities that share a cell of this size count once for its scale."""
 
@@ -96,6 +98,9 @@ class Archive:
         rises = np.sort(values - ideal[:, None], axis=1)
         # A point that is a hair better in one objective and far worse in another must not set the scale.
         usual = rises[:, int(0.8 * (rises.shape[1] - 1))]
+        # Nor may a crowd at one end, which a small scale would only add to. The first points have none.
+        first = [values for values in self.objectives[:FIRST] if len(values)] or [ideal]
+        usual = np.maximum(usual, np.subtract(*np.quantile(first, [0.75, 0.25], axis=0)) / 4)
         span = np.where(usual > 0, np.minimum(rises[:, -1], 4 * usual), rises[:, -1])
         if not span.all():
             others = [values for values in self.objectives[-100:] if len(values)] or [ideal]

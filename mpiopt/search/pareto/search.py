@@ -18,7 +18,7 @@ from mpiopt.system.errors import InputError
 ABLE = ("auto", "gsa", "pm", "ag", "agi", "al", "ali")
 """The methods that make full use of points which they did not propose."""
 OPENING = 12
-"""The objectives are first scaled after this many evaluations, plus one per variable for a linear model."""
+"""The design that sets the first scale has this many points, plus one per variable for a linear model."""
 GROWTH = 2.0
 """The scalar problems are set anew whenever the evaluations have grown by this factor."""
 SETTLED = 1500
@@ -30,7 +30,7 @@ TURNS = 2
 
 
 class Ticket(NamedTuple):
-    """A pending point, with the scalar problem that asked for it (None for a gap) and its own ticket."""
+    """A pending point, the scalar problem that asked for it, and its own ticket. The design has neither."""
 
     x: Array
     owner: Scalarised | None
@@ -40,6 +40,7 @@ class Ticket(NamedTuple):
 class ParetoSearch(Search):
     """Barkalov and Strongin's series, over Chebyshev scalarisations that all see every evaluation.
 
+    A space-filling design comes first, since a descent on one objective would see only one corner.
     A search cannot take back a value, so the scale and the weights hold for a generation of scalar problems,
     and the next generation starts from all the evaluations. The series finds the front and its ends, but
     spends many trials on each point of it, so `Gaps` gets the other trials to fill in between them.
@@ -56,9 +57,11 @@ class ParetoSearch(Search):
         self._dimension = domain.dimension
         self._archive = Archive(domain)
         self._gaps = Gaps(self._archive, domain)
-        self._asked = self._generation = 0
+        self._asked = self._told = self._generation = 0
         self._scale: Scale | None = None
-        self._renew_at = OPENING + domain.dimension
+        self._renew_at = self._design_size = OPENING + domain.dimension
+        self._design = [np.full(domain.dimension, 0.5)]
+        self._polytope = domain.polytope
         # Until there is a scale, the first objective will do to find feasible points.
         self._members = [Scalarised(self._create(), lambda values: float(values[0]), self._archive)]
         self._series = Series(self._members)
@@ -67,6 +70,10 @@ class ParetoSearch(Search):
         if self.converged:
             return None
         archive = self._archive
+        if not self._generation and self._told < self._design_size:
+            x = self._design_point()
+            self._asked += 1
+            return x.tolist(), Ticket(x, None, None)
         # With a front there is always a gap to try, so an ask that changes anything returns a point.
         if archive.front.items and (len(archive) >= self._renew_at or self._all_converged(generation=False)):
             self._renew()
@@ -84,10 +91,10 @@ class ParetoSearch(Search):
     def tell(self, ticket: Any, outcome: Outcome) -> None:
         x, owner, inner = ticket
         row = self._share(x, outcome, owner)
-        if owner is None:
-            self._gaps.tell(inner, row)
-        elif owner in self._members:
+        if owner in self._members:
             owner.tell(inner, row)
+        elif owner is None and inner is not None:
+            self._gaps.tell(inner, row)
         self._review()
 
     def add(self, point: Point, outcome: Outcome) -> None:
@@ -95,13 +102,25 @@ class ParetoSearch(Search):
         self._review()
 
     def stage(self, ticket: Any) -> str:
-        return "gap" if ticket.owner is None else str(ticket.owner.search.stage(ticket.inner))
+        if ticket.owner is None:
+            return "design" if ticket.inner is None else "gap"
+        return str(ticket.owner.search.stage(ticket.inner))
 
     def priority(self) -> float:
         # Fronts have no common measure, so those of a series advance in step with their dimensions.
         return self._dimension / (self._asked + 1)
 
+    def _design_point(self) -> Array:
+        """Return the middle of the box, and then the points of one Latin hypercube after another."""
+        if not self._design:
+            rng, count = np.random.default_rng(self._asked), self._design_size - 1
+            cells = np.argsort(rng.random((count, self._dimension)), axis=0)
+            self._design = list((cells + rng.random(cells.shape)) / count)
+        x = self._design.pop()
+        return self._archive.snap(self._polytope.spread(x) if self._polytope else x)
+
     def _share(self, x: Array, outcome: Outcome, owner: Scalarised | None) -> int:
+        self._told += 1
         row, new = self._archive.enter(x, outcome)
         for member in self._members if new else ():
             if member is not owner:

@@ -127,6 +127,19 @@ def test_one_stray_point_does_not_set_the_scale():
     assert archive.scale().span.max() < 4
 
 
+def test_a_crowd_at_one_end_does_not_set_the_scale():
+    archive = Archive(Domain((1.0,)))
+    for u in [*np.linspace(0.1, 1, 15), *np.linspace(0, 1e-6, 200)]:
+        archive.enter(np.array([u]), Outcome(0.0, objectives=(u, 1 - u)))
+    assert archive.scale().span.min() > 0.4
+
+
+def test_the_first_trials_reach_every_slice_of_every_axis():
+    history = mpiopt.minimize_pareto(lambda x: x[:2], [(0, 1)] * 3, max_evals=15).history
+    assert set(history.stage) == {"design"}
+    assert (np.sort(history.x[1:] * 14 // 1, axis=0).T == np.arange(14)).all()
+
+
 def test_a_long_run_sets_its_problems_anew_only_if_the_scale_moves(monkeypatch):
     monkeypatch.setattr("mpiopt.search.pareto.search.SETTLED", 0)
     search, generations = ParetoSearch("gsa", {"eps": 0}, Domain((1,))), []
