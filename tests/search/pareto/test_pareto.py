@@ -137,7 +137,7 @@ def test_a_crowd_at_one_end_does_not_set_the_scale():
 def test_the_first_trials_reach_every_slice_of_every_axis():
     history = mpiopt.minimize_pareto(lambda x: x[:2], [(0, 1)] * 3, max_evals=15).history
     assert set(history.stage) == {"design"}
-    assert (np.sort(history.x[1:] * 14 // 1, axis=0).T == np.arange(14)).all()
+    assert (np.arange(14) == np.sort(history.x[1:] * 14 // 1, axis=0).T).all()
 
 
 def test_a_long_run_sets_its_problems_anew_only_if_the_scale_moves(monkeypatch):
