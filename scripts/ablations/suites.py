@@ -136,9 +136,26 @@ def _minima():
     return [partial(run, seed) for seed in range(6)]
 
 
+def _conflicts():
+    """Here two balls do not meet, and the score is how close the worst violation comes to its least, 3."""
+
+    def run(n, seed):
+        middle, way = np.random.default_rng(seed).uniform(-1, 1, (2, n))
+        way *= 2 / np.linalg.norm(way)
+
+        def outputs(x):
+            return x.sum(), *(np.sum((x - middle - sign * way) ** 2) - 1 for sign in (1, -1))
+
+        result = mpiopt.minimize(outputs, [(-5, 5)] * n, constraints=2, max_evals=100 * n, progress=False)
+        return score(result.history.constraints.max(axis=1) - 3, [30 * n, 100 * n], _gaps(1, -3))
+
+    return [partial(run, n, seed) for n in (2, 4) for seed in range(5)]
+
+
 SUITES = {
     "small": partial(_bbob, (11,), (3, 6), (5, 10, 20, 30)),
     "bbob": partial(_bbob, (21,), (2, 5), (50, 100, 200)),
+    "long": partial(_bbob, (24,), (3, 6), (500, 1000)),
     "wide": partial(_bbob, (22,), (20,), (5, 10, 20, 40)),
     "workers": partial(_bbob, (23,), (3, 8), (5, 10, 20, 30), _parallel),
     "gkls": _gkls,
@@ -148,5 +165,6 @@ SUITES = {
     "awkward": _awkward,
     "designs": _designs,
     "minima": _minima,
+    "conflict": _conflicts,
 }
 """Each gives its runs, as functions that return a score."""

@@ -83,7 +83,7 @@ SWITCHES = {
     "Stage: evolution": replaced(Restarts, "offer"),
     "Stage: lesser minima": replaced(Multistart, "finish_paused", "gkls", "designs", "minima"),
     "Stage: coordinate moves": replaced(CoordinateMoves, "offer", "cec", "designs"),
-    "Stage: feasibility": replaced(FeasibilityDescent, "offer", "cec"),
+    "Stage: feasibility": replaced(FeasibilityDescent, "offer", "cec", "conflict"),
     "The leader's head start": Switch(_no_head_start, ("small", "wide", "cec")),
     "Extra points for free workers": replaced(Descent, "speculate", "workers"),
     "A new step before the last is back": tuned(SPECULATION, "workers", refit_results_per_variable=math.inf),
@@ -91,5 +91,5 @@ SWITCHES = {
     "Aiming inside constraints": replaced(Region, "check", "cec", "designs"),
     "The emptiest of four global draws": tuned(GLOBAL, "gkls", draws=1),
     "Valley test and trails": Switch(_no_basin_tests, ("gkls", "minima")),
-    "Roughness test": Switch(partial(mock.patch.object, RoughnessTest, "rough", False), ("awkward", "nist")),
+    "Roughness test": Switch(partial(mock.patch.object, RoughnessTest, "rough", False), ("long", "awkward")),
 }

@@ -71,7 +71,7 @@ class RegionTuning:
     reshape_variables: int = 5
     reshape_exponent: float = 0.7
     """The rate falls with this power of N."""
-    least_curvature: float = 0.03
+    least_curvature: float = 0.01
     """Curvatures below this fraction of the largest one are taken for error."""
     sqp_steps: int = 3
     active_set_rounds: int = 3
