@@ -103,7 +103,7 @@ class Descent:
             misses = 0 if fresh or ratio >= DESCENT.poor else misses + 1
             outdated = misses > DESCENT.misses_per_variable * len(self.axes) or ratio == -math.inf
             if fresh and ratio <= 0:
-                if self._noise.is_due(centre.cost) and not (yield from self._is_trusted()):
+                if self._noise.is_due(centre.cost) and not (yield from self._is_trusted(roughly=True)):
                     jacobian.fresh, outdated = False, True
                 elif centre.sample.feasible and aim.gain < self._noise.hidden_gain(centre):
                     break
@@ -139,11 +139,11 @@ class Descent:
         fall = math.log(max(self.costs[-1], cost, 1e-300)) - math.log(max(cost, 1e-300))
         return -cost * math.expm1(-fall / max(self.trials - self._measured_at, 1))
 
-    def _is_trusted(self) -> Routine[bool]:
+    def _is_trusted(self, roughly: bool = False) -> Routine[bool]:
         """Tell whether the Jacobian's steps suited the noise, which is measured first if need be."""
         if self._noise.is_due(self.centre.cost):
             yield from self._noise.measure(self.centre, self.jacobian.slopes)
-        if self._doubted is self.centre or self.jacobian.are_steps_apt(self.centre):
+        if self._doubted is self.centre or self.jacobian.are_steps_apt(self.centre, roughly):
             return True
         # The poor steps were the Jacobian's fault, not the radius's.
         self._doubted, self._radius = self.centre, max(self._radius, self._measured_radius)

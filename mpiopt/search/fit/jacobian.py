@@ -9,7 +9,7 @@ from mpiopt.search.auto.sample import Array, Axes
 from mpiopt.search.fit.differences import Noise
 from mpiopt.search.fit.request import Request, Routine
 from mpiopt.search.fit.second_order import SecondOrder
-from mpiopt.search.fit.tuning import DESCENT
+from mpiopt.search.fit.tuning import DESCENT, DIFFERENCE
 from mpiopt.search.fit.walls import reach
 
 Probes = dict[int, Request]
@@ -78,11 +78,20 @@ class Jacobian:
         leeway: Array = np.sqrt(np.diag(np.linalg.inv(scaled.T @ scaled + np.eye(len(self.slopes)))))
         return leeway
 
-    def are_steps_apt(self, centre: Request) -> bool:
-        """Tell whether the last differences had about the length that is now known to be right."""
+    def are_steps_apt(self, centre: Request, roughly: bool = False) -> bool:
+        """Tell whether the last differences had about the length that is now known to be right.
+
+        Roughly is good enough for a step, though not for the last digits: they may be longer than need be.
+        """
         ratios = (self._noise.steps(centre, self.slopes) / self.steps)[self._axes]
+        short = (self.steps <= DIFFERENCE.rough_step * self._noise.bends(centre, self.slopes))[self._axes]
         flat = self.slopes[self._axes] * self.steps[self._axes] < 1e-6 * math.sqrt(centre.cost)
-        return bool(((ratios > 1 / 30) & ((ratios < 4) | flat & (self.steps[self._axes] > 1e-5))).all())
+        return bool(
+            (
+                ((ratios > 1 / 30) | short & roughly)
+                & ((ratios < 4) | flat & (self.steps[self._axes] > 1e-5))
+            ).all()
+        )
 
     def error(self, centre: Request, trial: Request) -> Array:
         """Return what the linear model missed at a trial."""

@@ -11,6 +11,8 @@ class DifferenceTuning:
     """The distance over which a slope is expected to change by its own size."""
     first_step: float = 0.01
     """The step while the noise is unknown, in bend lengths."""
+    rough_step: float = 0.03
+    """A step up to this long gives slopes that are good enough while a descent is under way."""
     shortest: float = 1e-6
     longest: float = 0.5
     """The limits of a step, in bend lengths."""
