@@ -196,3 +196,19 @@ def test_any_mix_of_axes_and_functions_gives_new_points_in_the_cube(levels, shap
     assert len(set(asked)) == 200
     assert all(0 <= u <= 1 for point in asked for u in point)
     assert math.isfinite(search.priority())
+
+
+@pytest.mark.parametrize("top", [100, 108, 119])
+def test_a_descent_that_lands_in_a_feasible_sliver_goes_on_along_it(top):
+    """CEC 2006's g06, where the objective is evaluated only between two circles that nearly touch."""
+    circles = [
+        lambda x: 100 - (x[0] - 5) ** 2 - (x[1] - 5) ** 2,
+        lambda x: (x[0] - 6) ** 2 + (x[1] - 5) ** 2 - 82.81,
+    ]
+    result = mpiopt.minimize(
+        lambda x: (x[0] - 10) ** 3 + (x[1] - 20) ** 3,
+        [(13, top), (0, top)],
+        constraints=circles,
+        max_evals=60,
+    )
+    assert result.fun == pytest.approx(-6961.81387558, rel=1e-4)

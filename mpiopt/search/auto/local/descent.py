@@ -102,7 +102,7 @@ class Descent:
                 return asked
             if sum(sample.rank == self.best.rank for sample in self._region.samples) > DESCENT.flat_samples:
                 self.roughness.note_flat(self.size)
-            self._idle += 1
+            self._idle += not self._region.is_blind
             self.finished = self._idle > DESCENT.most_idle_fits
             self._retreat(DESCENT.collapse_factor)
         return None

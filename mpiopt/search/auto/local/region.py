@@ -44,6 +44,11 @@ class Region:
         self._widen()
         self.take(centre)
 
+    @property
+    def is_blind(self) -> bool:
+        """Whether constraints have kept every sample but the centre from giving the function's value."""
+        return len(self._models) > 1 and int((~np.isnan(self._values[: len(self.samples), -1])).sum()) < 2
+
     def point(self, step: Array) -> Array:
         """Return the point of the cube that a step leads to."""
         x = self.centre.x.copy()
