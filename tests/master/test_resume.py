@@ -242,6 +242,20 @@ def test_the_journal_of_every_format_version_opens_whole_and_resumes(version, tm
     assert sum(len(summary.history) for summary in load_contents(path).summaries) == 70
 
 
+def test_a_fit_of_format_2_opens_with_its_residuals_and_errors_and_resumes(tmp_path, capsys):
+    from mpiopt.cli import main
+
+    folder = shutil.copytree(Path(__file__).parents[1] / "journal" / "version2_fit", tmp_path / "copy")
+    (stored,) = load_contents(folder / "mpiopt.journal.jsonl").summaries
+    assert len(stored.history) == 45 and len(stored.fit.residual) == 161
+    assert stored.fit.residual @ stored.fit.residual == pytest.approx(stored.history.fun.min())
+
+    assert main(["run", str(folder / "mpiopt.toml"), "--max-evals", "60", "--json"]) == 0
+    result = json.loads(capsys.readouterr().out)
+    assert result["nfev"] == 60 and result["x"] == pytest.approx({"a": 3, "k": 1.2}, abs=0.03)
+    assert list(result["stderr"].values()) == pytest.approx(stored.uncertainty.stderr, rel=0.01)
+
+
 def test_each_trial_names_its_stage_in_the_history_and_the_journal(tmp_path):
     path, bounds = tmp_path / "run.jsonl", [(-2, 3)] * 2
 
