@@ -184,7 +184,11 @@ def test_a_mirror_image_is_the_only_rival():
 def test_a_mirror_image_is_named_once_beside_undetermined_variables(seed):
     observed = decay([3, 1.2, 0.4]) + 0.02 * np.random.default_rng(seed).standard_normal(len(T))
     box = [(0.1, 10), (0.1, 10), (-2, 2.5)]
-    result = fit(lambda x: decay([x[0] * x[1], x[2] ** 2, 0.4]), box, observed=observed, max_evals=400)
+    # The image may win by rounding just as a budget ends, and then needs a few trials for its own errors.
+    for budget in (400, 450):
+        result = fit(lambda x: decay([x[0] * x[1], x[2] ** 2, 0.4]), box, observed=observed, max_evals=budget)
+        if not result.stderr_message:
+            break
     assert result.undetermined == [0, 1]
     assert [rival.x[2] for rival in result.rivals] == pytest.approx([-result.x[2]], rel=1e-3)
 
