@@ -15,7 +15,7 @@ from mpiopt.bench.table import table
 from mpiopt.problems import GKLS
 
 TRIALS = 20_000
-REPEATS = 3
+REPEATS = 7
 # The bare solvers: the wrapper that maps the unit cube to a box would count against them.
 PEERS = {"iopt": bare_iopt, "ags": bare_nlopt}
 
