@@ -83,15 +83,13 @@ class Jacobian:
 
         Roughly is good enough for a step, though not for the last digits: they may be longer than need be.
         """
-        ratios = (self._noise.steps(centre, self.slopes) / self.steps)[self._axes]
-        short = (self.steps <= DIFFERENCE.rough_step * self._noise.bends(centre, self.slopes))[self._axes]
-        flat = self.slopes[self._axes] * self.steps[self._axes] < 1e-6 * math.sqrt(centre.cost)
-        return bool(
-            (
-                ((ratios > 1 / 30) | short & roughly)
-                & ((ratios < 4) | flat & (self.steps[self._axes] > 1e-5))
-            ).all()
-        )
+        steps, ratios = self.steps, self._noise.steps(centre, self.slopes) / self.steps
+        short_enough = ratios > 1 / 30
+        if roughly:
+            short_enough |= steps <= DIFFERENCE.rough_step * self._noise.bends(centre, self.slopes)
+        flat = self.slopes * steps < 1e-6 * math.sqrt(centre.cost)
+        long_enough = (ratios < 4) | flat & (steps > 1e-5)
+        return bool((short_enough & long_enough)[self._axes].all())
 
     def error(self, centre: Request, trial: Request) -> Array:
         """Return what the linear model missed at a trial."""
