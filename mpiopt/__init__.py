@@ -9,12 +9,13 @@ from mpiopt.system import launcher as _launcher
 if _launcher.under_launcher():  # first, since NumPy's import may be the one that fails on some host
     _exit_guard.exit_guard.watch()
 
-from mpiopt.api import minimize, minimize_pareto, minimize_series
+from mpiopt.api import evaluate, minimize, minimize_pareto, minimize_series
 from mpiopt.box.variables import Choice, Integer, Real
 from mpiopt.integrations.scipy import scipy_method
-from mpiopt.job.current_trial import current_trial
+from mpiopt.job.experiments import Experiment
 from mpiopt.job.problem import Problem
 from mpiopt.objectives.command.command import Command
+from mpiopt.objectives.current_trial import current_trial
 from mpiopt.optimizer import Optimizer
 from mpiopt.results.result import Status
 from mpiopt.system import old_paths as _old_paths
@@ -26,12 +27,14 @@ __version__ = _VERSION
 __all__ = [
     "Choice",
     "Command",
+    "Experiment",
     "Integer",
     "Optimizer",
     "Problem",
     "Real",
     "Status",
     "current_trial",
+    "evaluate",
     "minimize",
     "minimize_pareto",
     "minimize_series",

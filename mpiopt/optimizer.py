@@ -5,12 +5,14 @@ import threading
 import time
 import uuid
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from mpiopt.job.comparison import TOO_FEW, make_comparison
+from mpiopt.data.comparison import make_comparison
+from mpiopt.job.problem import check_confirmations
 from mpiopt.job.settings import Settings
+from mpiopt.objectives.call import Call
 from mpiopt.results.outcome import Cause
 from mpiopt.results.result import Ending, Status, make_result
 from mpiopt.solver.flat_start import FlatStart
@@ -37,8 +39,14 @@ class Optimizer:
 
     Parameters
     ----------
-    bounds, method, options, max_evals, noisy, residuals, observed, sigma, equalities, equality_tolerance
-        As in `minimize`. `tell` calls the equalities that are functions.
+    bounds, method, options, max_evals, confirmations, noisy, residuals, observed, sigma
+        As in `minimize`.
+    intervals, confidence
+        Likewise, but for variables only.
+    estimate_sigma, loss, censored
+        Likewise.
+    equalities, equality_tolerance
+        Likewise. `tell` calls the equalities that are functions.
     constraints : int
         The number of inequalities whose values follow the objective's in `tell`.
 
@@ -59,6 +67,9 @@ class Optimizer:
         options: Mapping[str, object] | None = None,
         max_evals: int | None = None,
         *,
+        confirmations: int | None = None,
+        intervals: bool | Iterable[str | int] = False,
+        confidence: float = 0.95,
         constraints: Any = (),
         equalities: Any = (),
         equality_tolerance: float = 1e-6,
@@ -66,11 +77,12 @@ class Optimizer:
         residuals: bool = False,
         observed: Any = None,
         sigma: Any = None,
+        estimate_sigma: bool = False,
+        loss: str | None = None,
+        censored: Any = None,
     ) -> None:
         settings = Settings(method=method, options=options, max_evals=max_evals)
-        comparison = make_comparison(residuals, observed, sigma)
-        if comparison and comparison.measurements and (text := comparison.measurements.imbalance()):
-            warnings.warn(text, stacklevel=2)
+        comparison = make_comparison(residuals, observed, sigma, censored)
         self._search = PicklableSolver(
             bounds,
             settings,
@@ -78,9 +90,17 @@ class Optimizer:
             constraints=constraints,
             noisy=noisy,
             comparison=comparison,
+            estimate_sigma=estimate_sigma,
+            loss=loss,
+            confirmations=check_confirmations(confirmations),
+            intervals=intervals,
+            confidence=confidence,
             equalities=equalities,
             equality_tolerance=equality_tolerance,
         )
+        measurements = self._search.solver.task.measurements
+        if measurements and not estimate_sigma and (text := measurements.imbalance()):
+            warnings.warn(text, stacklevel=2)
         if checks := self._search.shape.checks:
             raise InputError(
                 f"{checks[0].who} cannot keep you from evaluating a point. Give the number of inequalities, "
@@ -122,13 +142,12 @@ class Optimizer:
             raise InputError(f"tell takes the trial that ask returned, not {type(trial).__name__}.")
         if trial._owner != self._identity:
             raise InputError(f"trial {trial.number} is another optimizer's; tell it to the one that gave it.")
-        outcome = self._search.shape.judge(value, trial._point[: len(self._search.space.axes)])
+        outcome = Call(self._search.shape, trial._point[: len(self._search.space.axes)]).outcome_of(value)
         if outcome.cause is Cause.INVALID:
-            fault = outcome.message.removesuffix(f" {TOO_FEW}")
-            raise InputError(f"{fault} To report a failed evaluation, tell NaN.")
+            raise InputError(f"{outcome.message} To report a failed evaluation, tell NaN.")
         seconds = max(0.0, time.time() - self._began - trial._start)
         with self._lock:
-            self._search.solver.check_width(outcome)
+            self._search.solver.evaluations.check_width(outcome)
             if not self._search.tell(trial._point, outcome, trial._start, seconds):
                 raise InputError(f"trial {trial.number} has been told already.")
             self._start.look()

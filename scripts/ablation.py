@@ -1,60 +1,58 @@
-"""Switch each stage and rule of `auto` off in turn, and put what that costs into docs/evidence/auto.md.
+"""Switch each part of a search off in turn, and put what that costs into a page of docs/evidence/.
 
-Needs `pip install ".[bench]" pygmo fcmaes`. Runs are kept in .benchmarks/, and only the missing ones are
-made. After a change to the default method, add --again.
+python scripts/ablation.py MODULE [--boxes N]
+
+MODULE is one of ablations/. It has `SWITCHES`, `PAGE` (the page with the table) and `SUITES` (the columns,
+as compare.py names them). Needs `pip install ".[bench]" pygmo fcmaes`.
 """
 
 import argparse
 import math
-import warnings
-from contextlib import nullcontext
+from importlib import import_module
 
-import numpy as np
-from ablations.suites import SUITES
-from ablations.switches import SWITCHES, Switch
 from doc_tables import update_page
-from result_cache import ResultCache
+from paired.runner import Version, difference, overall, snapshot
 
 from mpiopt.bench.table import table
 
-WHOLE = "Nothing (the score itself)"
 
-
-def change(scores, whole):
+def change(whole, scores):
     """Format the mean change in hundredths, in bold if it is over twice its standard error."""
-    changes = 100 * (np.array(scores) - whole)
-    error = changes.std(ddof=1) / math.sqrt(len(changes))
-    text = f"{round(changes.mean(), 1) + 0:+.1f}" if changes.any() else "0"
-    return f"**{text}**" if abs(changes.mean()) > 2 * error else text
+    mean, error = difference(100 * whole, 100 * scores)
+    text = f"{round(mean, 1) + 0:+.1f}" if mean or error else "0"
+    return f"**{text}**" if abs(mean) > 2 * error else text
 
 
 def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--again", action="store_true", help="replace the kept runs")
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("module")
+    parser.add_argument("--boxes", type=int, default=1)
+    parser.add_argument("--most", type=int, default=math.inf, help="as for compare.py")
     parser.add_argument(
         "--only", metavar="TEXT", help="print only the rows with this text, and write no page"
     )
-    arguments = parser.parse_args()
-    cache = ResultCache("ablation")
-    warnings.simplefilter("ignore")
+    given = parser.parse_args()
+    module, folder = import_module(f"ablations.{given.module}"), snapshot(".")
 
-    def measure(name, switch, suite):
-        with switch.off():
-            cache.fill(f"{name}/{suite}", lambda: [run() for run in SUITES[suite]()], again=arguments.again)
-        return cache[f"{name}/{suite}"]
+    def measure(suite, without=""):
+        return overall(Version(folder, without).scores(suite, range(given.boxes), given.most))
 
-    whole = {suite: measure(WHOLE, Switch(nullcontext), suite) for suite in SUITES}
-    rows = [[WHOLE, *(f"{100 * np.mean(scores):.1f}" for scores in whole.values())]]
-    print("Switched off", *SUITES, sep=" | ")
-    print(*rows[-1], sep=" | ", flush=True)
-    for name, switch in SWITCHES.items():
-        if (arguments.only or "") in name:
-            acts = switch.suites or SUITES
-            cells = [change(measure(name, switch, it), whole[it]) if it in acts else "" for it in SUITES]
-            rows.append([name, *cells])
+    def cell(suite, name, switch):
+        acts = suite in (switch.suites or module.SUITES)
+        return change(measure(suite), measure(suite, name)) if acts else ""
+
+    rows = []
+    print("Switched off", *module.SUITES, sep=" | ")
+    for name, switch in module.SWITCHES.items():
+        if (given.only or "") in name:
+            rows.append([name, *(cell(suite, name, switch) for suite in module.SUITES)])
             print(*rows[-1], sep=" | ", flush=True)
-    if arguments.only is None:
-        update_page("evidence/auto.md", {"ablation": table(["Switched off", *SUITES], rows)})
+    if given.only is None:
+        whole = [
+            "Nothing (the score itself)",
+            *(f"{100 * measure(suite).mean():.1f}" for suite in module.SUITES),
+        ]
+        update_page(module.PAGE, {"ablation": table(["Switched off", *module.SUITES], [whole, *rows])})
 
 
 if __name__ == "__main__":

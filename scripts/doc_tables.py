@@ -21,8 +21,14 @@ def update_page(page: str, tables: Mapping[str, str]) -> None:
     path.write_text(text, encoding="utf-8")
 
 
+def placed(page: str, tables: Mapping[str, str]) -> dict[str, str]:
+    """Return those tables that the page shows. It only sums up the others."""
+    text = (DOCS / page).read_text(encoding="utf-8")
+    return {name: table for name, table in tables.items() if f"<!-- table {name} -->" in text}
+
+
 def measure_page(page: str, parts: Sequence[Callable[[], str]], description: str) -> None:
-    """Run the parts that the command line names, or all, and put each one's table under its name."""
+    """Run the parts that the command line names, or all, print their tables, and renew the page's."""
     named = {part.__name__: part for part in parts}
     parser = argparse.ArgumentParser(description=description.partition("\n")[0])
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"any of {', '.join(named)} (default: all)")
@@ -32,4 +38,4 @@ def measure_page(page: str, parts: Sequence[Callable[[], str]], description: str
     for name in names:
         text = named[name]()
         print(f"{text}\n", flush=True)
-        update_page(page, {name: text})
+        update_page(page, placed(page, {name: text}))

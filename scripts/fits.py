@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 from comparison.fit_solvers import PARALLEL, SOLVERS, Finished
-from doc_tables import update_page
+from doc_tables import placed, update_page
 
 import mpiopt
 from mpiopt.bench.table import table
@@ -58,7 +58,7 @@ class Run:
     def scores(self):
         """Return the share of the goals that had been reached at each budget or time."""
         if self.workers > 1:
-            parts = [[it for it in self.gaps if it[0] <= limit] for limit in TIMES]
+            parts = [[(time, gap) for time, gap in self.gaps if time <= limit] for limit in TIMES]
         else:
             parts = [self.gaps[: each * len(self.bounds)] for each in BUDGETS]
         return [np.mean(min((gap for _, gap in part), default=math.inf) <= self.goals) for part in parts]
@@ -148,7 +148,7 @@ def main():
             else compare(*suites[parts[name][0]], given.solvers, **parts[name][1])
         )
         print(f"{name}\n{text}\n", flush=True)
-        update_page("evidence/fits.md", {name: text})
+        update_page("evidence/fits.md", placed("evidence/fits.md", {name: text}))
 
 
 if __name__ == "__main__":

@@ -6,7 +6,7 @@ Exits with 1 if a limit is missed. Each run is kept in .benchmarks/, and only th
 import argparse
 import sys
 
-from doc_tables import update_page
+from doc_tables import placed, update_page
 from published import (
     barkalov_strongin,
     gergel_goryachih,
@@ -18,6 +18,7 @@ from published.measuring import Measurer
 
 from mpiopt.system.errors import unknown
 
+PAGE = "evidence/papers.md"
 PAPERS = (
     gergel_goryachih,
     lera_sergeyev,
@@ -44,7 +45,7 @@ def main() -> int:
     for name in arguments.tables or TABLES:
         table = TABLES[name](measurer)
         print(f"{name}\n\n{table}\n", flush=True)
-        update_page("evidence/papers.md", {name: table})
+        update_page(PAGE, placed(PAGE, {name: table}))
     print(*measurer.failures, f"{len(measurer.failures)} of {measurer.checks} checks failed.", sep="\n")
     return 1 if measurer.failures else 0
 

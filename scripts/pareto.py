@@ -10,11 +10,9 @@ from functools import partial
 import numpy as np
 from doc_tables import DOCS, update_page
 from matplotlib.figure import Figure
+from paired.fronts import HELD_OUT, TUNED, hypervolume
 from pymoo.algorithms.moo.nsga2 import NSGA2
-from pymoo.core.problem import Problem
-from pymoo.indicators.hv import HV
 from pymoo.optimize import minimize
-from pymoo.problems import get_problem
 from result_cache import ResultCache
 from simulated_clock import make_master, run
 
@@ -29,67 +27,6 @@ POPULATIONS = 100, 20
 WORKERS = 1, 32
 
 
-class Formula(Problem):
-    """A problem that pymoo lacks, from a function of the variables' columns."""
-
-    def __init__(self, objectives, count, dimension, low, high):
-        super().__init__(n_var=dimension, n_obj=count, xl=low, xu=high)
-        self.objectives = objectives
-
-    def _evaluate(self, x, out, *args, **kwargs):
-        out["F"] = np.column_stack(self.objectives(x.T))
-
-
-def fonseca(x):
-    """Fonseca and Fleming's problem, whose front is concave."""
-    return [1 - np.exp(-((x + sign / np.sqrt(len(x))) ** 2).sum(axis=0)) for sign in (-1, 1)]
-
-
-def poloni(x):
-    """Poloni's problem, whose front has two pieces."""
-
-    def sums(u, v):
-        first = 0.5 * np.sin(u) - 2 * np.cos(u) + np.sin(v) - 1.5 * np.cos(v)
-        return first, 1.5 * np.sin(u) - np.cos(u) + 2 * np.sin(v) - 0.5 * np.cos(v)
-
-    (a, b), (c, d) = sums(1, 2), sums(*x)
-    return 1 + (a - c) ** 2 + (b - d) ** 2, (x[0] + 3) ** 2 + (x[1] + 1) ** 2
-
-
-def viennet(x):
-    """Viennet's third problem, whose front is a curve in three objectives."""
-    r = x[0] ** 2 + x[1] ** 2
-    second = (3 * x[0] - 2 * x[1] + 4) ** 2 / 8 + (x[0] - x[1] + 1) ** 2 / 27 + 15
-    return 0.5 * r + np.sin(r), second, 1 / (r + 1) - 1.1 * np.exp(-r)
-
-
-def off_centre(name, **sizes):
-    """Warp a problem's unit box, so that its front does not pass through the centre, the first trial."""
-    inner = get_problem(name, **sizes)
-    powers = np.linspace(0.6, 1.9, inner.n_var)
-    return Formula(lambda x: inner.evaluate(x.T**powers).T, inner.n_obj, inner.n_var, 0.0, 1.0)
-
-
-# Each has the corners of the box in which the hypervolume is measured: about the front's ideal point, and
-# its nadir plus a tenth.
-TUNED = {
-    "ZDT1": (get_problem("zdt1", n_var=3), [0, 0], [1.1, 1.1]),
-    "ZDT2": (get_problem("zdt2", n_var=3), [0, 0], [1.1, 1.1]),
-    "ZDT3": (get_problem("zdt3", n_var=3), [0, -0.78], [1.1, 1.1]),
-    "Kursawe": (get_problem("kursawe"), [-20, -11.7], [-13.9, 1.2]),
-    "DTLZ2, warped": (off_centre("dtlz2", n_var=6, n_obj=3), [0] * 3, [1.1] * 3),
-    "OSY (6 constraints)": (get_problem("osy"), [-274, 4], [-19, 83]),
-    "ZDT1, large": (get_problem("zdt1", n_var=30), [0, 0], [1.1, 1.1]),
-    "DTLZ2 for 6, warped": (off_centre("dtlz2", n_var=8, n_obj=6), [0] * 6, [1.1] * 6),
-}
-HELD_OUT = {
-    "Fonseca-Fleming": (Formula(fonseca, 2, 4, -3.0, 4.0), [0, 0], [1.08, 1.08]),
-    "Poloni": (Formula(poloni, 2, 2, -np.pi, np.pi), [1, 0], [18.4, 27.5]),
-    "TNK (2 constraints)": (get_problem("tnk"), [0.04, 0.04], [1.14, 1.14]),
-    "Welded beam (4 constraints)": (get_problem("welded_beam"), [1.7, 0.0004], [40, 0.017]),
-    "Viennet": (Formula(viennet, 3, 2, -3.0, 4.0), [0, 15, -0.1], [9, 17.25, 0.21]),
-    "WFG4": (get_problem("wfg4", n_var=6, n_obj=3), [0] * 3, [2.2, 4.4, 6.6]),
-}
 DRAWN = "ZDT1", "ZDT2", "ZDT3", "Kursawe", "Fonseca-Fleming", "Poloni", "TNK (2 constraints)", "Viennet"
 
 
@@ -115,12 +52,6 @@ def nsga2(problem, population, seed):
     )
     values = np.array([it.F for it in seen[:BUDGET] if it.feas])
     return values[non_dominated(values)].tolist()
-
-
-def hypervolume(front, low, high):
-    """Return the share of the box from low to high that the front dominates."""
-    scaled = (np.reshape(front, (-1, len(low))) - low) / np.subtract(high, low)
-    return float(HV(ref_point=np.ones(len(low)))(scaled))
 
 
 def measure(problems, cache):
@@ -168,8 +99,8 @@ def draw(fronts, path):
 def main():
     argparse.ArgumentParser(description=__doc__).parse_args()
     cache = ResultCache("pareto")
-    (tuned, first), (held_out, second) = measure(TUNED, cache), measure(HELD_OUT, cache)
-    update_page("evidence/pareto.md", {"tuned": tuned, "held-out": held_out, "cost": cost()})
+    (_, first), (held_out, second) = measure(TUNED, cache), measure(HELD_OUT, cache)
+    update_page("evidence/pareto.md", {"held-out": held_out, "cost": cost()})
     fronts = first | second
     draw({name: fronts[name] for name in DRAWN}, DOCS / "img" / "pareto.png")
 

@@ -12,7 +12,7 @@ from comparison.plan import Results, solvers_of
 from comparison.solvers import TITLES
 from comparison.suites import SUITES
 from comparison.tables import all_tables
-from doc_tables import DOCS, update_page
+from doc_tables import DOCS, placed, update_page
 
 
 def main() -> None:
@@ -36,7 +36,7 @@ def main() -> None:
     results = Results()
     tables = all_tables(results)
     print(*tables.values(), sep="\n\n")
-    update_page("evidence/peers.md", tables)
+    update_page("evidence/peers.md", placed("evidence/peers.md", tables))
     pictures.operational_characteristics(results, DOCS / "img" / "peers-gkls.png")
     pictures.data_profiles(results, DOCS / "img" / "peers-profiles.png")
 

@@ -16,7 +16,7 @@ from mpiopt.problem_file.reader import read_problem_file
 from mpiopt.problems import problem_class
 from mpiopt.solver.solver import Solver
 
-LYNX_HARE_MINIMUM = 3.611275
+LYNX_HARE_MINIMUM = 2.018661
 CAP = 300_000
 
 
@@ -45,7 +45,9 @@ def first_hits(name):
 def lynx_and_hare():
     """Return the example's task, with the goal of its minimum to 1e-6."""
     (task,), _ = read_problem_file(DOCS.parent / "examples" / "lynx_hare" / "mpiopt.toml")
-    return task, lambda trial: trial.outcome.value <= LYNX_HARE_MINIMUM * (1 + 1e-6)
+    return task.with_intervals(
+        None, None
+    ), lambda trial: trial.outcome.value <= LYNX_HARE_MINIMUM * (1 + 1e-6)
 
 
 def mean_time(cases, method, workers, synchronous=False):

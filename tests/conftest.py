@@ -1,7 +1,10 @@
 import os
+import sys
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from mpiopt.system.interrupts import Interrupts
 
 settings.register_profile(
     "seeded",
@@ -12,6 +15,23 @@ settings.register_profile(
     suppress_health_check=[HealthCheck.too_slow],
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _forget_sigterm():
+    """A test that sends SIGTERM to its own process must not end the runs of later tests."""
+    yield
+    Interrupts.terminated = False
+
+
+@pytest.fixture(autouse=True)
+def _forget_models(tmp_path_factory):
+    """Many tests write a model.py, and none must import another's."""
+    before = set(sys.modules)
+    yield
+    for name in set(sys.modules) - before:
+        if str(getattr(sys.modules[name], "__file__", "")).startswith(str(tmp_path_factory.getbasetemp())):
+            del sys.modules[name]
 
 
 def _refuse_skip(report):

@@ -21,7 +21,7 @@ from launch import PYTHON, ROOT, Launch, require
 
 PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted((ROOT / "docs").rglob("*.md"))]
 FENCE = re.compile(r'^```(\w*)(?: title="([^"]+)"| (output))?\n(.*?)^```$', re.MULTILINE | re.DOTALL)
-TOOLS = ("mpiexec", "ngspice", "gfortran", "mpicc")
+TOOLS = ("mpiexec", "ngspice", "gfortran", "mpicc", "mf6")
 SEPARATOR = "\n--- the next block ---\n"
 
 PROGRESS = re.compile(r"mpiopt: (\d+/\d+ evaluations|the journal is)")
@@ -32,9 +32,9 @@ BY_CHANCE = re.compile(
 """Lines that come and go with the order in which results arrive."""
 VARYING = re.compile(
     r"utilisation \d+%|It took .*|(best|checked|failed)-[0-9a-f-]+|batch job \d+|\S+(?= \(undetermined)"
-    r"|\b(\d+m)?[\d.]+s\b"
+    r"|\b(\d+m)?[\d.]+s\b|^\d+(?= evaluations, (?!.*Used the whole budget))|\d+ of \d+ descents?"
 )
-"""Times, names that are drawn at random, and values that the data leave open."""
+"""Times, random names, values that the data leave open, and counts that no budget sets."""
 NUMBER = re.compile(r"(?<![\w.])([-+]?\d+\.?\d*(?:e[-+]?\d+)?)")
 
 _PRELUDE = """

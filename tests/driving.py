@@ -9,7 +9,7 @@ from mpiopt.search.protocol import Domain
 
 
 def make(method, dimension, **options):
-    return create_search(method, options, Domain((1.0,) * dimension, has_gradient=True))
+    return create_search(method, options, Domain((1.0,) * dimension))
 
 
 def ripples(point):

@@ -12,7 +12,7 @@ from launch import ROOT
 
 import mpiopt
 from mpiopt.cli import COMMANDS
-from mpiopt.problem_file import objective_table, observed_table, reader
+from mpiopt.problem_file import objective_table, observed_table, reader, variables_table
 
 DOCS = ROOT / "docs"
 MODULES = [f"mpiopt{it}" for it in ("", ".plot", ".problems", ".integrations.gest", ".integrations.optuna")]
@@ -51,13 +51,28 @@ def test_the_examples_run_and_print_what_is_shown(page, tmp_path):
         ("rate = 0.0674 ± 0.0040\n300 evaluations, utilisation 65%", False),
         ("rate = 0.0674\n300 evaluations, utilisation 65%", False),
         ("lag = 0.0674 ± 0.0034\n300 evaluations, utilisation 65%", False),
-        ("rate = 0.0674 ± 0.0034\n301 evaluations, utilisation 65%", False),
         ("300 evaluations, utilisation 65%\nrate = 0.0674 ± 0.0034", False),
         ("", False),
     ],
 )
-def test_output_may_differ_only_in_times_and_last_digits(printed, agrees):
+def test_output_may_differ_in_times_and_last_digits(printed, agrees):
     shown = "rate = 0.0674 ± 0.0034\n300 evaluations, utilisation 65%"
+    assert (first_missing(shown, printed) is None) == agrees
+
+
+@pytest.mark.parametrize(
+    ("shown", "printed", "agrees"),
+    [
+        ("255 evaluations, 0 failed. Converged.", "310 evaluations, 0 failed. Converged.", True),
+        ("255 evaluations, 0 failed. Converged.", "255 evaluations, 1 failed. Converged.", False),
+        ("80 evaluations, Used the whole budget.", "81 evaluations, Used the whole budget.", False),
+        ("3 of 3 descents ended", "4 of 6 descents ended", True),
+        ("a = 0.03 (undetermined)", "a = 7 (undetermined)", True),
+        ("a = 0.03 (undetermined)", "a = 0.03 ± 0.01", False),
+        ("a = 83.2 95% interval: 80.2 to 86.4", "a = 83.2 95% interval: 80.2 to 87.4", False),
+    ],
+)
+def test_counts_and_open_values_may_differ_but_no_finding(shown, printed, agrees):
     assert (first_missing(shown, printed) is None) == agrees
 
 
@@ -125,10 +140,11 @@ def test_every_flag_is_documented(command):
 def test_every_key_of_the_problem_file_is_in_one_table():
     rows = re.findall(r"^\| `(\[\S+\])` \| `(\w+)` \|", section("problem-file.md", "Keys"), re.MULTILINE)
     tables = {
-        "[variables]": reader._OF_A_VARIABLE,
+        "[variables]": variables_table.KEYS,
         "[objective]": objective_table.KEYS,
         "[observed]": observed_table.KEYS,
         "[search]": reader._OF_THE_SEARCH,
+        "[[experiment]]": reader._OF_AN_EXPERIMENT,
         "[[series]]": reader._OF_AN_ENTRY,
     }
     assert sorted(rows) == sorted((table, key) for table, keys in tables.items() for key in keys)

@@ -4,7 +4,7 @@ import os
 import threading
 
 import mpiopt
-from mpiopt.job.current_trial import trial_seed
+from mpiopt.objectives.current_trial import trial_seed
 
 
 def tells(x, comm=None):

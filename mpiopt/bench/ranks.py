@@ -8,7 +8,7 @@ from mpi4py import MPI
 
 from mpiopt.bench.experiment import Run, solve
 from mpiopt.bench.study import Job
-from mpiopt.job.objective import describe_error
+from mpiopt.objectives.call import describe_error
 from mpiopt.pools.mpi.session import abort, check_communicator
 from mpiopt.pools.mpi.waiting import wait_until
 from mpiopt.pools.mpi.wire import Tag, receive_bytes, send_bytes

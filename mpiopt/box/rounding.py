@@ -14,7 +14,7 @@ _LEAST_DECADE = -300
 
 def decade(x: float) -> int:
     """Return the power of ten of a number's first digit. That of zero is 0."""
-    return Decimal(repr(x)).adjusted() if x else 0
+    return Decimal(repr(float(x))).adjusted() if x else 0
 
 
 @dataclass(frozen=True)
@@ -81,10 +81,14 @@ class Rounding:
             return self._low if nearest <= self._low else self._high
         return min(max(nearest, self._low), self._high)
 
+    def joined(self, other: "Rounding", low: float, high: float) -> "Rounding":
+        """Return the numbers within these bounds that the formats of both write exactly."""
+        return Rounding(self._precisions | other._precisions, low, high)
+
     def resolution(self, x: float) -> float:
         """Return the distance from a value to the next one away from zero."""
         # Significant digits resolve anything near zero, but a step must still be of some use.
-        return float(self._unit(x or 1e-16 * max(-self._low, self._high)))
+        return float(self._unit(x or 1e-16 * min(max(-self._low, self._high), 1.0)))
 
     def value(self, position: int) -> float:
         """Return one of the `count` values."""
@@ -125,6 +129,6 @@ class Rounding:
 
 def _round(x: float, place: int) -> float:
     try:
-        return round(x, -place) + 0.0  # adding zero turns -0.0 into 0.0
+        return round(float(x), -place) + 0.0  # adding zero turns -0.0 into 0.0
     except OverflowError:
         return x

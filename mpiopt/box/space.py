@@ -2,7 +2,7 @@
 
 import math
 import struct
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +13,9 @@ from mpiopt.box.rounding import Rounding
 from mpiopt.box.variables import Axis, Label, brief, declared, make_axis
 from mpiopt.system.errors import InputError, unknown
 
-MAX_VARIABLES = 100
+MAX_VARIABLES, MAX_FIT_VARIABLES = 100, 1000
+"""The most variables that are not fixed."""
+LIMITS = f"mpiopt takes {MAX_VARIABLES}, or {MAX_FIT_VARIABLES:,} in a fit by the method 'auto'"
 
 Coordinates = Sequence[float]
 """One number for each variable, fixed ones included: its value, or a choice's position."""
@@ -24,7 +26,7 @@ class Space:
 
     def __init__(self, bounds: Any) -> None:
         self.named = isinstance(bounds, Mapping)
-        self._lay_out(tuple(make_axis(name, given) for name, given in _entries(bounds)))
+        self._lay_out(tuple(_axes(bounds)))
         if not self.named and any(axis.kind == "choice" for axis in self.axes):
             raise InputError("a Choice needs named variables: give the bounds as a dict.")
 
@@ -36,11 +38,12 @@ class Space:
         self.key = struct.Struct(f"{len(self.axes)}d").pack
         self._continuous = all(axis.kind in ("real", "log") for axis in self.axes)
         self._rounds = any(axis.rounding for axis in self.axes)
-        plain = not self._rounds and all(axis.kind == "real" and axis.low < axis.high for axis in self.axes)
+        plain = not self._rounds and all(type(axis) is Axis and axis.kind == "real" for axis in self.axes)
+        plain = plain and self.free == self.axes
         self._sides = [(axis.low, axis.high - axis.low, axis.high) for axis in self.axes] if plain else []
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _rebuilt, (self.describe(), self.named, [axis.choices for axis in self.axes])
+        return _rebuilt, (self.describe(annotated=True), self.named, [axis.choices for axis in self.axes])
 
     @classmethod
     def from_description(cls, variables: Sequence[Mapping[str, Any]], named: bool) -> "Space":
@@ -48,13 +51,20 @@ class Space:
         bounds = {variable["name"]: declared(variable) for variable in variables}
         return cls(bounds if named else list(bounds.values()))
 
-    def describe(self) -> list[dict[str, Any]]:
-        """Return the variables as JSON data."""
-        return [axis.describe() for axis in self.axes]
+    def describe(self, annotated: bool = False) -> list[dict[str, Any]]:
+        """Return the variables as JSON data, if `annotated` with their priors and units."""
+        return [axis.describe() | (axis.annotations() if annotated else {}) for axis in self.axes]
 
     def round_to(self, roundings: Mapping[str, Rounding]) -> None:
         """Keep to the values that a program's input can hold. Copies, which go to workers, do not round."""
         self._lay_out(tuple(replace(axis, rounding=roundings.get(axis.name)) for axis in self.axes))
+
+    def with_axes(self, axes: Mapping[int, Axis]) -> "Space":
+        """Return the same box with other maps to the unit cube for the variables at some positions."""
+        space = Space.__new__(Space)
+        vars(space).update(vars(self))
+        space._lay_out(tuple(axes.get(i, axis) for i, axis in enumerate(self.axes)))
+        return space
 
     def rounded(self, x: Coordinates) -> Coordinates:
         """Return the nearest point that a program's input can hold. `from_unit` gives only such points."""
@@ -141,17 +151,27 @@ def _rebuilt(variables: list[dict[str, Any]], named: bool, choices: list[tuple[A
     return Space.from_description([{**variable, "choices": values} for variable, values in pairs], named)
 
 
-def _entries(bounds: Any) -> list[tuple[str, Any]]:
+def _axes(bounds: Any) -> Iterator[Axis]:
+    free = 0
+    for name, given in _entries(bounds):
+        yield (axis := make_axis(name, given))
+        if (free := free + (axis.low < axis.high)) > MAX_FIT_VARIABLES:
+            raise InputError(
+                f"the bounds have over {MAX_FIT_VARIABLES:,} variables that are not fixed; {LIMITS}."
+            )
+
+
+def _entries(bounds: Any) -> Iterable[tuple[str, Any]]:
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
         bounds = np.column_stack(np.broadcast_arrays(np.atleast_1d(bounds.lb), np.atleast_1d(bounds.ub)))
     elif isinstance(bounds, zip):
         bounds = list(bounds)
     if not isinstance(bounds, Mapping | list | tuple | np.ndarray) or getattr(bounds, "ndim", 1) == 0:
         raise InputError(f"bounds must be (low, high) pairs or a dict of them, not {brief(bounds)}.")
-    if not 1 <= len(bounds) <= MAX_VARIABLES:
-        raise InputError(f"the bounds have {len(bounds)} variables; mpiopt takes from 1 to {MAX_VARIABLES}.")
+    if not len(bounds):
+        raise InputError("the bounds have 0 variables; give at least one.")
     if not isinstance(bounds, Mapping):
-        return [(f"x[{i}]", given) for i, given in enumerate(bounds)]
+        return ((f"x[{i}]", given) for i, given in enumerate(bounds))
     for name in bounds:
         if not isinstance(name, str) or not name:
             raise InputError(f"a variable's name must be text that is not empty, not {name!r}.")

@@ -6,7 +6,7 @@ import re
 import reprlib
 from collections import Counter
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
@@ -25,20 +25,31 @@ class Real:
     """A continuous variable from `low` to `high`, searched on a log scale if `log` is true.
 
     With a `step` it takes only the values low, low + step, ... as far as `high`.
+
+    In a fit, `prior` is the value that is expected beforehand, and `prior_sd` its standard deviation. On a
+    log scale it has `prior_factor` instead: one standard deviation multiplies or divides by that.
+    `unit` is only shown.
     """
 
     low: float
     high: float
     log: bool = False
     step: float | None = None
+    _: KW_ONLY
+    prior: float | None = None
+    prior_sd: float | None = None
+    prior_factor: float | None = None
+    unit: str = ""
 
 
 @dataclass(frozen=True)
 class Integer:
-    """A whole number from `low` to `high`, both included."""
+    """A whole number from `low` to `high`, both included. `unit` is only shown."""
 
     low: int
     high: int
+    _: KW_ONLY
+    unit: str = ""
 
 
 @dataclass(frozen=True)
@@ -65,6 +76,9 @@ class Axis:
     """Whether the variable is a choice whose values have an order."""
     rounding: Rounding | None = None
     """The values that a program's input can hold, if it is written with too few digits for the others."""
+    prior: tuple[float, float] | None = None
+    """The expected value, and its standard deviation or on a log scale its factor."""
+    unit: str = ""
 
     @property
     def levels(self) -> int:
@@ -164,6 +178,12 @@ class Axis:
         step = {"step": self.step} if self.kind == "stepped" else {}
         return {"name": self.name, "kind": self.kind, "low": low, "high": high, **step}
 
+    def annotations(self) -> dict[str, Any]:
+        """Return the prior and the unit, which do not change what can be evaluated, as keys of `Real`."""
+        keys = ("prior", "prior_factor" if self.kind == "log" else "prior_sd")
+        prior = dict(zip(keys, self.prior, strict=True)) if self.prior and self.low < self.high else {}
+        return prior | ({"unit": self.unit} if self.unit else {})
+
     def __str__(self) -> str:
         if self.kind == "choice":
             return f"one of {list(self.labels)}" + " (ordered)" * self.ordered
@@ -186,13 +206,16 @@ def _is_word(value: object) -> bool:
 
 
 def declared(description: Mapping[str, Any]) -> Real | Integer | Choice:
-    """Invert `Axis.describe`."""
+    """Invert `Axis.describe` and `Axis.annotations`."""
     kind = description["kind"]
     if kind == "choice":
         return Choice(description["choices"], description.get("ordered", False))
+    keys = {
+        key: description[key] for key in ("prior", "prior_sd", "prior_factor", "unit") if key in description
+    }
     if kind == "integer":
-        return Integer(description["low"], description["high"])
-    return Real(description["low"], description["high"], log=kind == "log", step=description.get("step"))
+        return Integer(description["low"], description["high"], **keys)
+    return Real(description["low"], description["high"], kind == "log", description.get("step"), **keys)
 
 
 def make_axis(name: str, given: Any) -> Axis:
@@ -206,7 +229,10 @@ def make_axis(name: str, given: Any) -> Axis:
                 hint = _OTHER_KINDS if isinstance(given, list | tuple | range | set) else ""
                 raise InputError(f"its bounds must be a (low, high) pair, not {brief(given)}.{hint}")
             given = Real(*given)
-        return _numeric_axis(name, given)
+        axis = _numeric_axis(name, given)
+        if not (isinstance(given.unit, str) and given.unit.isprintable()):
+            raise InputError(f"its unit must be text on one line, not {brief(given.unit)}.")
+        return replace(axis, prior=_prior(given) if isinstance(given, Real) else None, unit=given.unit)
     except (InputError, OverflowError) as error:
         raise InputError(f"variable {name!r}: {error}") from None
 
@@ -232,6 +258,32 @@ def _numeric_axis(name: str, given: Real | Integer) -> Axis:
     if given.log and low <= 0:
         raise InputError(f"a log scale needs bounds above zero, but low is {given.low}.")
     return Axis(name, "log" if given.log and math.log(low) < math.log(high) else "real", low, high)
+
+
+def _prior(given: Real) -> tuple[float, float] | None:
+    if (given.prior, given.prior_sd, given.prior_factor) == (None, None, None):
+        return None
+    key, least = ("prior_factor", 1) if given.log else ("prior_sd", 0)
+    if given.log and given.prior_sd is not None:
+        raise InputError(
+            "on a log scale, give prior_factor in place of prior_sd, such as 3 for a factor of 3."
+        )
+    if not given.log and given.prior_factor is not None:
+        raise InputError("prior_factor needs a log scale; add log, or give prior_sd.")
+    if given.prior is None:
+        raise InputError(f"it has {key} but no prior, which is the value that is expected.")
+    if not is_number(given.prior) or not math.isfinite(given.prior):
+        raise InputError(f"its prior must be a finite number, not {brief(given.prior)}.")
+    if (spread := getattr(given, key)) is None:
+        raise InputError(f"its prior has no spread; give {key}.")
+    if not is_number(spread) or not least + 1e-300 < spread < math.inf:
+        remedy = (
+            " To fix the variable, give it equal bounds." if is_number(spread) and spread == least else ""
+        )
+        raise InputError(f"its {key} must be a finite number above {least}, not {brief(spread)}.{remedy}")
+    if given.low < given.high and not given.low <= given.prior <= given.high:
+        raise InputError(f"its prior {given.prior} lies outside its bounds, {given.low} to {given.high}.")
+    return float(given.prior), float(spread)
 
 
 def _stepped_axis(name: str, low: float, high: float, given: Real) -> Axis:

@@ -20,6 +20,7 @@ COMMANDS = {
     "run": "solve a problem file, or resume it",
     "init": "write a problem file and a model to start from",
     "check": "validate a problem file, then evaluate once",
+    "evaluate": "run a list of points, and write all their outputs",
     "doctor": "show the MPI library and each rank's cores, and what looks wrong",
     "status": "show a running or finished search from its journal",
     "export": "write a journal's evaluations as CSV",
@@ -27,7 +28,7 @@ COMMANDS = {
     "include": "print the folder of the C header and the Fortran module",
     "bench": "compare methods on a class of test problems",
 }
-_ON_EVERY_RANK = ("run", "check", "doctor", "bench")
+_ON_EVERY_RANK = ("run", "check", "evaluate", "doctor", "bench")
 
 
 class _Parser(argparse.ArgumentParser):
@@ -83,7 +84,9 @@ def _dispatch(words: list[str], speaks: bool) -> int:
         parser = _Parser(prog=f"mpiopt {name}", description=f"{COMMANDS[name]}.", allow_abbrev=False)
         command.add_arguments(parser)
         with contextlib.redirect_stdout(sys.stdout if speaks else None):
-            arguments, extra = parser.parse_known_args(words)
+            # Flags may stand between the two files of `evaluate`.
+            parse = parser.parse_known_intermixed_args if name == "evaluate" else parser.parse_known_args
+            arguments, extra = parse(words)
         if extra and extra[0].startswith("--"):
             flags = [flag for flag in parser._option_string_actions if flag.startswith("--")]
             raise unknown("flag", extra[0].partition("=")[0], flags)
@@ -106,7 +109,7 @@ def _fail_together(error: InputError) -> None:
 
 
 def _usage() -> str:
-    commands = "\n".join(f"  {name:8}{summary}" for name, summary in COMMANDS.items())
+    commands = "\n".join(f"  {name:10}{summary}" for name, summary in COMMANDS.items())
     return (
         "usage: [mpiexec -n 24] python -m mpiopt [COMMAND] ...\n\n"
         "Global optimization of expensive black-box functions.\n"

@@ -1,25 +1,37 @@
 """`mpiopt check`: validate a problem, then evaluate once, exactly as a run would but with no journal."""
 
 import argparse
+import contextlib
+import json
 import math
+import shutil
 from collections import Counter
 from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
 
 from mpiopt.box.space import Coordinates, Space
 from mpiopt.cli.run import add_problem_arguments, load_problem, solve_here
 from mpiopt.job.problem import Task
 from mpiopt.job.settings import Job, Settings
+from mpiopt.journal.vectors import MOST_IN_A_LINE
 from mpiopt.master.earlier_trial import earlier_trial
 from mpiopt.master.progress import duration
 from mpiopt.objectives.binding import make_job
 from mpiopt.objectives.command.folders import CHECKED, FOLDER, mark
-from mpiopt.report.terminal import point_text
-from mpiopt.results.measurements import FitRows
+from mpiopt.report.phi_text import phi_sentences
+from mpiopt.report.terminal import constraint_lines, point_text
+from mpiopt.results.measurements import FitRows, Measurements
 from mpiopt.results.outcome import Outcome
 from mpiopt.results.recorded import recorded_text
 from mpiopt.results.result import Summary
 from mpiopt.system.errors import InputError, unknown
 from mpiopt.system.text import printable
+
+SHOWN_COLUMNS = 20
+LINE_BYTES = 240
+"""What a trial's two lines in a journal take, apart from its point and its outputs."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,7 +42,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    budgets, earlier = [], []
+    budgets, journals, earlier, stops_itself = [], [], [], []
 
     def prepare() -> Job:
         tasks, given = load_problem(arguments)
@@ -40,13 +52,24 @@ def execute(arguments: argparse.Namespace) -> int:
                 raise unknown("problem", arguments.name, [task.name for task in tasks if task.name])
             tasks = named
         budgets.append(Job(tasks, settings).budget)
+        stops_itself.append(
+            settings.method == "auto" and (settings.max_evals, tasks[0].target) == (None, None)
+        )
+        journals.append(Path(arguments.journal or given["journal"]))
         if arguments.at is not None:
             task, outcome = earlier_trial(tasks, arguments.journal or given["journal"], _number(arguments.at))
             tasks = [replace(task, known=None)]  # a known point would not be evaluated
             earlier.append(outcome)
         tasks = [replace(task, x0=task.x0 or _centre(task), target=None) for task in tasks]
         once = replace(settings, max_evals=1, max_time=None, workers=None, journal=None, progress=False)
-        job, first = make_job(tasks, once), tasks[0]
+        first = (job := make_job(tasks, once)).tasks[0]
+        if first.experiments:
+            runs = (
+                1
+                if first.limits.rules_out(first.x0 or first.space.from_unit([0.5] * len(first.space.free)))
+                else len(first.experiments)
+            )
+            first = (job := make_job(tasks[:1], replace(once, max_evals=runs))).tasks[0]
         # Only now is it known to what digits a command's points are rounded.
         if earlier and (unmet := first.objective.equalities.unmet(first.x0 or (), first.space)):
             raise InputError(f"that point of the journal no longer fits: {unmet} there.")
@@ -67,6 +90,11 @@ def execute(arguments: argparse.Namespace) -> int:
             if made
             else [f"Nothing was evaluated. {summaries[0].message}"]
         )
+        if made and not made[0][0].nfail:
+            lines.append(_disk_needed(*made[0], budgets[0], journals[0]))
+        if made and made[0][0].fit and stops_itself[0]:
+            lines.append("That many are only the cap: this fit stops by itself, as a rule far sooner.")
+        lines += [f"Note: {text}." for text in job.advice]
         print("\n".join(map(printable, lines)), flush=True)
     return 0 if made and not made[0][0].nfail else 1
 
@@ -84,51 +112,94 @@ def _number(at: str) -> int | None:
 
 def _verdict(summary: Summary, space: Space, budget: int, earlier: list[Outcome]) -> list[str]:
     history = summary.history
-    seconds = float(history.end[0] - history.start[0])
+    seconds = float(np.mean(history.end - history.start))
     lines = [f"Evaluated at {', '.join(point_text(space, history.x[0].tolist()))}"]
     if summary.nfail:
-        first = history.message[0].partition("\n")[0]
-        return [*lines, f"The evaluation failed: {first}"]
-    if history.constraints.size:
-        state = "all hold" if history.feasible[0] else "not feasible here, which is no error"
-        values, count = history.constraints[0].tolist(), history.equalities.shape[1]
-        kinds = {"Constraints": values[: len(values) - count], "Equalities": values[len(values) - count :]}
-        lines += [f"{kind}: {numbers}" for kind, numbers in kinds.items() if numbers]
-        lines[-1] += f" ({state})"
-    if history.feasible[0] or history.equalities.size:
-        lines.append(f"Value: {history.fun[0].tolist()}")
-        lines += [f"The journal has: {_value(outcome)}" for outcome in earlier]
-        lines.append(f"It took {seconds:.3g} s, so {budget} take {duration(budget * seconds)} on one worker.")
+        row = next(row for row, cause in enumerate(history.cause) if cause)
+        first, name = history.message[row].partition("\n")[0], history.experiment[row]
+        return [*lines, f"The {f'run of {name!r}' if name else 'evaluation'} failed: {first}"]
+    if not summary.best:
+        return [*lines, summary.message]
+    outcome = summary.best[0][1]
+    lines += constraint_lines(summary)
+    lines += [f"Equalities: {list(outcome.equalities)}"] if outcome.equalities else []
+    if outcome.constraints or outcome.equalities:
+        lines.append("All hold." if outcome.feasible else "This point is not feasible, which is no error.")
+    if not outcome.has_value:
+        lines.append("So the objective was not called. To try it, give a feasible x0.")
+    else:
+        lines.append(f"Value: {summary.reported(outcome) if summary.phi else _value(outcome)}")
+        whole = ", with the regularisation" if summary.phi and summary.phi.regularising else ""
+        lines += [f"The journal has{whole}: {_value(recorded)}" for recorded in earlier]
+        took = "A run took" if history.experiment[0] else "It took"
+        lines.append(f"{took} {seconds:.3g} s, so {budget} take {duration(budget * seconds)} on one worker.")
     recorded = {name: it for _, best in summary.best for name, it in best.recorded.items()}
     if summary.folder:
         recorded.pop(FOLDER, None)
     if recorded:
         lines += ["Recorded:", *(f"  {name} = {recorded_text(it)}" for name, it in recorded.items())]
-    if fit := summary.fit:
-        lines += _pairing(fit)
+    if summary.phi:
+        lines += phi_sentences(summary)
+    elif fit := summary.fit:
+        lines += _pairing(fit, history._measurements)
     if summary.folder:
         lines.append(f"Its files are in {mark(summary.folder, CHECKED)}")
+    lines += [f"The files of {name!r} are in {mark(folder, CHECKED)}" for name, folder in summary.folders]
     return lines
+
+
+def _disk_needed(summary: Summary, space: Space, budget: int, journal: Path) -> str:
+    """Estimate the journal's size from the evaluation that was made, and compare it with the free space."""
+    history = summary.history
+    outputs = 0 if summary.residuals is None else len(summary.residuals) / len(history)
+    curves = summary.analysis.model.own.values() if summary.analysis.model else ()
+    point = len(json.dumps(space.labelled(space.from_unit([math.pi / 10] * len(space.free)))))
+    each = (
+        LINE_BYTES
+        + 2 * point
+        + len(json.dumps(summary.recorded))
+        + outputs * (8 if outputs > MOST_IN_A_LINE else 20)
+        + 16 * sum(len(curve.at) for curve in curves) / len(history)
+    )
+    text = f"For {budget} evaluations the journal needs about {_size(budget * each)} of disk"
+    with contextlib.suppress(OSError):
+        if (free := shutil.disk_usage(journal.parent).free) < budget * each:
+            text += f", but only {_size(free)} are free in {journal.parent.absolute()}"
+    return f"{text}."
+
+
+def _size(count: float) -> str:
+    power = min(max(int(math.log10(max(count, 1)) // 3), 1), 4)
+    return f"{float(f'{count / 1000**power:.2g}'):g} {' kMGT'[power]}B"
 
 
 def _value(outcome: Outcome) -> object:
     return list(outcome.objectives) or ("no value" if math.isnan(outcome.value) else outcome.value)
 
 
-def _pairing(fit: FitRows) -> list[str]:
-    if fit.measured is None:
+def _pairing(fit: FitRows, measured: Measurements | None) -> list[str]:
+    if fit.measured is None or fit.modelled is None or measured is None:
         return [f"The value is the sum of the squares of {len(fit.residual)} residuals."]
     counts, shares = Counter(fit.column), fit.shares()
     # Replicates share their place, so a place counts as often as any one column has it.
+    labels: list[object] = [""] * len(measured) if measured.label is None else measured.label.tolist()
+    if measured.experiments:
+        labels = [(measured.experiments[i], label) for i, label in zip(measured.column, labels, strict=True)]
     rows: Counter[object] = Counter()
-    for (_, at), count in Counter(zip(fit.column, fit.at.tolist(), strict=True)).items():
-        rows[at] = max(rows[at], count)
-    how = f"by {fit.at_name}" if fit.at_name else "in order"
+    for (_, *place), count in Counter(zip(fit.column, labels, fit.at.tolist(), strict=True)).items():
+        rows[*place] = max(rows[*place], count)
+    keys = " and ".join(filter(None, (measured.label_name, measured.at_name)))
+    how = f"by {keys}" if keys else "in order"
     missing = f"; {fit.left_out} missing, and left out" if fit.left_out else ""
-    return [
-        f"Paired {rows.total()} rows {how}: {len(fit.residual)} measurements{missing}.",
-        *(
-            f"  {name}: {counts[name]} measurements, {share:.1%} of the misfit"
-            for name, share in shares.items()
-        ),
+    lines = [f"Paired {rows.total()} rows {how}: {len(fit.residual)} measurements{missing}."]
+    lines += [
+        f"  {name}: {counts[name]} measurements, {share:.1%} of the misfit" for name, share in shares.items()
     ]
+    lines += [f"Not compared: {', '.join(measured.unused)}."] if measured.unused else []
+    lines.append("The first and last pairs, measured and modelled:")
+    for column in np.unique(measured.column)[:SHOWN_COLUMNS]:
+        for entry in dict.fromkeys(np.flatnonzero(measured.column == column)[[0, -1]].tolist()):
+            limit = "" if measured.censored is None else ("", ">", "<")[measured.censored[entry]]
+            pair = f"{limit}{fit.measured[entry]:.10g} and {fit.modelled[entry]:.10g}"
+            lines.append(f"  {measured.describe(entry)}: {pair}")
+    return lines

@@ -1,120 +1,65 @@
-"""`mpiopt export`: write a journal's evaluations as a table, or the best fit row by row."""
+"""`mpiopt export`: write a journal's evaluations as a table, or one of the tables of its answer."""
 
 import argparse
-import math
-import os
-import sys
-from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
-
-import numpy as np
 
 from mpiopt.cli.journal_argument import add_journal_argument, find_journal
-from mpiopt.cli.output_name import check_suffix
-from mpiopt.journal.contents import load_contents
-from mpiopt.journal.reader import is_journal
+from mpiopt.cli.table_output import Table, add_output_argument, guard_for, history_table, write_tables
+from mpiopt.journal.contents import Contents, load_contents
 from mpiopt.journal.records import Record
-from mpiopt.objectives.command.folders import FOLDER, found_again
+from mpiopt.report import fit_tables
+from mpiopt.report.fit_tables import Guard
 from mpiopt.results.result import Summary
 from mpiopt.system.errors import InputError
-from mpiopt.tables.spelling import choice_cells, guarded
-from mpiopt.tables.writing import write_csv, write_workbook
 
-Guard = Callable[[str], str]
+_KINDS = {
+    "parameters": (fit_tables.parameters, "the answer: values, errors, intervals, units and priors"),
+    "fit": (fit_tables.fit, "the best fit: measured, modelled, residual and band"),
+    "curves": (fit_tables.curves, "the best model at its own rows, with its band"),
+    "jacobian": (fit_tables.jacobian, "each residual's slopes at the best fit"),
+}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_journal_argument(parser)
-    parser.add_argument(
-        "-o", "--output", metavar="FILE", help="a .csv, .tsv or .xlsx file (default: CSV on stdout)"
-    )
-    parser.add_argument("--fit", action="store_true", help="write the best fit: measured, modelled, residual")
+    add_output_argument(parser)
+    kinds = parser.add_mutually_exclusive_group()
+    for kind, (_, what) in _KINDS.items():
+        kinds.add_argument(f"--{kind}", dest="kind", action="store_const", const=kind, help=f"write {what}")
 
 
 def execute(arguments: argparse.Namespace) -> int:
     contents = load_contents(find_journal(arguments.journal))
-    output = arguments.output
-    typed = output is not None and output.lower().endswith(".xlsx")
-    guard: Guard = str if typed else guarded
+    output, kind = arguments.output, arguments.kind
+    guard = guard_for(output)
     tables = [
-        _fit_table(summary, guard) if arguments.fit else _table(summary, record, contents.journal.path, guard)
+        _KINDS[kind][0](summary, guard) if kind else _table(summary, record, contents.journal.path, guard)
         for summary, record in zip(contents.summaries, contents.journal.current, strict=True)
     ]
-    if arguments.fit and not any(tables):
-        if any(record.description.get("fit") for record in contents.journal.current):
-            raise InputError(f"{contents.journal.path} has no residuals of a best point to export.")
-        raise InputError("--fit needs a fit: a problem with [observed], or with residuals = true.")
-    rows = _rows(contents.summaries, tables, guard)
-    if output is None:
-        write_csv(rows, sys.stdout)
-        return 0
-    try:
-        if os.path.isfile(output) and is_journal(output):
-            raise InputError(f"{output} is a journal, and is left as it is; name another output.")
-        suffix = check_suffix(output, (".csv", ".tsv", ".txt", ".xlsx"), "name a .csv, .tsv or .xlsx file")
-        if typed:
-            write_workbook(list(rows), output)
-        else:
-            with open(output, "w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-                write_csv(rows, file, "\t" if suffix == ".tsv" else ",")
-    except OSError as error:
-        raise InputError(f"cannot write {output}: {error.strerror}.") from None
+    if kind and not any(tables):
+        raise InputError(_why_empty(kind, contents))
+    write_tables(contents.summaries, tables, output, variables_first=not kind)
     return 0
 
 
-def _rows(summaries: list[Summary], tables: list[dict[str, list[Any]]], guard: Guard) -> Iterator[Any]:
-    pairs = zip(summaries, tables, strict=True)
-    variables = [name for summary, table in pairs for name in summary.history.names if name in table]
-    columns = list(dict.fromkeys(variables + [name for table in tables for name in table]))
-    label = "problem"
-    while label in columns:
-        label += "_"
-    yield list(map(guard, [label] * bool(summaries[0].name) + columns))
-    for summary, table in zip(summaries, tables, strict=True):
-        count = max(map(len, table.values()), default=0)
-        cells = [[guard(summary.name)] * count] if summary.name else []
-        yield from zip(*cells, *(table.get(name, [""] * count) for name in columns), strict=True)
+def _why_empty(kind: str, contents: Contents) -> str:
+    path = contents.journal.path
+    if kind == "parameters":
+        return f"{path} has no single best point that is feasible; without --parameters, all are written."
+    if not (errors := [summary.uncertainty for summary in contents.summaries if summary.uncertainty]):
+        return f"--{kind} needs a fit: a problem with [observed], or with residuals = true."
+    if kind == "jacobian":
+        return f"{path} has no Jacobian: {errors[0].reason or 'its evaluations are not there'}."
+    if any(summary.fit for summary in contents.summaries):
+        return "--curves needs [observed]: an objective that returns residuals has no model to write."
+    return f"{path} has no residuals of a best point to export."
 
 
-def _table(summary: Summary, record: Record, journal: Path, guard: Guard) -> dict[str, list[Any]]:
-    """Return a problem's columns, with text guarded and a blank for each number that was not computed."""
-    space, table = record.space, {}
-    for name, column in summary.history._table().items():
-        if isinstance(column, np.ndarray):
-            table[name] = ["" if math.isnan(number) else number for number in column.tolist()]
-        elif name.rstrip("_") == FOLDER and name not in space.names:
-            table[name] = [guard(found_again(text, journal.parent)) for text in column]
-        elif name not in space.names:
-            table[name] = [guard(text.partition("\nTraceback")[0]) for text in column]
-        else:
-            index = space.names.index(name)
-            cells = choice_cells(space.axes[index].labels, guard)
-            table[name] = [cells[int(position)] for position in summary.history.x[:, index]]
+def _table(summary: Summary, record: Record, journal: Path, guard: Guard) -> Table:
+    """Return a problem's history, with each evaluation's number."""
+    space, table = record.space, history_table(summary.history, journal, guard)
     label = "number"
     while label in table:
         label += "_"
     table[label] = [result.trial for result in record.results if space.coordinates(result.x) is not None]
     return table
-
-
-def _fit_table(summary: Summary, guard: Guard) -> dict[str, list[Any]]:
-    """Return a row for each residual at the best point, or no columns if it has none."""
-    if (rows := summary.fit) is None:
-        return {}
-    if rows.measured is None or rows.modelled is None:
-        return {"row": rows.at.astype(int).tolist(), "residual": rows.residual.tolist()}
-    table = {
-        "column": list(map(guard, rows.column)),
-        "measured": rows.measured.tolist(),
-        "modelled": rows.modelled.tolist(),
-        "residual": rows.residual.tolist(),
-    }
-    if rows.sigma is not None:
-        table["sigma"] = rows.sigma.tolist()
-    if rows.at.dtype.kind == "M":
-        unit = next(it for it in ("D", "s", "us") if (rows.at.astype(f"datetime64[{it}]") == rows.at).all())
-        at = [str(moment).replace("T", " ") for moment in rows.at.astype(f"datetime64[{unit}]")]
-    else:
-        at = (rows.at if rows.at_name else rows.at.astype(int)).tolist()
-    return {(rows.at_name or "row") + "_" * (rows.at_name in table): at, **table}

@@ -14,13 +14,17 @@ DEFAULT_FILE = "mpiopt.toml"
 
 def add_journal_argument(parser: argparse.ArgumentParser) -> None:
     """Add the argument that `find_journal` takes."""
-    text = f"the journal, which is only read; or FILE.toml (default {DEFAULT_FILE}), or model.py:loss"
+    text = (
+        f"the journal, which is only read; or FILE.toml (default {DEFAULT_FILE}), CASE.pst, or model.py:loss"
+    )
     parser.add_argument("journal", nargs="?", help=text)
 
 
 def names_function(given: str) -> bool:
     """Tell whether an argument is of the form model.py:loss."""
-    return ":" in given and not os.path.exists(given) and not given.lower().endswith((".toml", ".jsonl"))
+    return (
+        ":" in given and not os.path.exists(given) and not given.lower().endswith((".toml", ".pst", ".jsonl"))
+    )
 
 
 def journal_of_function(reference: str) -> str:
@@ -49,7 +53,7 @@ def _of_problem_file(path: Path) -> Path | None:
     with contextlib.suppress(OSError):
         if path.is_file() and is_journal(path):
             return None
-    if path.suffix.lower() == ".toml":
+    if path.suffix.lower() in (".toml", ".pst"):
         return journal_of(path)
     with contextlib.suppress(InputError):
         if os.path.isfile(path) and path.suffix != ".jsonl" and path.stat().st_size:

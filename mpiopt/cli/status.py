@@ -31,6 +31,9 @@ def execute(arguments: argparse.Namespace) -> int:
     quiet = max(0.0, time.time() - journal.path.stat().st_mtime)
     print(f"State: {state}; last written {duration(quiet)} ago")
     print(printable(f"Run {journal.runs} on {run['host']}: method {run['method']}, workers {run['workers']}"))
+    for summary in summaries:
+        if phase := summary.analysis.progress:
+            print(printable(f"Phase{f' of {summary.name}' if summary.name else ''}: {phase}"))
     print(f"{made}/{run['max_evals']} evaluations in {duration(journal.elapsed)}, {in_flight} in flight\n")
     print(as_text(summaries, spaces))
     return 0

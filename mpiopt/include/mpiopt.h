@@ -224,6 +224,8 @@ MPIOPT_API mpiopt_worker *mpiopt_open(void) {
     mpiopt__ignore(SIGINT);
     mpiopt__ignore(SIGTERM);
     mpiopt__ignore(SIGUSR1);
+    if (getenv("LSB_JOBID")) /* LSF warns with this one. */
+        mpiopt__ignore(SIGUSR2);
 
     worker = (mpiopt_worker *)mpiopt__allocate(sizeof *worker);
     worker->owns_mpi = !initialized;

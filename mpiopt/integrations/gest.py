@@ -10,8 +10,8 @@ import numpy as np
 
 from mpiopt.box.space import Coordinates, Space
 from mpiopt.box.variables import Choice, Integer, Real, is_number
-from mpiopt.job.constraints import listed
-from mpiopt.job.equalities import DEFAULT_TOLERANCE, Equalities, parse_equalities
+from mpiopt.job.constraints.equalities import DEFAULT_TOLERANCE, Equalities, parse_equalities
+from mpiopt.job.constraints.inequalities import listed
 from mpiopt.job.settings import count
 from mpiopt.results.outcome import Outcome
 from mpiopt.solver.endless import EndlessSolver, endless_settings, outcome_of

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from mpiopt.box.variables import Choice, Integer, Real
-from mpiopt.job.equalities import DEFAULT_TOLERANCE, checked_tolerance
+from mpiopt.job.constraints.equalities import DEFAULT_TOLERANCE, checked_tolerance
 from mpiopt.job.settings import Settings
 from mpiopt.results.outcome import Outcome
 from mpiopt.solver.endless import FAILED, EndlessSolver, endless_settings, outcome_of

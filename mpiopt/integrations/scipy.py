@@ -12,8 +12,9 @@ import numpy as np
 from mpiopt.api import minimize
 from mpiopt.box.space import Coordinates, Space
 from mpiopt.box.variables import Axis, declared
-from mpiopt.job.constraints import with_arguments
-from mpiopt.job.equalities import DEFAULT_TOLERANCE, parse_equalities
+from mpiopt.job.constraints.equalities import DEFAULT_TOLERANCE, parse_equalities
+from mpiopt.job.constraints.inequalities import with_arguments
+from mpiopt.results.result import Status
 from mpiopt.search.methods import option_names
 from mpiopt.system.errors import InputError, unknown
 
@@ -60,7 +61,8 @@ def scipy_method(
     Returns
     -------
     scipy.optimize.OptimizeResult
-        As from `mpiopt.minimize`.
+        As from `mpiopt.minimize`, but ``success`` is false, as in SciPy, if the callback raised
+        StopIteration or ``maxiter`` ran out.
 
     Examples
     --------
@@ -77,7 +79,7 @@ def scipy_method(
     rules = [_constraint(number, given) for number, given in enumerate(listed or (), start=1)]
     variables = [declared(axis.describe()) for axis in axes]
     start = [_inside(axis, x) for axis, x in zip(axes, np.ravel(x0), strict=True)]
-    return minimize(
+    result = minimize(
         fun,
         variables,
         args=args,
@@ -88,6 +90,10 @@ def scipy_method(
         callback=_callback(callback) if callable(callback) else callback,
         **_keywords(method, options, tol),
     )
+    out_of_iterations = result.status is Status.MAX_EVALS and result.nfev == options.get("maxiter")
+    if out_of_iterations or result.status is Status.CALLBACK:
+        result.success = False
+    return result
 
 
 def _axes(bounds: Any, size: int) -> tuple[Axis, ...]:

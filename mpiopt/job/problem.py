@@ -4,15 +4,22 @@ import math
 import os
 import reprlib
 from collections.abc import Callable, Mapping
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
 from mpiopt.box.space import Coordinates, Space
 from mpiopt.box.variables import is_number
-from mpiopt.job.comparison import make_comparison
-from mpiopt.job.equalities import DEFAULT_TOLERANCE
-from mpiopt.job.objective import Objective
+from mpiopt.data.comparison import make_comparison
+from mpiopt.data.likelihood import Likelihood, make_likelihood, plain_likelihood
+from mpiopt.job.constraints.equalities import DEFAULT_TOLERANCE
+from mpiopt.job.constraints.inequalities import listed
+from mpiopt.job.constraints.limits import NO_LIMITS, Limits
+from mpiopt.job.experiments import Experiments, flattened
+from mpiopt.job.intervals import CONFIDENCE, check_confidence, interval_names
+from mpiopt.job.judge import Judge
+from mpiopt.job.objective import Objective, make_objective
 from mpiopt.results.measurements import Measurements
+from mpiopt.results.trial import Part
 from mpiopt.system.errors import InputError
 
 EVALS_PER_VARIABLE = 1000
@@ -31,6 +38,9 @@ class Problem:
     name: str | None = None
     target: float | None = None
     _: KW_ONLY
+    confirmations: int | None = None
+    intervals: Any = None
+    confidence: float | None = None
     constraints: Any = ()
     equalities: Any = ()
     equality_tolerance: float = DEFAULT_TOLERANCE
@@ -41,6 +51,10 @@ class Problem:
     residuals: bool = False
     observed: Any = None
     sigma: Any = None
+    estimate_sigma: bool | None = None
+    loss: str | None = None
+    censored: Any = None
+    experiments: Any = None
 
 
 @dataclass(frozen=True)
@@ -56,6 +70,48 @@ class Task:
     noisy: bool = False
     first_trial: int = 1
     """The number of the first trial, which is another when an earlier run's trial is made again."""
+    confirmations: int | None = None
+    likelihood: Likelihood | None = None
+    """None if the problem is no fit."""
+    intervals: tuple[str, ...] = ()
+    """The variables and recorded outputs that get a profile interval."""
+    confidence: float = CONFIDENCE
+    title: str = ""
+    model: str = ""
+    """What a problem file calls the objective. Like the title, it is only shown."""
+    experiments: Mapping[Part, "Task"] = field(default_factory=dict)
+    """A task for each experiment. The workers then call their objectives, and never this one."""
+    experiment: str = ""
+    """The name, if this is one of those."""
+    limits: Limits = NO_LIMITS
+    points: tuple[Coordinates, ...] | None = None
+    """If given, these are evaluated and nothing is searched for."""
+
+    def part_named(self, name: str | None) -> Part | None:
+        """Return the experiment of this name, if there is one."""
+        return next((part for part in self.experiments if part.name == name), None)
+
+    def of(self, part: Part | None) -> "Task":
+        """Return the task that a trial with this part is evaluated by."""
+        return self.experiments[part] if part else self
+
+    def with_intervals(self, intervals: Any, confidence: Any) -> "Task":
+        """Return the task with the intervals that the user asks for."""
+        if (names := interval_names(intervals, self.space)) and self.likelihood is None:
+            raise InputError(
+                "intervals need a fit: give the measurements as `observed`, or return residuals."
+            )
+        return replace(self, intervals=names, confidence=check_confidence(confidence))
+
+    @property
+    def judge(self) -> Judge:
+        """What the master makes of raw outcomes."""
+        return Judge(self.likelihood, self.objective.equalities.tolerance, self.limits or None)
+
+    @property
+    def constrained(self) -> bool:
+        """Whether judged outcomes have the values of inequalities or equalities."""
+        return self.objective.constrained or bool(self.limits)
 
     @property
     def space(self) -> Space:
@@ -65,17 +121,18 @@ class Task:
     @property
     def measurements(self) -> Measurements | None:
         """What the objective's values are compared with, if anything."""
-        return self.objective.comparison.measurements if self.objective.comparison else None
+        return self.likelihood.measurements if self.likelihood else None
 
     @property
     def default_budget(self) -> int:
         """The evaluations that this problem gets in a run with no `max_evals`."""
-        return EVALS_PER_VARIABLE * len(self.space.axes)
+        return EVALS_PER_VARIABLE * sum(len(task.space.axes) for task in self.experiments.values() or [self])
 
     @property
     def subject(self) -> str:
         """The start of a message about this problem, which names it if it is one of a series."""
-        return f"problem {self.name!r}: " if self.name else ""
+        problem = f"problem {self.name!r}: " if self.name else ""
+        return f"{problem}experiment {self.experiment!r}: " if self.experiment else problem
 
 
 def make_task(
@@ -86,27 +143,43 @@ def make_task(
     constants: Mapping[str, Any] | None = None,
     pareto: bool = False,
     who: str = "the objective",
+    folder: str | None = None,
 ) -> Task:
     """Check a problem. The name is empty for a problem that is not part of a series."""
     try:
+        experiments = None
+        if problem.experiments is not None:
+            given = problem.experiments, problem.bounds, problem.residuals, problem.observed, problem.sigma
+            if problem.censored is not None:
+                raise InputError(
+                    "with experiments, give censored to each Experiment, and not to the problem."
+                )
+            experiments = Experiments(*given)
+            fun = problem.experiments[0].fun if problem.fun is None else problem.fun
+            problem = replace(problem, fun=fun, bounds=experiments.bounds, x0=flattened(problem.x0))
         space = Space(problem.bounds)
-        objective = Objective(
+        objective = make_objective(
             problem.fun,
             space,
             who=who,
+            problem_name=name,
+            folder=folder,
             args=problem.args,
-            constraints=problem.constraints,
+            constraints=[0 if isinstance(given, str) else given for given in listed(problem.constraints)],
             equalities=problem.equalities,
             equality_tolerance=problem.equality_tolerance,
             jac=problem.jac,
             constants=constants,
             pareto=pareto,
-            comparison=make_comparison(problem.residuals, problem.observed, problem.sigma),
+            comparison=experiments.comparison
+            if experiments
+            else make_comparison(problem.residuals, problem.observed, problem.sigma, problem.censored),
         )
+        limits = _limits(problem, objective, experiments)
+        objective, parts = experiments.split(objective) if experiments else (objective, [])
         if objective.comparison and (maximize or pareto):
             other = "maximize" if maximize else "several objectives"
             raise InputError(f"a fit minimises one sum of squares, which cannot go with {other}.")
-        objective.problem_name = name
         if problem.target is not None and not (is_number(problem.target) and not math.isnan(problem.target)):
             raise InputError(f"target must be a number, not {reprlib.repr(problem.target)}.")
         if pareto and problem.target is not None:
@@ -120,13 +193,35 @@ def make_task(
         x0 = start_point(problem.x0, space)
         if x0 is not None and (unmet := objective.equalities.unmet(x0, space)):
             raise InputError(f"x0: {unmet} there, and a linear equality must hold at every trial.")
-        return Task(name, objective, target, maximize, x0, known, bool(problem.noisy))
+        confirmations = check_confirmations(problem.confirmations)
+        likelihood = make_likelihood(objective.comparison, space, problem.estimate_sigma, problem.loss)
+        task = Task(
+            name, objective, target, maximize, x0, known, bool(problem.noisy), 1, confirmations, likelihood
+        )
+        task = replace(
+            task, limits=limits, experiments={part: _own_task(task, part, own) for part, own in parts}
+        )
+        return task.with_intervals(problem.intervals, problem.confidence)
     except InputError as error:
         raise InputError(f"problem {name!r}: {error}" if name else str(error)) from None
 
 
-def make_series(problems: Any, target: float | None = None) -> list[Task]:
-    """Check the problems of a series; `target` is for those that have none."""
+def _limits(problem: Problem, objective: Objective, experiments: Experiments | None) -> Limits:
+    formulas = [given for given in listed(problem.constraints) if isinstance(given, str)]
+    constants = objective.constants | (experiments.constants if experiments else {})
+    for given in objective.args if hasattr(objective.fun, "_fingerprint") else ():  # a command's constants
+        constants |= given if isinstance(given, Mapping) else {}
+    functions, runs = [check.name for check in objective.checks], experiments.fitted if experiments else 1
+    return Limits(objective.space, formulas, constants, functions, objective.returned, runs)
+
+
+def _own_task(whole: Task, part: Part, objective: Objective) -> Task:
+    likelihood = plain_likelihood(objective.comparison) if objective.comparison else None
+    return Task(whole.name, objective, likelihood=likelihood, experiment=part.name)
+
+
+def make_series(problems: Any, **defaults: Any) -> list[Task]:
+    """Check the problems of a series; each of the `defaults` is for those that leave that field None."""
     if isinstance(problems, Problem) or not hasattr(problems, "__iter__"):
         raise InputError(f"a series is a list of mpiopt.Problem, not {reprlib.repr(problems)}.")
     tasks = []
@@ -135,10 +230,18 @@ def make_series(problems: Any, target: float | None = None) -> list[Task]:
             raise InputError(
                 f"entry {number} of the series is {reprlib.repr(problem)}, not an mpiopt.Problem."
             )
-        if problem.target is None and target is not None:
-            problem = Problem(**{**vars(problem), "target": target})
+        problem = replace(
+            problem, **{key: defaults[key] for key in defaults if getattr(problem, key) is None}
+        )
         tasks.append(make_task(problem, str(number if problem.name in (None, "") else problem.name)))
     return tasks
+
+
+def check_confirmations(given: Any) -> int | None:
+    """Check the number of descents that must end at the best minimum."""
+    if given is not None and not (is_number(given) and 1 <= given < math.inf and given == int(given)):
+        raise InputError(f"confirmations must be a whole number of at least 1, not {reprlib.repr(given)}.")
+    return None if given is None else int(given)
 
 
 def start_point(x0: Any, space: Space) -> Coordinates | None:

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from mpiopt.box.variables import is_number
+from mpiopt.job.objective import Objective
 from mpiopt.job.problem import Task
 from mpiopt.system.errors import InputError
 
@@ -85,6 +86,22 @@ class Job:
         name, uses = Counter(task.name for task in self.tasks).most_common(1)[0]
         if uses > 1:
             raise InputError(f"{uses} problems are named {name!r}; each needs a name of its own.")
+
+    @property
+    def objectives(self) -> list[Objective]:
+        """What a worker may be asked to call: those of the problems, and then those of their experiments."""
+        experiments = (own for task in self.tasks for own in task.experiments.values())
+        return [task.objective for task in (*self.tasks, *experiments)]
+
+    @property
+    def advice(self) -> list[str]:
+        """What to tell someone who may have taken a series of fits for one fit to several experiments."""
+        fits = [set(task.space.names) for task in self.tasks if task.likelihood and not task.experiments]
+        text = (
+            f"this series is {len(fits)} separate fits, each with its own values. To fit one set of values "
+            "to all their data, write [[experiment]] in place of [[series]] (in Python, experiments=)"
+        )
+        return [text] if len(fits) > 1 and set.intersection(*fits) else []
 
     @property
     def budget(self) -> int:

@@ -1,4 +1,4 @@
 """The journal: JSON Lines, append-only, written by the master alone. docs/journal.md gives the format."""
 
 FORMAT = "mpiopt journal"
-VERSION = 2
+VERSION = 3

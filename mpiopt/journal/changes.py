@@ -19,7 +19,7 @@ class Changes:
     harmless: list[str] = field(default_factory=list)
 
 
-def compare(record: Record, description: dict[str, Any], space: Space) -> Changes:
+def compare(record: Record, description: dict[str, Any], space: Space, experiments: bool) -> Changes:
     """Compare a journal's problem with the present one."""
     changes, old = Changes(), record.space
     if set(old.names) != set(space.names) or old.named != space.named:
@@ -35,10 +35,18 @@ def compare(record: Record, description: dict[str, Any], space: Space) -> Change
                 changes.fatal.append(text)
             else:
                 (changes.harmless if _covers(axis, was) else changes.serious).append(text)
+    if bool(record.experiments) != experiments:
+        changes.fatal.append(f"the problem {'now has' if experiments else 'no longer has'} experiments")
     if record.description["pareto"] != description["pareto"]:
         changes.fatal.append("the number of objectives changed")
     if not _equalities_still_hold(record.description.get("equalities"), description["equalities"]):
         changes.fatal.append("the equalities changed")
+    before_count, count = record.limits.returned, description["constraints"]["returned"]
+    if "constraints" in record.description and before_count != count > 0:
+        changes.serious.append(
+            f"the number of constraints that the objective returns has gone from {before_count} to {count}, "
+            "so that none of its points is known to be feasible"
+        )
     if record.description["maximize"] != description["maximize"]:
         changes.harmless.append(f"maximize is now {str(description['maximize']).lower()}")
     if bool(record.description["fit"]) != bool(description["fit"]):

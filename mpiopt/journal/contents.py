@@ -1,18 +1,23 @@
 """A journal's contents in the form of results, for those who look at a search without running it."""
 
 import os
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mpiopt.analysis.summary import Asked
+from mpiopt.data.likelihood import Likelihood
+from mpiopt.job.judge import Judge
+from mpiopt.journal.experiments import joined
 from mpiopt.journal.file import in_use
 from mpiopt.journal.reader import read_journal
 from mpiopt.journal.records import Journal, Record
 from mpiopt.results.estimates import NoisyLedger
 from mpiopt.results.history import Ledger
 from mpiopt.results.result import Ending, Evaluated, Status, Summary
-from mpiopt.results.uncertainty import assess
 from mpiopt.search.pareto.front import non_dominated
+from mpiopt.solver.active import name_constraints
+from mpiopt.solver.summary import summarise
 from mpiopt.system.errors import InputError
 
 
@@ -38,17 +43,22 @@ def load_contents(path: str | os.PathLike[str]) -> Contents:
 
 
 def _summary(journal: Journal, record: Record, running: bool, utilization: float) -> Summary:
+    record, runs = joined(record) if record.experiments else (record, None)
     space, description, stop = record.space, record.description, record.stop
     noisy = bool(description.get("noisy"))
     ledger = (NoisyLedger if noisy else Ledger)(space, description["maximize"])
-    positions = []
-    for position, result in enumerate(record.results):
+    likelihood = record.fit and (record.fit.likelihood or Likelihood()).with_factor(record.factor)
+    if record.fit and not record.fit.likelihood:  # without the measurements, the outputs mean nothing
+        record.drop_outputs(all_of_them=True)
+        stop = stop and stop._replace(best=[(x, replace(outcome, outputs=None)) for x, outcome in stop.best])
+    judge = Judge(likelihood, description.get("equality_tolerance", 0.0), record.limits)
+    for result in record.results:
         if (x := space.coordinates(result.x)) is not None:
-            positions.append(position)
-            ledger.append(
-                space.key(*x), result.outcome, result.worker, result.start, result.seconds, result.stage
-            )
-    history = ledger.history(record.measurements)
+            # Outputs are read only where the value is out of date, so that a long fit opens quickly.
+            outcome = judge(x, result.outcome, value_only=not (likelihood and likelihood.regularisation))
+            if not outcome.cause:
+                result.outcome.value = outcome.value
+            ledger.append(space.key(*x), outcome, result.worker, result.start, result.seconds, result.stage)
     best: list[Evaluated]
     if stop:
         ending = stop.ending
@@ -57,34 +67,33 @@ def _summary(journal: Journal, record: Record, running: bool, utilization: float
         killed = "The run was killed, or goes on where this host cannot see its lock."
         ending = Ending(Status.RUNNING, "Still running.") if running else Ending(Status.INTERRUPTED, killed)
         best = [(ledger.point(ledger.best), ledger.best_outcome())] if ledger.best >= 0 else []
-        if best and record.stored:  # only the best residuals are read, so that a long fit opens quickly
-            record.read_residuals(journal.path, [positions[ledger.best]])
-            best[0][1].residuals = record.results[positions[ledger.best]].outcome.residuals
-        if description["pareto"] and len(feasible := np.flatnonzero(history.feasible)):
+        if description["pareto"] and len(feasible := np.flatnonzero((history := ledger.history()).feasible)):
             values = history.fun[feasible]
             rows = feasible[non_dominated(-values if description["maximize"] else values)].tolist()
             best = [(ledger.point(row), ledger.outcome(row)) for row in rows]
     minima = [(space.coordinates(x) or (), value) for x, value in stop.minima] if stop else []
-    uncertainty = None
-    if fit := description["fit"]:
-        answers = minima or [(x, outcome.value) for x, outcome in best if outcome.feasible]
-        count = (
-            len(best[0][1].residuals) if best and best[0][1].residuals is not None else ledger.residual_count
-        )
-        measured = journal.run["method"] == "auto" and not noisy
-        uncertainty = assess(record.covariance, answers, space, count, fit["sigma"], measured)
-    return Summary(
+    asked = Asked(description["intervals"], description["confidence"])
+    if runs:
+        predictions = [name for name, part in runs.parts.items() if part.predicts]
+        asked = asked._replace(predictions=predictions, experiments=len(runs.fitted))
+    summary = summarise(
+        ledger,
+        likelihood,
+        journal.run["method"],
+        best,
+        minima,
+        record.covariance,
+        asked,
+        record.findings,
         name=description["name"],
         ending=ending,
-        best=best,
-        minima=minima,
-        history=history,
-        nfail=ledger.failures,
         lower_bound=stop.lower_bound if stop else None,
         utilization=utilization,
         pareto=description["pareto"],
-        noisy=noisy,
-        fun_stderr=ledger.stderr,
         notices=record.notices.sentences(),
-        uncertainty=uncertainty,
+        descents=record.descents,
     )
+    name_constraints(summary, record.limits)
+    summary = runs.sum_up(summary, ledger) if runs else summary
+    summary.history._title = description["title"]
+    return summary

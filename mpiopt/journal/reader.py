@@ -8,16 +8,35 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from mpiopt.box.space import Space
+from mpiopt.job.constraints.limits import Limits
+from mpiopt.job.intervals import check_confidence
 from mpiopt.journal import FORMAT, VERSION
 from mpiopt.journal.dependencies.files import FileTable
-from mpiopt.journal.fit import read_measurements
-from mpiopt.journal.records import CONVERGED, NEW_RUN, Asked, Finished, Journal, Record, Stop, Told
-from mpiopt.journal.vectors import Stored, decode, fetch
-from mpiopt.results.measurements import Vector
-from mpiopt.results.outcome import Cause, Outcome, Recorded
+from mpiopt.journal.experiments import Experiments, forget, read_experiments, regroup
+from mpiopt.journal.fields import bounded, check_misfits, check_types, finite, outcome_in, point_in, texts
+from mpiopt.journal.fit import Fit, carry_over, read_fit
+from mpiopt.journal.records import (
+    CONVERGED,
+    NEW_RUN,
+    TO_ANALYSIS,
+    TO_SEARCH,
+    Asked,
+    Finished,
+    Journal,
+    Record,
+    Stop,
+    Told,
+)
+from mpiopt.journal.vectors import decode, decode_curves
+from mpiopt.results.descents import Descents
+from mpiopt.results.measurements import MAX_RESIDUALS
+from mpiopt.results.outcome import Cause, Outcome
 from mpiopt.results.result import Ending, Status
 from mpiopt.results.uncertainty import covariance_from_json
+from mpiopt.results.vectors import LostVector, Vector, converted
 from mpiopt.system.errors import InputError
 
 MAX_LINE = 256 * 2**20
@@ -65,6 +84,10 @@ class _Reader:
             "tell": self._tell,
             "converged": self._converged,
             "covariance": self._covariance,
+            "descents": self._descents,
+            "factor": self._factor,
+            "phase": self._phase,
+            "finding": self._finding,
             "stop": self._stop,
             "files": self._files,
             "changed": self._changed,
@@ -117,32 +140,45 @@ class _Reader:
         if entry["format"] != FORMAT or entry["version"] not in range(1, VERSION + 1):
             raise ValueError("its format is unknown")
         self._end_run()
-        _check_types(entry, time=float | int, host=str, method=str, max_evals=int, workers=int)
+        check_types(entry, time=float | int, host=str, method=str, max_evals=int, workers=int)
+        if not (0 <= entry["time"] < 1e11 and bounded(entry["workers"]) >= 0):
+            raise ValueError("its time or its workers cannot be right")
         journal.run, journal.current = entry, []
         journal.runs += 1
         earlier, journal.files = journal.files, None
         if "files" in entry:
-            _check_types(entry, folder=str, values=dict)
+            check_types(entry, folder=str, values=dict)
             journal.files = FileTable(entry["folder"], dict(earlier.digests) if earlier else {})
             self._files(entry)
         for description in entry["problems"]:
-            _check_types(description, name=str, maximize=bool, pareto=bool, target=float | int | None)
-            if description.setdefault("fit", None) is not None:
-                _check_types(description["fit"], digest=str, sigma=bool)
-            _check_types(objective := description["objective"], name=str)
+            check_types(description, name=str, maximize=bool, pareto=bool, target=float | int | None)
+            if description.get("equalities") is not None:
+                check_types(description, equalities=dict, equality_tolerance=float | int)
+                check_types(description["equalities"], functions=int, returned=int, linear=list)
+            if description.get("fit") and (description["pareto"] or description["maximize"]):
+                raise ValueError("a fit has one objective, which is minimised")
+            description["intervals"] = list(map(str, description.get("intervals", ())))
+            description |= {key: str(description.get(key, "")) for key in ("title", "model")}
+            description["confidence"] = check_confidence(description.get("confidence", 0.95))
+            check_types(objective := description["objective"], name=str)
             if journal.files:
-                objective["values"] = _texts(entry["values"] | objective["values"])
-                objective["files"] = list(_texts(dict.fromkeys(objective["files"], "")))
+                objective["values"] = texts(entry["values"] | objective["values"])
+                objective["files"] = list(texts(dict.fromkeys(objective["files"], "")))
             space = Space.from_description(description["variables"], description["named"])
             record = journal.records.get(description["name"])
             if record is None or description["begins"] == "empty":
                 record = journal.records[description["name"]] = Record(description, space)
+            is_moved = record.space.describe() != space.describe()
+            if is_moved or record.description.get("equalities") != description.get("equalities"):
+                record.findings.forget()
+            experiments = read_experiments(description, entry["version"], self._vector)
+            self._regroup(record, experiments, space, description.get("void", ()))
+            _update_constraints(record, description, space)
             record.description, record.space, record.stop = description, space, None
             for result in record.results:
                 if result.outcome.equalities:  # the latest tolerance judges the earlier runs too
-                    result.outcome.tolerance = _finite(description["equality_tolerance"])
-            measurements = description.pop("measurements", None)
-            record.measurements = measurements and read_measurements(measurements, self._vector)
+                    result.outcome.tolerance = finite(description["equality_tolerance"])
+            self._refit(record, read_fit(description, entry["version"], self._vector, space))
             record.files = journal.files
             if check := description.get("checked"):
                 record.notices.add("checked", check)
@@ -152,6 +188,24 @@ class _Reader:
             if description["begins"] == "rebuilt":
                 record.rebase()
             journal.current.append(record)
+
+    def _regroup(self, record: Record, experiments: Experiments, space: Space, void: list[str]) -> None:
+        """Bring the earlier runs into the form of a new run's experiments."""
+        regroup(record, experiments, space)
+        if void:
+            forget(record, void)
+        for name in record.experiments:
+            self._refit(record.of_experiment(name), experiments[name].fit)
+        record.experiments = dict(experiments)
+
+    def _refit(self, record: Record, fit: Fit | None) -> None:
+        """Bring the earlier results into the form of a new run's fit."""
+        old, record.fit = None if record.experiments else record.fit, fit
+        outcomes = [result.outcome for result in record.results]
+        if old and fit and (old.digest == fit.digest or (old.likelihood and fit.likelihood)):
+            carry_over(outcomes, old, fit)
+        elif old:
+            record.drop_outputs(all_of_them=True)
 
     def _end_run(self) -> None:
         journal = self.journal
@@ -168,25 +222,30 @@ class _Reader:
         return self.journal.current[entry["problem"]]  # type: ignore[no-any-return]
 
     def _ask(self, entry: dict[str, Any]) -> None:
-        record, trial = self._record(entry), int(entry["trial"])
-        record.in_flight[trial] = x = _point(record, entry["x"])
-        record.events.append(Asked(trial, x))
+        record, trial = self._record(entry), int(bounded(entry["trial"]))
+        record.in_flight[trial] = x = point_in(record, entry["x"])
+        if record.experiments and trial not in record.experiment_of:
+            record.experiment_of[trial] = entry["experiment"]
+        record.events.append(Asked(trial, x, "listed" in entry))
         record.last_trial = max(record.last_trial, trial)
         self._out.add((entry["problem"], trial))
 
     def _result(self, entry: dict[str, Any]) -> None:
-        journal, record, trial = self.journal, self._record(entry), int(entry["trial"])
+        journal, record, trial = self.journal, self._record(entry), int(bounded(entry["trial"]))
         x = record.in_flight.pop(trial, None)
         if x != entry["x"] or x is None:
-            x = _point(record, entry["x"])
-        start, seconds, outcome = float(entry["start"]), float(entry["seconds"]), _outcome(record, entry)
+            x = point_in(record, entry["x"])
+        start, seconds, outcome = (
+            bounded(entry["start"]),
+            bounded(entry["seconds"]),
+            self._outcome(record, entry),
+        )
+        if record.experiments:
+            record.experiment_of[trial] = entry["experiment"]
         stage = sys.intern(entry.get("stage", ""))
-        finished = Finished(trial, x, outcome, int(entry["worker"]), start, seconds, "held" in entry, stage)
-        if "residuals" in entry:
-            if isinstance(residuals := decode(entry["residuals"], journal.run["vectors"]), Stored):
-                record.stored[len(record.results)] = residuals
-            else:
-                outcome.residuals = residuals
+        finished = Finished(
+            trial, x, outcome, int(bounded(entry["worker"])), start, seconds, "held" in entry, stage
+        )
         record.results.append(finished)
         record.events.append(finished)
         record.in_outage = record.in_outage and not outcome.has_value
@@ -199,7 +258,7 @@ class _Reader:
                 other.deaths.clear()
 
     def _tell(self, entry: dict[str, Any]) -> None:
-        self._record(entry).events.append(Told(int(entry["trial"])))
+        self._record(entry).events.append(Told(int(bounded(entry["trial"]))))
 
     def _files(self, entry: dict[str, Any]) -> None:
         if self.journal.files is None:
@@ -207,7 +266,7 @@ class _Reader:
         digests = self.journal.files.digests
         for name in (name for name, digest in entry["files"].items() if digest is None):
             digests.pop(name, None)
-        digests |= _texts({name: digest for name, digest in entry["files"].items() if digest is not None})
+        digests |= texts({name: digest for name, digest in entry["files"].items() if digest is not None})
 
     def _notice(self, entry: dict[str, Any]) -> None:
         self._record(entry).notices.add(entry["event"], entry)
@@ -219,7 +278,7 @@ class _Reader:
 
     def _lost(self, entry: dict[str, Any]) -> None:
         self._notice(entry)
-        record, trial = self._record(entry), int(entry["trial"])
+        record, trial = self._record(entry), int(bounded(entry["trial"]))
         if trial not in record.in_flight:
             record.withdraw(trial)
         record.in_outage = True
@@ -232,76 +291,80 @@ class _Reader:
         record = self._record(entry)
         record.covariance = covariance_from_json(entry, len(record.space.axes))
 
-    def _vector(self, entry: Any) -> Vector | None:
-        return fetch(self.journal.path, decode(entry, self.journal.run["vectors"]))
+    def _finding(self, entry: dict[str, Any]) -> Record:
+        record = self._record(entry)
+        # An analysis that begins before the fit has its errors has no point.
+        if entry.get("x") and len(entry["x"]) != len(record.space.axes):
+            raise ValueError("its point has the wrong length")
+        record.findings.take(entry["event"], entry)
+        return record
 
-    def _whole_outcome(self, record: Record, entry: dict[str, Any]) -> Outcome:
-        outcome = _outcome(record, entry)
-        outcome.residuals = self._vector(entry["residuals"]) if "residuals" in entry else None
+    def _phase(self, entry: dict[str, Any]) -> None:
+        record = self._finding(entry)
+        record.events.append(TO_ANALYSIS if record.findings.running else TO_SEARCH)
+
+    def _factor(self, entry: dict[str, Any]) -> None:
+        self._record(entry).factor = finite(entry["factor"])
+
+    def _descents(self, entry: dict[str, Any]) -> None:
+        self._record(entry).descents = Descents(int(bounded(entry["at_best"])), int(bounded(entry["ended"])))
+
+    def _vector(self, entry: Any) -> Vector | None:
+        try:
+            return np.asarray(decode(entry, self.journal.path, self.journal.run["vectors"]))
+        except LostVector:
+            return None
+
+    def _outcome(self, record: Record, entry: dict[str, Any]) -> Outcome:
+        outcome, key = (
+            outcome_in(record, entry),
+            "outputs" if self.journal.run["version"] > 2 else "residuals",
+        )
+        fit = record.experiments[entry["experiment"]].fit if "experiment" in entry else record.fit
+        if key not in entry or outcome.cause or fit is None:
+            return outcome
+        vector = decode(entry[key], self.journal.path, self.journal.run["vectors"])
+        if likelihood := fit.likelihood and fit.likelihood.only(outcome.columns):
+            if likelihood.measurements and len(likelihood.measurements) != len(vector):
+                raise ValueError(
+                    f"it has {len(vector)} {key} for {len(likelihood.measurements)} measurements"
+                )
+            if key == "residuals":
+                with np.errstate(all="ignore"):
+                    vector = converted(vector, likelihood.outputs, len(vector))
+            if isinstance(vector, np.ndarray) and entry["value"] is not None:
+                check_misfits(likelihood, vector)
+        if likelihood or key == "outputs":
+            outcome.outputs = vector
+            outcome.curves = decode_curves(
+                entry.get("curves", ()), self.journal.path, self.journal.run["vectors"]
+            )
         return outcome
 
     def _stop(self, entry: dict[str, Any]) -> None:
         journal = self.journal
-        journal.elapsed = max(journal.elapsed, float(entry["elapsed"]))
+        journal.elapsed = max(journal.elapsed, bounded(entry["elapsed"]))
         if not entry["unanswered"]:
             self._out.clear()
         for record, state in zip(journal.current, entry["problems"], strict=True):
             record.stop = Stop(
                 Ending(Status[state["status"].upper()], str(state["message"])),
-                [(_point(record, best["x"]), self._whole_outcome(record, best)) for best in state["best"]],
-                [(_point(record, minimum["x"]), float(minimum["value"])) for minimum in state["minima"]],
-                None if state["lower_bound"] is None else float(state["lower_bound"]),
+                [(point_in(record, best["x"]), self._outcome(record, best)) for best in state["best"]],
+                [(point_in(record, minimum["x"]), finite(minimum["value"])) for minimum in state["minima"]],
+                None if state["lower_bound"] is None else finite(state["lower_bound"]),
             )
 
 
-def _point(record: Record, x: Any) -> Any:
-    if not isinstance(x, dict if record.space.named else list) or record.space.coordinates(x) is None:
-        raise ValueError("its point is not in the box")
-    return x
-
-
-def _outcome(record: Record, entry: dict[str, Any]) -> Outcome:
-    value = entry["value"]
-    if "failure" in entry:
-        if (cause := Cause(entry["failure"])) in (Cause.INVALID, Cause.CANCELLED):
-            raise ValueError("its failure is unknown")
-        return Outcome(cause=cause, message=str(entry["message"]), recorded=_recorded(entry))
-    outcome = Outcome() if value is None else Outcome(_finite(value))
-    outcome.recorded = _recorded(entry)
-    outcome.columns = tuple(map(str, entry.get("columns", ())))
-    for name in ("objectives", "constraints", "equalities", "gradient"):
-        if name in entry:
-            setattr(outcome, name, tuple(map(_finite, entry[name])))
-    if outcome.equalities:
-        outcome.tolerance = _finite(record.description["equality_tolerance"])
-    if value is None and not outcome.objectives and outcome.feasible:
-        raise ValueError("it has no value")
-    if outcome.gradient and len(outcome.gradient) != len(record.space.axes):
-        raise ValueError("its gradient has the wrong length")
-    return outcome
-
-
-def _recorded(entry: dict[str, Any]) -> dict[str, Recorded]:
-    recorded: dict[str, Recorded] = entry.get("recorded", {})
-    for value in recorded.values():
-        if not isinstance(value, str | None):
-            _finite(value)
-    return recorded
-
-
-def _texts(digests: dict[str, Any]) -> dict[str, str]:
-    if not all(type(name) is type(digest) is str for name, digest in digests.items()):
-        raise ValueError("a name or a digest in it is not text")
-    return digests
-
-
-def _finite(value: Any) -> float:
-    if type(value) not in (float, int) or not math.isfinite(value):
-        raise ValueError("a value in it is not a finite number")
-    return float(value)
-
-
-def _check_types(entry: dict[str, Any], **kinds: Any) -> None:
-    for key, kind in kinds.items():
-        if not isinstance(entry[key], kind):
-            raise ValueError(f"its {key!r} is of the wrong type")
+def _update_constraints(record: Record, description: dict[str, Any], space: Space) -> None:
+    """Take a run's limits, and the values that it found for the constraints of earlier results."""
+    limits = Limits(space, **description.get("constraints", {}))
+    check_types(limits.describe(), returned=int, runs=int)
+    if not all(0 <= limits.describe()[key] <= MAX_RESIDUALS for key in ("returned", "runs")):
+        raise ValueError("its number of constraints cannot be right")
+    updated = description.pop("updated", {})
+    if updated or limits.meaning != record.limits.meaning:
+        record.findings.forget()
+    record.limits = limits
+    record.set_constraints(
+        {int(trial): tuple(math.nan if g is None else finite(g) for g in updated[trial]) for trial in updated}
+    )

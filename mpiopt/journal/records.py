@@ -1,19 +1,24 @@
 """What a journal holds, once it has been read."""
 
 from collections import Counter
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from mpiopt.box.space import Space
+from mpiopt.job.constraints.limits import NO_LIMITS, Limits
 from mpiopt.journal.dependencies.files import FileTable
-from mpiopt.journal.vectors import Stored, fetch
-from mpiopt.results.measurements import Measurements
+from mpiopt.journal.fit import Fit
+from mpiopt.results.descents import Descents
+from mpiopt.results.intervals import Findings
 from mpiopt.results.notices import Notices
-from mpiopt.results.outcome import Outcome
+from mpiopt.results.outcome import Cause, Outcome
 from mpiopt.results.result import Ending
 from mpiopt.results.uncertainty import Covariance
+from mpiopt.results.vectors import LostVector
 
 
 class Asked(NamedTuple):
@@ -21,6 +26,8 @@ class Asked(NamedTuple):
 
     trial: int
     x: Any
+    listed: bool = False
+    """Whether the point came from a list, and not from the search."""
 
 
 class Finished(NamedTuple):
@@ -42,6 +49,18 @@ class Told(NamedTuple):
     trial: int
 
 
+class RecordedExperiment(NamedTuple):
+    """`variables` are its own, with a value for points that were made without it. A prediction has no fit."""
+
+    variables: dict[str, Any]
+    fit: Fit | None
+
+    @property
+    def kind(self) -> tuple[bool, frozenset[str]]:
+        """What must stay the same for its runs to be of use."""
+        return bool(self.fit), frozenset(self.variables)
+
+
 class Stop(NamedTuple):
     """How a problem stood when a run ended."""
 
@@ -51,7 +70,7 @@ class Stop(NamedTuple):
     lower_bound: float | None
 
 
-CONVERGED, NEW_RUN = "converged", "new run"
+CONVERGED, NEW_RUN, TO_ANALYSIS, TO_SEARCH = "converged", "new run", "to analysis", "to search"
 
 
 @dataclass
@@ -78,9 +97,24 @@ class Record:
     """Whether a suspected trial has proved to crash."""
     stop: Stop | None = None
     covariance: Covariance | None = None
-    measurements: Measurements | None = None
-    stored: dict[int, Stored] = field(default_factory=dict)
-    """The residuals that are in the file of long vectors and not yet read, by their result's position."""
+    descents: Descents | None = None
+    findings: Findings = field(default_factory=Findings)
+    limits: Limits = NO_LIMITS
+    fit: Fit | None = None
+    """What the outputs of all the results belong to. A value that was judged by another fit is NaN."""
+    experiments: dict[str, RecordedExperiment] = field(default_factory=dict)
+    """If there are any, each result is the run of one, and has its outputs."""
+    experiment_of: dict[int, str] = field(default_factory=dict)
+    """By a trial's number."""
+    dormant: dict[tuple[str, object], tuple[RecordedExperiment, list[Finished]]] = field(default_factory=dict)
+    """The experiments that have been dropped, with their runs, by name and kind."""
+    factor: float | None = None
+    base_factor: float | None = None
+    """A regularised fit's latest weight factor, and the one that the search was last built with."""
+    outdated: bool = False
+    """Whether the run that resumes judges the results otherwise, so that the search must be built anew."""
+    new_functions: bool = False
+    """Whether that run has other functions among its constraints."""
 
     files: FileTable | None = None
     """The files as the problem's last run found them. None if the journal has no digests."""
@@ -93,6 +127,26 @@ class Record:
     """Whether no evaluation has given a value since one was lost."""
     notices: Notices = field(default_factory=Notices)
 
+    def of_experiment(self, name: str) -> "Record":
+        """Return a record with one experiment's fit and runs. The outcomes are these, not copies."""
+        own = replace(self, fit=self.experiments[name].fit, experiments={})
+        own.keep_runs([name])
+        return own
+
+    def keep_runs(self, experiments: Collection[str]) -> None:
+        """Leave out the results of all other experiments."""
+        kept = [self.experiment_of[result.trial] in experiments for result in self.results]
+        self.results = [result for result, keeps in zip(self.results, kept, strict=True) if keeps]
+        self.edits = [(sum(kept[:count]), names) for count, names in self.edits]
+        self.before_check = sum(kept[: self.before_check])
+
+    def set_constraints(self, values: Mapping[int, tuple[float, ...]]) -> None:
+        """Replace the raw constraints of some trials."""
+        for result in (result for result in self.results if result.trial in values):
+            outcome = result.outcome
+            outcome.constraints = values[result.trial]
+            outcome.partial = not (outcome.has_value or any(excess > 0 for excess in outcome.constraints))
+
     def withdraw(self, trial: int) -> None:
         """Take back a trial's result, if it has one that is held back. The trial is in flight again."""
         for position in reversed(range(self.base, len(self.results))):
@@ -101,22 +155,27 @@ class Record:
                 del self.events[
                     next(i for i in reversed(range(len(self.events))) if self.events[i] is result)
                 ]
-                self.stored = {at - (at > position): it for at, it in self.stored.items()}
                 self.in_flight[trial] = result.x
                 return
 
-    def read_residuals(self, journal: Path, positions: Iterable[int] | None = None) -> int:
-        """Give these results, or all, their long residuals. Return how many of those are lost."""
+    def drop_outputs(self, all_of_them: bool = False) -> int:
+        """Take away the outputs that the file of long vectors has lost, and return how many those are."""
         lost = 0
-        for position in self.stored.keys() & set(self.stored if positions is None else positions):
-            residuals = self.results[position].outcome.residuals = fetch(journal, self.stored.pop(position))
-            lost += residuals is None
+        for outcome in (result.outcome for result in self.results if result.outcome.outputs is not None):
+            try:
+                np.asarray(outcome.outputs)
+            except LostVector:
+                outcome.outputs, lost = None, lost + 1
+            if all_of_them:
+                outcome.outputs = None
+            if not outcome.has_value:
+                outcome.cause, outcome.message = Cause.NOT_FINITE, "its outputs are lost"
         return lost
 
     def rebase(self) -> None:
         """Note that the search is built anew from all the results so far."""
         self.base, self.base_flight, self.events = len(self.results), dict(self.in_flight), []
-        self.covariance = None
+        self.covariance, self.findings.running, self.base_factor = None, False, self.factor
 
 
 @dataclass

@@ -39,6 +39,7 @@ class Snapshot:
         self._commands = [it for own in commands for it in own]
         ours = {os.path.abspath(journal.path), *(it.known for it in tasks if isinstance(it.known, str))}
         ours |= {str(it._root or it._base / DEFAULT_ROOT) for it in self._commands}
+        ours |= {path for command in self._commands for path in command._unwatched()}
         self.bystanders = Bystanders(set(map(os.path.abspath, ours)))
         self.objectives: list[dict[str, Any]] = [
             {
@@ -48,7 +49,8 @@ class Snapshot:
             }
             for index, task in enumerate(tasks)
         ]
-        self._calls_python = any(not isinstance(it.objective.fun, BoundCommand | Compiled) for it in tasks)
+        funs = (own.objective.fun for task in tasks for own in task.experiments.values() or [task])
+        self._calls_python = any(not isinstance(fun, BoundCommand | Compiled) for fun in funs)
         self._named = {name for it in self.objectives for name in it["files"]}
         self.read_only = {files.name(str(path)) for it in self._commands for path in it._inputs.originals()}
         """The files that a command gets copies of, and so cannot change."""
@@ -107,11 +109,12 @@ class Snapshot:
     def _walk(self) -> list[list[Values]]:
         cache: Cache = {}
         walked: dict[tuple[str, int], tuple[Any, Values]] = {}  # the problems of a series share most of it
-        for task in self._tasks:
-            for label, value in _roots(task):
+        roots = [list(_roots(task)) for task in self._tasks]
+        for own in roots:
+            for label, value in own:
                 if (label, id(value)) not in walked:
                     walked[label, id(value)] = value, Values(label, value, self.files.folder, cache)
-        return [[walked[label, id(value)][1] for label, value in _roots(task)] for task in self._tasks]
+        return [[walked[label, id(value)][1] for label, value in own] for own in roots]
 
     def _changed_files(self, table: FileTable) -> list[str]:
         if id(table) not in self._differences:
@@ -168,6 +171,12 @@ def _roots(task: Task) -> Iterator[tuple[str, Any]]:
     yield "the objective", objective.fun
     yield from ((f"args[{position}]", value) for position, value in enumerate(objective.args))
     yield from ((f"the constant {name}", value) for name, value in objective.constants.items())
+    for part, own in task.experiments.items():
+        yield "the objective", own.objective.fun
+        yield (whose := f"experiment {part.name!r}"), part.name
+        for name, value in own.objective.constants.items():
+            if name not in objective.constants or value is not objective.constants[name]:
+                yield f"the constant {name} of {whose}", value
     yield "jac", objective.jac
     yield from (("the constraints", getattr(objective, name)) for name in _CONSTRAINTS)
     # A choice that is a function or an object is part of the objective, and its label says little of it.
@@ -175,6 +184,12 @@ def _roots(task: Task) -> Iterator[tuple[str, Any]]:
         for label, choice in zip(axis.labels, axis.choices, strict=True):
             if not isinstance(choice, str | int | float | None):
                 yield f"the choice {axis.name} = {label}", choice
+
+
+def concerning_experiment(name: str, changes: Iterable[str]) -> list[str]:
+    """Leave out the changes to other experiments' constants."""
+    own = f"experiment {name!r}"
+    return [change for change in changes if own in change or not re.search("experiment ['\"]", change)]
 
 
 def _commands(walks: Iterable[Values]) -> list[Command]:

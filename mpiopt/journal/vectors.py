@@ -7,27 +7,21 @@ at worst some bytes that no line refers to. A vector that is missing or spoilt f
 import contextlib
 import os
 import zlib
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from mpiopt.results.measurements import MAX_RESIDUALS, Vector
+from mpiopt.results.curves import Curves
+from mpiopt.results.measurements import MAX_RESIDUALS
+from mpiopt.results.vectors import LostVector, OnDisk, Outputs, Vector
 
 SUFFIX = ".vectors"
 MOST_IN_A_LINE = 128
 """Vectors up to this length stand in the journal itself."""
 
 _DOUBLE = np.dtype("<f8")
-
-
-class Stored(NamedTuple):
-    """Where a vector is. `written_as` is the name that its file had then."""
-
-    offset: int
-    length: int
-    crc32: int
-    written_as: str
 
 
 def vectors_path(journal: Path) -> Path:
@@ -89,28 +83,36 @@ def sync_folder(path: Path) -> None:
             os.close(folder)
 
 
-def decode(entry: Any, written_as: str) -> Vector | Stored:
-    """Return the vector that stands in a line, or its place in the other file."""
+def decode(entry: Any, journal: Path, written_as: str) -> Outputs:
+    """Return the vector that stands in a line, or what reads it from the other file.
+
+    `written_as` is the name that this file had then, by which a journal that was renamed alone finds it.
+    """
     if isinstance(entry, dict):
-        stored = Stored(int(entry["offset"]), int(entry["length"]), int(entry["crc32"]), written_as)
-        if 0 <= stored.offset < 2**60 and 0 < stored.length <= MAX_RESIDUALS:
-            return stored
+        offset, length, crc32 = int(entry["offset"]), int(entry["length"]), int(entry["crc32"])
+        if 0 <= offset < 2**60 and 0 < length <= MAX_RESIDUALS:
+            return OnDisk(partial(_fetch, journal, written_as, offset, length, crc32), length)
     elif (vector := np.array(entry, dtype=float)).ndim == 1 and vector.size and np.isfinite(vector).all():
         return vector
     raise ValueError("a vector in it is not finite numbers")
 
 
-def fetch(journal: Path, vector: Vector | Stored) -> Vector | None:
-    """Return a vector, or None if it is lost. A journal that was renamed alone still finds its file."""
-    if not isinstance(vector, Stored):
-        return vector
+def decode_curves(entries: Any, journal: Path, written_as: str) -> Curves | None:
+    """Return the curves of a result's line, each of which has its column, its label and its vector."""
+    curves = {(str(column), str(label)): decode(rows, journal, written_as) for column, label, rows in entries}
+    if any(len(rows) % 2 for rows in curves.values()):
+        raise ValueError("a curve in it has not as many values as places")
+    return curves or None
+
+
+def _fetch(journal: Path, written_as: str, offset: int, length: int, crc32: int) -> Vector:
     own = vectors_path(journal)
-    for path in (own, own.parent / os.path.basename(vector.written_as)):
+    for path in (own, own.parent / os.path.basename(written_as)):
         try:
             if path.is_file():
-                found = np.fromfile(path, _DOUBLE, vector.length, offset=vector.offset)
-                if len(found) == vector.length and zlib.crc32(found.data) == vector.crc32:
+                found = np.fromfile(path, _DOUBLE, length, offset=offset)
+                if len(found) == length and zlib.crc32(found.data) == crc32:
                     return found
         except (OSError, ValueError):
             continue
-    return None
+    raise LostVector

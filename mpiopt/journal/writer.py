@@ -10,15 +10,18 @@ from typing import Any
 
 import numpy as np
 
+from mpiopt.job.judge import Judge
 from mpiopt.job.problem import Task
 from mpiopt.job.settings import Job
 from mpiopt.journal import FORMAT, VERSION
+from mpiopt.journal.experiments import write_experiments
 from mpiopt.journal.file import JournalFile
-from mpiopt.journal.fit import describe_fit, write_measurements
+from mpiopt.journal.fit import fit_of, write_fit
+from mpiopt.journal.vectors import decode, decode_curves
 from mpiopt.results.outcome import Outcome
 from mpiopt.results.result import Summary
 from mpiopt.results.trial import Trial
-from mpiopt.results.uncertainty import Covariance, covariance_to_json
+from mpiopt.results.uncertainty import covariance_to_json
 from mpiopt.system.errors import RunError
 from mpiopt.version import VERSION as RELEASE
 
@@ -32,14 +35,19 @@ def describe(task: Task, objective: dict[str, Any]) -> dict[str, Any]:
     return {
         "name": task.name,
         "named": task.space.named,
-        "variables": task.space.describe(),
+        "variables": task.space.describe(annotated=True),
         "maximize": task.maximize,
         "pareto": task.objective.pareto,
         "noisy": task.noisy,
-        "fit": describe_fit(task.objective.comparison),
+        "fit": task.likelihood is not None,  # the writer puts the fit itself here
+        "constraints": task.limits.describe(),
         "equalities": task.objective.equalities.describe(task.space),
         "equality_tolerance": task.objective.equalities.tolerance,
         "target": _plain(task.target),
+        "intervals": task.intervals,
+        "confidence": task.confidence,
+        "title": task.title,
+        "model": task.model,
         "objective": objective,
     }
 
@@ -52,6 +60,7 @@ class JournalWriter:
     ) -> None:
         self._file = file
         self._spaces = [task.space for task in job.tasks]
+        self._listed = job.tasks[0].points is not None
         self._written = False
         # The problems of a series share most digests, which are written once.
         shared = dict(sorted(set.intersection(*(set(it["objective"]["values"].items()) for it in problems))))
@@ -71,10 +80,8 @@ class JournalWriter:
             "values": shared,
             **files,
             "problems": [
-                it | {"measurements": write_measurements(task.measurements, file.store)}
-                if task.measurements
-                else it
-                for it, task in zip(problems, job.tasks, strict=True)
+                problem | write_fit(fit_of(task), file.store) | write_experiments(task, file.store)
+                for problem, task in zip(problems, job.tasks, strict=True)
             ],
         }
         if any(task.objective.comparison for task in job.tasks):
@@ -84,16 +91,34 @@ class JournalWriter:
     def asked(self, trial: Trial) -> None:
         """Record a trial before it goes out."""
         x = _encode(self._spaces[trial.problem].labelled(trial.x))
+        x += f', "experiment": {_encode(trial.part.name)}' if trial.part else ""
+        x += ', "listed": true' * self._listed
         self._write(f'{{"event": "ask", "problem": {trial.problem}, "trial": {trial.number}, "x": {x}}}')
 
-    def finished(self, trial: Trial, held: bool = False) -> None:
-        """Record a result before the search uses it; if it is held back, `told` follows."""
-        line = {"event": "result", "problem": trial.problem, "trial": trial.number}
-        line |= {"x": self._spaces[trial.problem].labelled(trial.x), **self._fields(trial.outcome)}
+    def finished(self, trial: Trial, judge: Judge, held: bool = False) -> None:
+        """Record a raw result before the search uses it; if it is held back, `told` follows.
+
+        A fit's line also has its value, as judged now. Its outputs are read from the disk from then on.
+        """
+        outcome = trial.outcome
+        line: dict[str, Any] = {"event": "result", "problem": trial.problem, "trial": trial.number}
+        line |= {"x": self._spaces[trial.problem].labelled(trial.x), **self._fields(outcome)}
+        if outcome.outputs is not None:
+            line["value"] = _plain(judge.with_rows(trial.x, outcome).value)
         line |= {"worker": trial.worker, "start": round(trial.start, 6), "seconds": round(trial.seconds, 6)}
+        if trial.part:
+            line["experiment"] = trial.part.name
         if trial.stage:
             line["stage"] = trial.stage
+        if curves := outcome.curves:
+            line["curves"] = [
+                [*series, self._file.store(np.asarray(rows))] for series, rows in curves.items()
+            ]
         self._write(_encode(line | {"held": True} if held else line))
+        if "outputs" in line:
+            journal = self._file.vectors.path.with_suffix("")
+            outcome.outputs = decode(line["outputs"], journal, "")
+            outcome.curves = decode_curves(line.get("curves", ()), journal, "")
 
     def told(self, trial: Trial) -> None:
         """Record that the search now gets a result that was held back."""
@@ -113,17 +138,15 @@ class JournalWriter:
         """Record the moment at which a method's stop rule held, for later results could undo it."""
         self._write(_encode({"event": "converged", "problem": problem}))
 
-    def measured(self, problem: int, covariance: Covariance) -> None:
-        """Record a fit's covariance as soon as it is known, so that a running search has errors to show."""
-        self._write(_encode({"event": "covariance", "problem": problem, **covariance_to_json(covariance)}))
-
     def stopped(self, summaries: Sequence[Summary], elapsed: float, unanswered: bool, always: bool) -> None:
         """Record how the run ended, unless it has written nothing else and `always` is false."""
         if not (self._written or always):
             return
         for problem, summary in enumerate(summaries):
             if summary.covariance:
-                self.measured(problem, summary.covariance)
+                self.note("covariance", {"problem": problem, **covariance_to_json(summary.covariance)})
+            if summary.descents:
+                self.note("descents", {"problem": problem, **summary.descents._asdict()})
         problems = [
             {
                 "status": summary.ending.status.name.lower(),
@@ -142,9 +165,9 @@ class JournalWriter:
         return [it for it in self._file.unsaved.decode().splitlines() if it.startswith('{"event": "result"')]
 
     def _fields(self, outcome: Outcome) -> dict[str, Any]:
-        if outcome.residuals is None:
+        if outcome.outputs is None:
             return _fields(outcome)
-        return _fields(outcome) | {"residuals": self._file.store(outcome.residuals)}
+        return _fields(outcome) | {"outputs": self._file.store(np.asarray(outcome.outputs))}
 
     def _write(self, line: str) -> None:
         self._written = True
@@ -155,9 +178,10 @@ def _fields(outcome: Outcome) -> dict[str, Any]:
     fields: dict[str, Any] = {"value": None if math.isnan(outcome.value) else outcome.value}
     if outcome.cause:
         fields |= {"failure": outcome.cause, "message": outcome.message}
-    for name in ("objectives", "constraints", "equalities", "gradient", "columns"):
+    for name in ("objectives", "constraints", "equalities", "gradient", "columns", "notes"):
         if values := getattr(outcome, name):
             fields[name] = values
+    fields |= {name: True for name in ("partial", "by_turn") if getattr(outcome, name)}
     if outcome.recorded:
         fields["recorded"] = outcome.recorded
     return fields

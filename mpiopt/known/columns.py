@@ -24,6 +24,7 @@ _NEVER_VALUES = re.compile(
 _NUMERIC = re.compile(r"[-+\u2212\u2013\s'.,($\u20ac]*\d")
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]|N/[AD]|NV|#+$)")
 """A hash that does not begin one of a spreadsheet's errors."""
+_NO_NUMBER = re.compile(r"(?i)[-+]?(nan|inf)|n/?a|#\S+[!?]|#N/A")
 _FAILURE = re.compile(r"(fail|error|crash|time[d _-]*out|diverge|abort|kill|cancel|not finite).*")
 _FAILURES = {
     **dict.fromkeys(("cause", "status", "state"), _FAILURE),
@@ -59,7 +60,17 @@ class Columns:
         self._constraints = self._numbered(*stems) or [self._one(it) for it in stems if it in others][:1]
         stems = ("equality", "h") if task.objective.equalities.returned else ("equality",)
         self._equalities = self._numbered(*stems) or [self._one(it) for it in stems if it in others][:1]
-        self._values = self._objectives() if task.objective.pareto else [self._value()]
+        needed = {name for limit in task.limits.after for name in limit.outputs}
+        self._outputs = {name: self._one(folded(name)) for name in needed if folded(name) in others}
+        for name in self._outputs:
+            del others[folded(name)]
+        self._values = (
+            []
+            if task.points is not None
+            else self._objectives()
+            if task.objective.pareto
+            else [self._value()]
+        )
         self._verdicts = [
             (column, words) for name, words in _FAILURES.items() for column in others.get(name, ())
         ]
@@ -82,7 +93,12 @@ class Columns:
             else:
                 count += 1
                 yield row
-        if count > 1 and not self._verdicts and not any(map(self._has_numbers, self._values)):
+        if (
+            count > 1
+            and self._values
+            and not self._verdicts
+            and not any(map(self._has_numbers, self._values))
+        ):
             name = self._header.names[self._values[0]]
             warnings.warn(f"{self._sheet.path}: column {name!r} has no number in any row.", stacklevel=1)
 
@@ -107,7 +123,11 @@ class Columns:
         if failure := self._failure(cells):
             # Whatever stands in for the value, such as 0 or -999, must not become the answer.
             values = constraints = ()
-        return Row(line, None if outside else x, outside, values, constraints, failure, equalities=equalities)
+        numbers = {name: self._number(cells, column) for name, column in self._outputs.items()}
+        recorded = {name: number for name, number in numbers.items() if math.isfinite(number)}
+        return Row(
+            line, None if outside else x, outside, values, constraints, failure, None, equalities, recorded
+        )
 
     def _failure(self, cells: list[str]) -> Outcome | None:
         for column, words in self._verdicts:
@@ -136,6 +156,8 @@ class Columns:
 
     def _is_remark(self, cells: list[str]) -> bool:
         used = [column for _, column in self._variables if column is not None] + self._values
+        if not self._values and any(_NO_NUMBER.fullmatch(cells[column].strip()) for column in used):
+            return False  # to leave it out of a list of points would shift the others
         return bool(_COMMENT.match(cells[0])) or not any(_NUMERIC.match(cells[column]) for column in used)
 
     def _is_other_header(self, cells: list[str]) -> bool:
@@ -147,7 +169,7 @@ class Columns:
 
     def _numeric_cells(self) -> Iterator[str]:
         columns = [column for axis, column in self._variables if column is not None and axis.kind != "choice"]
-        columns += self._values + self._constraints + self._equalities
+        columns += self._values + self._constraints + self._equalities + [*self._outputs.values()]
         return (cells[it] for _, cells in self._cells("finding the decimal mark of") for it in columns)
 
     def _has_numbers(self, column: int) -> bool:

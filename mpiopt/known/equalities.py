@@ -2,9 +2,9 @@
 
 import math
 
-from mpiopt.job.objective import one_line
 from mpiopt.job.problem import Task
 from mpiopt.known.rows import Row, Source
+from mpiopt.objectives.call import Call, one_line
 from mpiopt.results.outcome import Cause, EvaluationFailure, Outcome
 from mpiopt.system.errors import InputError
 
@@ -70,7 +70,7 @@ def _split(task: Task, row: Row, width: int) -> Row:
 def _call(task: Task, row: Row) -> tuple[float, ...] | Outcome:
     """Return the values of the equalities that are functions, or how one failed."""
     try:
-        return task.objective.call_equalities(row.x or ())
+        return Call(task.objective, row.x or ()).equalities()
     except EvaluationFailure as failure:
         if failure.cause is Cause.INVALID:
             point = task.space.labelled(row.x or ())

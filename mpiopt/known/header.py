@@ -8,7 +8,7 @@ from mpiopt.system.errors import InputError
 from mpiopt.tables.sheet import Header, Sheet
 
 
-def find_variables(sheet: Sheet, space: Space) -> tuple[Header, list[int | None]]:
+def find_variables(sheet: Sheet, space: Space, with_values: bool = True) -> tuple[Header, list[int | None]]:
     """Return the row that names the variables, and each one's column. A fixed one may have none."""
     fits: list[tuple[Header, list[tuple[str, list[int]]]]] = []
     best: tuple[int, Header | None, list[str]] = (0, None, [])
@@ -18,20 +18,22 @@ def find_variables(sheet: Sheet, space: Space) -> tuple[Header, list[int | None]
             pairs = zip(found, space.axes, strict=True)
             missing = [name for (name, columns), axis in pairs if not columns and axis.low < axis.high]
             count = sum(bool(columns) for _, columns in found)
-            if count and not missing and len(header.names) > 1:
+            if count and not missing and len(header.names) > with_values:
                 fits.append((header, found))
             elif count > best[0]:
                 best = count, header, missing
         if fits and fits[-1][0].has_values:
             break
     if not fits:
-        raise _no_header(sheet, space, *best[1:])
+        raise _no_header(sheet, space, with_values, *best[1:])
     # A title may name the variables too, but hardly the column of values.
     header, found = next((fit for fit in fits if fit[0].has_values), fits[0])
     return header, [sheet.single(header, *it) for it in found]
 
 
-def _no_header(sheet: Sheet, space: Space, nearest: Header | None, missing: list[str]) -> InputError:
+def _no_header(
+    sheet: Sheet, space: Space, with_values: bool, nearest: Header | None, missing: list[str]
+) -> InputError:
     foreign = sheet.legacy and not "".join(space.names).isascii()
     advice = " The file is not UTF-8, which may have garbled it; save it as CSV UTF-8." * foreign
     if nearest and missing:
@@ -39,7 +41,7 @@ def _no_header(sheet: Sheet, space: Space, nearest: Header | None, missing: list
         hint = f"rename {near[0]!r} if that is the one" if near else "add one, or rename it"
         fault = f", line {nearest.line}: no column is named {missing[0]!r}; {hint}."
     else:
-        example = ",".join([*space.names[:6], "fun"])
+        example = ",".join([*space.names[:6], *["fun"] * with_values])
         fault = f" has no header that names the variables: it needs a row such as {example}."
     return InputError(f"{sheet.path}{fault}{advice}")
 

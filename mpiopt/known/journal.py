@@ -3,14 +3,15 @@
 import math
 import os
 from collections.abc import Sequence
-from pathlib import Path
+from dataclasses import replace
 
 from mpiopt.job.problem import Task
-from mpiopt.journal.fit import describe_fit, other_data
+from mpiopt.journal.experiments import joined
+from mpiopt.journal.fit import carry_over, check_pairing, fit_of
 from mpiopt.journal.reader import read_journal
 from mpiopt.journal.records import Record
 from mpiopt.known.rows import Row, check_alike, locate, only_problem
-from mpiopt.results.outcome import Cause
+from mpiopt.results.outcome import Cause, Outcome
 from mpiopt.system.errors import InputError
 
 MEGABYTES = 1000
@@ -33,26 +34,44 @@ class JournalSource:
         # Nothing but errors speaks of a broken set-up, and not of the points.
         if not record or all(it.outcome.cause not in (None, Cause.NOT_FINITE) for it in record.results):
             return []
-        fit = describe_fit(task.objective.comparison)
-        if other_data(record.description["fit"], fit):
-            raise InputError(
-                f"the journal {self._path} is of a fit to other measurements, or with another sigma, so none "
-                "of its values holds here. Leave known out; the journal's best point makes a good x0."
-            )
-        if fit:
-            record.read_residuals(Path(self._path))
+        record.drop_outputs()
+        record = joined(record)[0] if record.experiments else record
+        outcomes = self._outcomes(record, task)
         rows = []
-        for result in record.results:
-            outcome = result.outcome
+        for result, outcome in zip(record.results, outcomes, strict=True):
+            if outcome.partial:  # a limit kept it from being run
+                continue
             point = result.x if record.space.named else dict(zip(record.space.names, result.x, strict=True))
-            values = outcome.objectives or (() if math.isnan(outcome.value) else (outcome.value,))
             try:
                 place = locate(task, point)
             except InputError as error:
                 raise InputError(f"{self.place(result.trial)}: {error}") from None
+            if place[0] is not None:
+                outcome = replace(task.judge.with_rows(place[0], outcome), residuals=None)
+            values = outcome.objectives or (() if math.isnan(outcome.value) else (outcome.value,))
             row = Row(result.trial, *place, values, outcome.constraints, outcome if outcome.cause else None)
-            rows.append(row._replace(fit=outcome if fit else None, equalities=outcome.equalities))
+            rows.append(
+                row._replace(
+                    fit=outcome if task.likelihood else None,
+                    equalities=outcome.equalities,
+                    recorded=outcome.recorded,
+                )
+            )
         return rows
+
+    def _outcomes(self, record: Record, task: Task) -> list[Outcome]:
+        """Return copies of a record's outcomes, which for a fit have the outputs that this task needs."""
+        outcomes = [replace(result.outcome) for result in record.results]
+        if record.fit and (fit := fit_of(task)):
+            try:
+                check_pairing(record.fit, task)
+                carry_over(outcomes, record.fit, fit)
+            except InputError as error:
+                raise InputError(
+                    f"the journal {self._path} is of a fit to other measurements, and its evaluations "
+                    f"cannot be judged anew: {error}. Leave known out; its best point makes a good x0."
+                ) from None
+        return outcomes
 
     def _record(self, task: Task) -> Record | None:
         records, variables = self._records, set(task.space.names)

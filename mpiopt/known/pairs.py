@@ -6,11 +6,13 @@ from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from typing import Any
 
-from mpiopt.job.comparison import Comparison, is_table
-from mpiopt.job.objective import Objective
+from mpiopt.box.space import Coordinates
+from mpiopt.data.arrays import is_complex
+from mpiopt.data.comparison import Comparison, is_table
+from mpiopt.data.returned import numbers_in
 from mpiopt.job.problem import Task
-from mpiopt.job.returned import numbers_in
 from mpiopt.known.rows import Row, locate
+from mpiopt.objectives.call import read_fit
 from mpiopt.results.outcome import Cause, EvaluationFailure, Outcome
 from mpiopt.system.errors import InputError
 from mpiopt.system.heartbeat import Heartbeat
@@ -49,33 +51,37 @@ def _row(number: int, entry: Any, task: Task) -> Row:
     # Three plain numbers are more likely two coordinates and a value than a point with a constraint.
     if len(parts) != 2 and not (len(parts) == 3 and objective.constrained):
         raise InputError(f"{_shown(entry)} is not (x, value); for two arrays, give zip(points, values).")
-    fit = None
+    fit, (x, why_outside) = None, locate(task, parts[0])
     if objective.comparison and not _is_sum(parts[1], objective.added):
-        fit, parts[1] = _compared(parts[1], objective, objective.comparison)
+        fit, parts[1] = _compared(parts[1], task, objective.comparison, x)
     values, constraints = _numbers(parts[1]), _numbers(parts[2]) if len(parts) == 3 else ()
     if objective.jac is True and len(values) == 1 + len(task.space.axes):
         values = values[:1]
     count = len(values) - objective.added
     if len(parts) == 2 and count >= 1 + objective.pareto:
         values, constraints = values[:count], values[count:]
-    return Row(number, *locate(task, parts[0]), values, constraints, fit=fit)
+    return Row(number, x, why_outside, values, constraints, fit=fit)
 
 
 def _is_sum(given: Any, added: int) -> bool:
     """Tell a fit's sum of squares, with any constraints, from what its objective returns."""
-    if is_table(given[0] if isinstance(given, list | tuple) and given else given):
+    first = given[0] if isinstance(given, list | tuple) and given else given
+    if is_table(first) or is_complex(first):
         return False
     return len(_numbers(given)) <= 1 + added
 
 
-def _compared(given: Any, objective: Objective, comparison: Comparison) -> tuple[Outcome | None, Any]:
+def _compared(
+    given: Any, task: Task, comparison: Comparison, x: Coordinates | None
+) -> tuple[Outcome | None, Any]:
     try:
-        (residuals, columns), numbers = objective.fit(comparison, given)
+        compared, others = read_fit(task.objective, comparison, given)
     except EvaluationFailure as failure:
         if failure.cause is Cause.INVALID:
             raise InputError(failure.message) from None
         return None, math.nan
-    return Outcome(residuals=residuals, columns=columns), numbers
+    outcome = Outcome(outputs=compared.outputs, columns=compared.columns, by_turn=compared.by_turn)
+    return outcome, (math.nan if x is None else task.judge.with_rows(x, outcome).value, *others)
 
 
 def _numbers(given: Any) -> tuple[float, ...]:

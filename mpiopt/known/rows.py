@@ -1,12 +1,12 @@
 """What every source of known points gives, and which of a file's problems is meant."""
 
 import reprlib
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 from mpiopt.box.space import Coordinates
 from mpiopt.job.problem import Task
-from mpiopt.results.outcome import Outcome
+from mpiopt.results.outcome import Outcome, Recorded
 from mpiopt.system.errors import InputError
 
 
@@ -23,6 +23,7 @@ class Row(NamedTuple):
     """The outcome with the residuals, where the source has them."""
     equalities: tuple[float, ...] = ()
     """A source that cannot tell them apart leaves these at the end of `constraints`."""
+    recorded: Mapping[str, Recorded] = {}
 
 
 class Source(Protocol):

@@ -4,10 +4,10 @@ import math
 import warnings
 
 from mpiopt.box.space import Coordinates
-from mpiopt.job.objective import one_line
 from mpiopt.job.problem import Task
 from mpiopt.known.equalities import with_equalities
 from mpiopt.known.rows import Row, Source
+from mpiopt.objectives.call import one_line
 from mpiopt.results.outcome import Cause, EvaluationFailure, Outcome
 from mpiopt.results.result import Evaluated
 from mpiopt.system.errors import InputError
@@ -28,7 +28,8 @@ def judge(task: Task, source: Source, rows: list[Row]) -> list[Evaluated]:
     for row in rows:
         assert row.x is not None
         if (point := tuple(row.x)) not in found or found[point].cause:
-            outcome = row.failure or _outcome(task, row, trusted)
+            ruled_out = not row.values and task.limits.rules_out(row.x)
+            outcome = Outcome(partial=True) if ruled_out else row.failure or _outcome(task, row, trusted)
             if outcome:
                 found[point] = outcome
     return list(found.items())
@@ -79,7 +80,7 @@ def _still_hold(task: Task, source: Source, rows: list[Row]) -> bool:
     row = min(
         given, key=lambda it: (max(it.constraints) > 0, -len(it.constraints), sign * sum(it.values[:1]))
     )
-    old, new = _separate(task, row), _call_checks(task, row.x or ()).constraints
+    old, new = _separate(task, row), call_checks(task, row.x or ()).constraints
     if len(old) == len(new) and all(math.isclose(*pair, rel_tol=1e-6) for pair in zip(old, new, strict=True)):
         return True
     warnings.warn(
@@ -96,7 +97,7 @@ def _outcome(task: Task, row: Row, trusted: bool) -> Outcome | None:
     met = given if objective.checks else ()
     # Separate constraints stop at the first violated one, so fewer values than checks prove nothing else.
     if objective.checks and not (trusted and (len(met) >= len(objective.checks) or max(met, default=0) > 0)):
-        called = _call_checks(task, row.x or ())
+        called = call_checks(task, row.x or ())
         if called.cause:
             return called
         met = called.constraints
@@ -105,24 +106,30 @@ def _outcome(task: Task, row: Row, trusted: bool) -> Outcome | None:
     if not row.values:
         return None
     constraints = met + row.constraints[len(given) :]
-    outcome = Outcome(constraints=constraints)
+    outcome = Outcome(constraints=constraints, recorded=dict(row.recorded))
     if objective.pareto:
         outcome.objectives = row.values
     else:
         outcome.value = row.values[0]
+    if missing := sorted(
+        {name for limit in task.limits.after for name in limit.outputs} - row.recorded.keys()
+    ):
+        text = f"known points that lack {missing[0]!r} are left out, as a constraint needs that output."
+        warnings.warn(f"{task.subject}{text}", stacklevel=1)
     if row.fit:
-        outcome.residuals, outcome.columns = row.fit.residuals, row.fit.columns
+        outcome.outputs, outcome.columns = row.fit.outputs, row.fit.columns
+        outcome.by_turn = row.fit.by_turn
     if row.equalities:
         outcome.equalities, outcome.tolerance = row.equalities, objective.equalities.tolerance
     return outcome
 
 
-def _call_checks(task: Task, x: Coordinates) -> Outcome:
+def call_checks(task: Task, x: Coordinates) -> Outcome:
+    """Call the constraints that are functions, as a worker would."""
     objective, met = task.objective, list[float]()
     for check in objective.checks:
-        point = task.space.present(x)
         try:
-            met += check(point | objective.constants if objective.constants else point, x)
+            met += check(objective.point(x), x)
         except (Exception, SystemExit) as error:
             if isinstance(error, EvaluationFailure) and error.cause is Cause.INVALID:
                 raise InputError(f"{error.message} The known point was {task.space.labelled(x)}.") from None

@@ -1,14 +1,17 @@
-"""The master's part in a command's clean-up: only it knows which success is the best of all."""
+"""Keep the best evaluation's folder and delete the others. Runs on the master."""
 
 import os
 import shutil
 from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from typing import NamedTuple
 
+from mpiopt.box.space import Coordinates
 from mpiopt.objectives.command.bound import BoundCommand
 from mpiopt.objectives.command.folders import (
     BEST,
+    COPIES,
     EARLIER,
     FAILED,
     FOLDER,
@@ -20,11 +23,22 @@ from mpiopt.objectives.command.folders import (
     tag_of,
 )
 from mpiopt.results.result import Ending, Summary
-from mpiopt.results.trial import Trial
+from mpiopt.results.trial import Part, Trial
 from mpiopt.solver.solver import Solver
 
 FRONT_BATCH = 16
 """Finding a front takes a pass over the history, so it is done once for so many folders."""
+_GONE = "The best evaluation's folder is gone; `mpiopt check --at best` makes it again."
+
+
+class _Owner(NamedTuple):
+    """A problem, or one of its experiments."""
+
+    problem: int
+    part: Part | None
+
+    def tag(self, x: Coordinates) -> str:
+        return point_tag(self.part.point(x) if self.part else x)
 
 
 class BestFolders:
@@ -33,91 +47,116 @@ class BestFolders:
     def __init__(self, solvers: Sequence[Solver], journaled: bool) -> None:
         self._solvers = solvers
         programs = {
-            index: program
-            for index, solver in enumerate(solvers)
-            if isinstance(program := solver.task.objective.fun, BoundCommand)
+            _Owner(problem, part): program
+            for problem, solver in enumerate(solvers)
+            for part in solver.task.experiments or (None,)
+            if isinstance(program := solver.task.of(part).objective.fun, BoundCommand)
         }
-        self._folders = {index: program.folders for index, program in programs.items()}
-        self._keeps_all = {index for index, program in programs.items() if program.keeps_all}
+        self._folders = {owner: program.folders for owner, program in programs.items()}
+        self._keeps_all = {owner for owner, program in programs.items() if program.keeps_all}
         self.in_use = bool(self._folders)
-        self._kept: dict[int, list[Path]] = {index: [] for index in self._folders}
-        self._new: dict[int, list[Path]] = {index: [] for index in self._folders}
+        self._kept: dict[_Owner, list[Path]] = {owner: [] for owner in self._folders}
+        self._new: dict[_Owner, list[Path]] = {owner: [] for owner in self._folders}
+        self._displaced: set[_Owner] = set()
+        """Those that resume with a best point that has no folder, as when a fit is ranked anew."""
         # Deleting gigabytes must not keep workers waiting.
         self._deleter = ThreadPoolExecutor(1, thread_name_prefix="mpiopt")
         # Without a journal's lock, folders that this run was not told of may be another run's.
-        for index, folders in self._folders.items() if journaled else ():
+        for owner, folders in self._folders.items() if journaled else ():
             for folder in folders.own(BEST):
-                if solvers[index].ledger.count:
-                    self._kept[index].append(folder)
+                if solvers[owner.problem].count:
+                    self._kept[owner].append(folder)
                 else:  # the best of a journal that has been set aside
                     mark(folder, EARLIER)
-            self._new[index] = folders.own(RUNNING)
-            if solvers[index].pending:
-                self._new[index] += _excused(folders, solvers[index])
-            self._settle(index)
+            self._new[owner] = folders.own(RUNNING)
+            if solvers[owner.problem].pending:
+                self._new[owner] += _excused(folders, solvers[owner.problem], owner)
+            self._settle(owner)
+            if solvers[owner.problem].ledger.best >= 0 and not self._kept[owner]:
+                self._displaced.add(owner)
 
     def take(self, trial: Trial) -> None:
         """Decide on the folder of a trial that its solver has been told of."""
-        index, outcome = trial.problem, trial.outcome
-        if index in self._folders and outcome.message and not outcome.cause:
-            self._new[index].append(self._folders[index].root / outcome.message)
-            outcome.message = ""
-            if not outcome.objectives or len(self._new[index]) >= FRONT_BATCH:
-                self._settle(index)
+        owner, outcome = _Owner(trial.problem, trial.part), trial.outcome
+        if owner in self._folders and outcome.folder:
+            self._new[owner].append(self._folders[owner].root / outcome.folder)
+            if not outcome.objectives or len(self._new[owner]) >= FRONT_BATCH:
+                self._settle(owner)
+        # One experiment's run may complete a point, which decides on the others' folders.
+        for part in self._solvers[trial.problem].task.experiments:
+            if self._new.get(other := _Owner(trial.problem, part)):
+                self._settle(other)
 
     def close(self) -> None:
         """Finish the clean-up. Folders of evaluations that were cut short wait for the next run."""
-        for index in self._folders:
-            self._settle(index)
+        for owner, folders in self._folders.items():
+            self._settle(owner)
+            for copies in folders.own(COPIES):
+                self._deleter.submit(shutil.rmtree, copies, ignore_errors=True)
         self._deleter.shutdown()
 
     def mention(self, summaries: Sequence[Summary]) -> None:
         """Add to each problem's ending where its best folder is."""
-        for index, kept in self._kept.items():
-            summary, ending = summaries[index], summaries[index].ending
-            if kept := kept or _recorded(summary):
+        for owner, kept in self._kept.items():
+            summary, ending = summaries[owner.problem], summaries[owner.problem].ending
+            if owner.part:
+                if kept := kept or _recorded(summary, f"{owner.part.name}.{FOLDER}"):
+                    summary.folders = [*summary.folders, (owner.part.name, kept[0])]
+                    root = _shown(kept[0].parent.parent)
+                    where = f"The best runs' files are in {root}, by experiment."
+                    if where not in ending.message:
+                        summary.ending = Ending(ending.status, f"{ending.message} {where}")
+            elif kept := kept or _recorded(summary, FOLDER):
                 summary.folder = kept[0]
-                if summary.pareto and index in self._keeps_all:
-                    where = f"evaluations' files are in {_shown(self._folders[index].root)}"
+                if summary.pareto and owner in self._keeps_all:
+                    where = f"evaluations' files are in {_shown(self._folders[owner].root)}"
                 elif summary.pareto:
-                    where = f"front's files are in {_shown(self._folders[index].root)}{os.sep}{BEST}-*"
+                    where = f"front's files are in {_shown(self._folders[owner].root)}{os.sep}{BEST}-*"
                 else:
                     where = f"best evaluation's files are in {_shown(kept[0])}"
                 summary.ending = Ending(ending.status, f"{ending.message} The {where}")
+            if not kept and owner in self._displaced and _GONE not in ending.message:
+                summary.ending = Ending(ending.status, f"{ending.message.removesuffix('.')}. {_GONE}")
 
-    def _settle(self, index: int) -> None:
-        rest, kept = self._kept[index] + self._new[index], []
+    def _settle(self, owner: _Owner) -> None:
+        rest, kept = self._kept[owner] + self._new[owner], []
         by_point: dict[str, Path] = {}
         for folder in rest:
             by_point.setdefault(tag_of(folder), folder)
-        for x, _ in self._solvers[index].best() if rest else ():
-            if best := by_point.get(point_tag(x)):
+        solver = self._solvers[owner.problem]
+        for x, _ in solver.best() if rest else ():
+            if best := by_point.get(owner.tag(x)):
                 rest.remove(best)
                 kept.append(best if best.name.startswith(BEST) else mark(best, BEST))
-        self._kept[index], self._new[index] = kept, []
+        self._kept[owner], self._new[owner] = kept, []
+        undecided = {owner.tag(x) for x in solver.evaluations.points_out()} if owner.part and rest else set()
         for folder in rest:
-            if not (index in self._keeps_all and folder.name.startswith(BEST)):
+            if tag_of(folder) in undecided:
+                self._new[owner].append(folder)
+            elif folder.name.startswith(BEST) and not kept and owner not in self._keeps_all:
+                mark(folder, EARLIER)  # there is nothing to take its place
+            elif not (owner in self._keeps_all and folder.name.startswith(BEST)):
                 self._deleter.submit(shutil.rmtree, folder, ignore_errors=True)
 
 
-def _recorded(summary: Summary) -> list[Path]:
+def _recorded(summary: Summary, name: str) -> list[Path]:
     """List the folders of the best evaluations that were made while every folder was kept."""
-    paths = [Path(str(it.recorded[FOLDER])) for _, it in summary.best if FOLDER in it.recorded]
+    paths = [Path(str(it.recorded[name])) for _, it in summary.best if name in it.recorded]
     return [path for path in paths if path.name.startswith(KEPT) and os.path.isdir(path)]
 
 
 def discard_folder(solvers: Sequence[Solver], trial: Trial) -> None:
     """Delete the folder of a check or a probe that succeeded, for it only repeats an earlier evaluation."""
-    program, outcome = solvers[trial.problem].task.objective.fun, trial.outcome
+    program, outcome = solvers[trial.problem].task.of(trial.part).objective.fun, trial.outcome
     if isinstance(program, BoundCommand) and program.keeps_all:
         outcome.recorded.pop(FOLDER, None)  # it differs each time, and the folder stays
-    elif isinstance(program, BoundCommand) and outcome.message and not outcome.cause:
-        shutil.rmtree(program.folders.root / outcome.message, ignore_errors=True)
+    elif isinstance(program, BoundCommand) and outcome.folder:
+        shutil.rmtree(program.folders.root / outcome.folder, ignore_errors=True)
 
 
-def _excused(folders: Folders, solver: Solver) -> list[Path]:
+def _excused(folders: Folders, solver: Solver, owner: _Owner) -> list[Path]:
     """List the folders of simulators that a job's stop signal killed, whose points now go out again."""
-    again = {point_tag(x) for x in solver.points_out()}
+    again = {owner.tag(x) for x in solver.evaluations.points_out()}
     return [folder for folder in folders.own(FAILED) if tag_of(folder) in again]
 
 

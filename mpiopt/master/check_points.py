@@ -1,12 +1,15 @@
 """Which of a journal's evaluations tell most when they are made again."""
 
+import math
 from itertools import groupby
 
 import numpy as np
 
+from mpiopt.box.space import Coordinates
+from mpiopt.job.constraints.limits import split
 from mpiopt.journal.records import Record
 from mpiopt.results.outcome import Cause, Outcome
-from mpiopt.results.trial import FOREIGN, ISOLATE, Trial
+from mpiopt.results.trial import FOREIGN, ISOLATE, Part, Trial
 from mpiopt.solver.solver import Solver
 
 MOST_CANDIDATES = 500
@@ -20,20 +23,32 @@ LONG_STREAK = 5
 class RecordedPoints:
     """The results of one problem that lie in its present box. A result is known by its position."""
 
-    def __init__(self, record: Record, solver: Solver) -> None:
-        self._record, self._solver = record, solver
+    def __init__(self, record: Record, solver: Solver, part: Part | None = None) -> None:
+        self._record, self._solver, self._part = record, solver, part
         points = (solver.space.coordinates(result.x) for result in record.results)
-        self._x = {position: x for position, x in enumerate(points) if x is not None}
+        self._x = {
+            position: x
+            for position, x in enumerate(points)
+            if x is not None and _would_recur(record, solver, position, x)
+        }
         self._outcomes = {position: record.results[position].outcome for position in self._x}
         self._succeeded = [position for position, it in self._outcomes.items() if not it.cause]
 
     def best(self) -> list[int]:
         """Return the best result, or the ends and the middle of a front."""
-        solver, key = self._solver, self._solver.space.key
+        solver, part = self._solver, self._part
+
+        def key(*x: float) -> tuple[float, ...]:
+            return tuple(part.point(x)) if part else x
+
         positions = {key(*self._x[position]): position for position in self._succeeded}
         best = [positions[key(*x)] for x, _ in solver.best() if key(*x) in positions]
         if not best and solver.ledger.best >= 0:  # a known point is better
-            best = [positions[key(*solver.ledger.point(solver.ledger.best))]]
+            best = [
+                positions[point]
+                for point in [key(*solver.ledger.point(solver.ledger.best))]
+                if point in positions
+            ]
         return list(dict.fromkeys(best[it] for it in (0, -1, len(best) // 2)[:FRONT_POINTS])) if best else []
 
     def choose(self, most: int, can_isolate: bool) -> list[int]:
@@ -102,18 +117,35 @@ class RecordedPoints:
 def trial_again(record: Record, solver: Solver, position: int) -> Trial | None:
     """Return a result's trial, with its number and therefore its seed, unless it lies outside the box."""
     result = record.results[position]
-    if (x := solver.space.coordinates(result.x)) is None:
+    if (x := solver.space.coordinates(result.x)) is None or not _would_recur(record, solver, position, x):
         return None
     dangerous = record.lethal or result.outcome.cause is Cause.CRASH
     trial = Trial(solver.index, result.trial, x, b"", FOREIGN, solver.flags | (ISOLATE if dangerous else 0))
     trial.worker = -1
+    trial.part = solver.task.part_named(record.experiment_of.get(result.trial))
     return trial
 
 
-def latest_good(record: Record, solver: Solver) -> Trial | None:
-    """Return the latest trial that gave a value."""
-    valued = (it for it in reversed(range(len(record.results))) if record.results[it].outcome.has_value)
-    return next(filter(None, (trial_again(record, solver, it) for it in valued)), None)
+def _would_recur(record: Record, solver: Solver, position: int, x: Coordinates) -> bool:
+    """Tell whether the present constraints would let a worker give the same outcome again."""
+    limits, outcome = solver.task.limits, record.results[position].outcome
+    ruled_out = outcome.has_value and any(excess > 0 for excess in split(outcome, limits.returned)[0])
+    unknown = outcome.partial or any(map(math.isnan, outcome.constraints))
+    # A failure may have been an old function's, or lie where a new one keeps the objective from being called.
+    doubtful = outcome.cause and record.new_functions
+    return not (ruled_out or unknown or doubtful or limits.rules_out(x))
+
+
+def latest_good(record: Record, solver: Solver) -> list[Trial]:
+    """Return the latest trial that gave a value, of each experiment if there are any."""
+    latest: dict[str | None, Trial] = {}
+    for position in reversed(range(len(record.results))):
+        result = record.results[position]
+        name = record.experiment_of.get(result.trial)
+        wanted = name not in latest and result.outcome.has_value
+        if wanted and (trial := trial_again(record, solver, position)):
+            latest[name] = trial
+    return list(latest.values())
 
 
 def _thinned(positions: list[int]) -> list[int]:

@@ -16,8 +16,9 @@ from mpiopt.results.result import Summary
 from mpiopt.system.batch import job_end
 from mpiopt.system.errors import InputError
 from mpiopt.system.exit_guard import exit_guard
-from mpiopt.system.interrupts import Interrupts
+from mpiopt.system.interrupts import Interrupts, Terminated
 from mpiopt.system.launcher import launched_size
+from mpiopt.system.nesting import multiprocessing_outside_launch
 
 
 def solve(prepare: Callable[[], Job], comm: Any, owns_job: bool = False) -> tuple[Job, list[Summary]]:
@@ -26,6 +27,17 @@ def solve(prepare: Callable[[], Job], comm: Any, owns_job: bool = False) -> tupl
     With `owns_job`, this is the whole program, so workers that never answer may be ended by MPI_Abort.
     """
     exit_guard.dismiss()
+    with multiprocessing_outside_launch():
+        return _solve(functools.partial(_unless_terminated, prepare), comm, owns_job)
+
+
+def _unless_terminated(prepare: Callable[[], Job]) -> Job:
+    if Interrupts.terminated:
+        raise Terminated(75)
+    return prepare()
+
+
+def _solve(prepare: Callable[[], Job], comm: Any, owns_job: bool) -> tuple[Job, list[Summary]]:
     if comm is not None:
         from mpiopt.pools.mpi.session import check_communicator, cooperate
 
@@ -41,7 +53,7 @@ def solve(prepare: Callable[[], Job], comm: Any, owns_job: bool = False) -> tupl
 
 
 def _local_pool(job: Job, interrupts: Interrupts) -> Pool:
-    settings, objectives = job.settings, [task.objective for task in job.tasks]
+    settings, objectives = job.settings, job.objectives
     if any(isinstance(objective.fun, Compiled) for objective in objectives):
         raise InputError(NO_WORKERS)
     if settings.ranks_per_eval > 1:
@@ -65,5 +77,5 @@ def _warn_alone() -> None:
     warnings.warn(
         f"{launched_size()[1]} ranks were launched but comm=None, so each rank is solving alone. Pass "
         "comm=MPI.COMM_WORLD to share the work, or comm=MPI.COMM_SELF if this is meant.",
-        stacklevel=5,
+        stacklevel=6,
     )

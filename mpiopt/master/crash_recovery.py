@@ -42,7 +42,7 @@ def take_precautions(
                 message = f"{deaths} runs died during this evaluation"
                 trial.outcome = Outcome(cause=Cause.CRASH, message=message)
                 trial.worker, trial.start, trial.seconds = 0, elapsed, 0.0
-                writer.finished(trial)
+                writer.finished(trial, problem.solver.evaluations_of(trial).judge)
                 problem.solver.tell(trial)
                 point = problem.solver.space.labelled(trial.x)
                 notes.append(f"{point} killed its runs, and counts as failed")

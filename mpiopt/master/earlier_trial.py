@@ -31,6 +31,9 @@ def earlier_trial(
         if not found:
             last = max((it.trial for it in record.results), default=0)
             raise InputError(f"{task.subject}{journal} has no result of evaluation {at}; its last is {last}.")
+        if record.experiments:  # the whole point is made again, so it is the whole value that compares
+            same_x = (summary.history.x == record.space.coordinates(found[-1][1])).all(axis=1)
+            found = [(at, found[-1][1], Outcome(float(summary.history.fun[same_x][-1])))]
     elif summary.pareto:
         raise InputError(f"{task.subject}a front has no best point; give a number from `mpiopt export`.")
     elif not summary.best:

@@ -5,10 +5,10 @@ from collections import deque
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
-from mpiopt.job.comparison import TOO_FEW
 from mpiopt.job.settings import Settings
 from mpiopt.journal.writer import JournalWriter
 from mpiopt.master.best_folders import discard_folder
+from mpiopt.master.listed import PointList
 from mpiopt.master.outages import OutageGuard
 from mpiopt.pools.ordered import OrderedPool
 from mpiopt.pools.protocol import Pool
@@ -45,6 +45,8 @@ class Master:
             overlap = pool.size > 1 and not settings.reproducible
             pool = self.guard = OutageGuard(pool, self, settings.outage_seconds, overlap, self._interrupts)
         self.pool = OrderedPool(pool, self.hold) if settings.reproducible else pool
+        self.lists = [PointList(solver, solver.task.points) for solver in solvers if solver.task.points]
+        """One for each problem, if the run evaluates given points."""
         self.notices = [Notices() for _ in solvers]
         self.say: Callable[[str], None] = lambda text: None
         self.settings = settings
@@ -56,8 +58,10 @@ class Master:
         self.synchronous = False
         """Refill only when every worker has reported, as the papers do. For comparisons."""
         self.running: set[Trial] = set()
-        self.nfev = sum(solver.ledger.count for solver in solvers)
+        self.nfev = sum(solver.count for solver in solvers)
         self.budget = settings.max_evals or math.inf
+        for solver in solvers if settings.max_evals else ():
+            solver.phases.budget = self._share_of_budget
         self.stop: Ending | None = None
         self.error: BaseException | None = None
         self.elapsed = self.busy = self._capacity = self._began = 0.0
@@ -97,8 +101,8 @@ class Master:
                         next_tick = 0
                     elif self.elapsed >= time_limit:
                         self.stop = Ending(Status.MAX_TIME, f"Reached max_time={self.settings.max_time:g} s.")
-                    else:
-                        self._refill(origin)
+                    elif self._refill(origin):
+                        continue
                 # After an error, results are worth waiting for only if a journal will keep them.
                 hurry = interrupts.expired or (self.error and not self._journal)
                 if not running or (hurry and pool.abandon()):
@@ -140,6 +144,8 @@ class Master:
         summaries = [solver.summary(ending, utilization) for solver in self.solvers]
         for summary, notices in zip(summaries, self.notices, strict=True):
             summary.notices = notices.sentences()
+        for summary, points in zip(summaries, self.lists, strict=False):
+            points.sum_up(summary, ending)
         return summaries
 
     @property
@@ -172,19 +178,32 @@ class Master:
         """Clean up after an evaluation that the search does not get."""
         discard_folder(self.solvers, trial)
 
-    def _refill(self, origin: float) -> None:
+    def _share_of_budget(self) -> tuple[float, float]:
+        """Return the evaluations that are left for each problem, and those that each had at first."""
+        return (self.budget - self.nfev - len(self.running)) / len(self.solvers), self.budget / len(
+            self.solvers
+        )
+
+    def _refill(self, origin: float) -> bool:
+        """Give the idle workers trials. Return true at once after one that needed no worker."""
         running, pool = self.running, self.pool
         if self.synchronous and running:
-            return
+            return False
         while len(running) < (1 if self._alone else pool.capacity) and self.nfev + len(running) < self.budget:
             trial = self._again.popleft() if self._again else self._ask()
             if trial is None:
-                return
+                return False
             if self._journal:
                 self._journal.asked(trial)
             trial.start = pool.now() - origin
+            if self.solvers[trial.problem].task.limits.rules_out(trial.x):
+                trial.outcome, trial.worker, trial.seconds = Outcome(partial=True), 0, 0.0
+                running.add(trial)
+                self._take(trial)
+                return True
             pool.submit(trial)
             running.add(trial)
+        return False
 
     def _record(self, journal: JournalWriter, trial: Trial, held: bool = False) -> None:
         try:
@@ -192,22 +211,22 @@ class Master:
                 self._held.remove(trial)
                 journal.told(trial)
             else:
-                journal.finished(trial, held)
+                journal.finished(trial, self.solvers[trial.problem].evaluations_of(trial).judge, held)
         except RunError as error:  # the file keeps the line, and the other results must still be collected
             self.fail(error)
 
     def _fail_if_cut_short(self, trial: Trial) -> None:
         """A model that has given more values before has stopped early here, which is one failure."""
-        ledger, outcome = self.solvers[trial.problem].ledger, trial.outcome
-        if outcome.cause is Cause.INVALID and ledger.residual_count and TOO_FEW in outcome.message:
+        ledger, outcome = self.solvers[trial.problem].evaluations_of(trial).ledger, trial.outcome
+        if outcome.too_few and ledger.output_count:
             outcome.cause = Cause.ERROR
         elif (
-            outcome.residuals is not None
-            and len(outcome.residuals) < ledger.residual_count
+            outcome.outputs is not None
+            and len(outcome.outputs) < ledger.output_count
             and outcome.columns == ledger.columns  # other columns are a fault of the set-up
             and trial not in self._held  # the journal has that as a success already
         ):
-            found = f"It gave {len(outcome.residuals)}, and {ledger.residual_count} at earlier points."
+            found = f"It gave {len(outcome.outputs)}, and {ledger.output_count} at earlier points."
             message, recorded = f"the model gave too few residuals\n{found}", dict(outcome.recorded)
             self.discard(trial)
             trial.outcome = Outcome(cause=Cause.ERROR, message=message, recorded=recorded)
@@ -222,20 +241,19 @@ class Master:
             if cause is Cause.CANCELLED:
                 return self._interrupts.request(trial.outcome.message)
             point = solver.space.labelled(trial.x)
-            raise InputError(f"{solver.task.subject}{trial.outcome.message} The point was {point}.")
-        if trial.outcome.objectives or trial.outcome.equalities or trial.outcome.residuals is not None:
-            solver.check_width(trial.outcome)
+            advice = " To report a failed evaluation, return NaN." if trial.outcome.too_few else ""
+            subject = solver.task.of(trial.part).subject
+            raise InputError(f"{subject}{trial.outcome.message}{advice} The point was {point}.")
+        if trial.outcome.objectives or trial.outcome.equalities or trial.outcome.outputs is not None:
+            solver.evaluations_of(trial).check_width(trial.outcome)
         if self._journal:
             self._record(self._journal, trial)
         self.nfev += 1
         self.busy += trial.seconds
-        before = solver.search.covariance()
         solver.tell(trial)
-        if self._journal and solver.search.covariance() is not before and (found := solver.covariance()):
-            try:
-                self._journal.measured(trial.problem, found)
-            except RunError as error:
-                self.fail(error)
+        if self._journal:
+            for event, entry in solver.news():
+                self._journal.note(event, {"problem": trial.problem, **entry})
         if self._series:
             self._series.refresh(trial.problem)
         if cause:

@@ -2,7 +2,7 @@
 
 Errors and crashes are held back until their worker has shown that it works. After too many in a row it gets a
 probe: a point known to work. If that fails too, the worker rests and the held points go out again. An outage
-is the case in which every worker rests.
+is the case in which every worker rests. Each problem and experiment may be a program with outages of its own.
 """
 
 import math
@@ -13,7 +13,7 @@ from typing import Any, Protocol
 
 from mpiopt.pools.protocol import Pool, PoolWrapper
 from mpiopt.results.outcome import Cause, Outcome
-from mpiopt.results.trial import Trial
+from mpiopt.results.trial import Part, Trial
 from mpiopt.system.interrupts import Interrupts
 
 FEWEST_IN_A_ROW = 3
@@ -26,6 +26,7 @@ MOST_LOSSES = 3
 MOST_ANNOUNCED = 10
 
 _ERRORS = (Cause.ERROR, Cause.CRASH)
+_Program = tuple[int, Part | None]
 
 
 class Owner(Protocol):
@@ -71,7 +72,9 @@ class OutageGuard(PoolWrapper):
         self._ready: deque[Trial] = deque()
         self._origin = 0.0
         """The pool's clock at the master's time zero."""
-        self._known_good: dict[int, deque[Trial]] = defaultdict(lambda: deque(maxlen=PROBES))
+        self._known_good: dict[_Program, deque[Trial]] = defaultdict(lambda: deque(maxlen=PROBES))
+        self._failing: Counter[_Program] = Counter()
+        """Each program's errors in a row, on any worker, if there are several programs."""
         self._streaks: Counter[int] = Counter()
         self._last_error: dict[int, Trial] = {}
         self._in_a_row, self._row_began = 0, 0.0
@@ -87,10 +90,10 @@ class OutageGuard(PoolWrapper):
         self._outage_began: float | None = None
         self._announced: set[int] = set()
 
-    def remember(self, good: Trial | None, outcomes: Iterable[Outcome], in_outage: bool) -> None:
-        """Take from a problem's earlier runs a point known to work, the outcomes, and how they ended."""
-        if good:
-            self._known_good[good.problem].append(good)
+    def remember(self, good: Iterable[Trial], outcomes: Iterable[Outcome], in_outage: bool) -> None:
+        """Take from a problem's earlier runs the points known to work, the outcomes, and how they ended."""
+        for trial in good:
+            self._known_good[_program(trial)].append(trial)
         streak, kind = 0, ""
         for outcome in outcomes:
             if outcome.cause in _ERRORS:
@@ -180,7 +183,10 @@ class OutageGuard(PoolWrapper):
         self._free.append(worker)
         self._losses.pop(trial, None)
         if outcome.has_value or outcome.cause is Cause.NOT_FINITE:
-            self._works(worker, self._streaks[worker])
+            # Another program's success does not show that the errors were real.
+            same = _program(self._last_error.get(worker, trial)) == _program(trial)
+            self._failing.pop(_program(trial), 0)
+            self._works(worker, self._streaks[worker] if same else 0)
         if outcome.has_value:
             self._take_success(trial)
         self._ready.append(trial)
@@ -190,6 +196,9 @@ class OutageGuard(PoolWrapper):
         self._held.setdefault(worker, []).append(trial)
         self._last_error[worker] = trial
         self._streaks[worker] += 1
+        if len(self._known_good) > 1 and (program := _program(trial)) in self._known_good:
+            self._failing[program] += 1
+            self._streaks[worker] = max(self._streaks[worker], self._failing[program])
         self._row_began = self._row_began if self._in_a_row else trial.start + self._origin
         self._in_a_row += 1
         if self._in_doubt is not None:
@@ -229,8 +238,8 @@ class OutageGuard(PoolWrapper):
             self._free.append(other)
 
     def _send_probe(self, worker: int) -> None:
-        problem = self._last_error[worker].problem
-        good = self._known_good.get(problem) or next(iter(self._known_good.values()))
+        program = _program(self._last_error[worker])
+        good = self._known_good.get(program) or next(iter(self._known_good.values()))
         self._probe = good[-1].repeat()
         good.rotate()  # in case one of them worked by luck
         self._send(self._probe, worker)
@@ -241,6 +250,8 @@ class OutageGuard(PoolWrapper):
             return self._interrupts.request(probe.outcome.message)
         self._owner.discard(probe)
         self._owner.note("probe", probe, **_facts(probe))
+        if not cause:
+            self._failing.pop(_program(probe), 0)
         if worker in self._resting:
             return self._keep_resting(probe) if cause else self._wake(worker)
         self._failed_probes = self._failed_probes + 1 if cause else 0
@@ -314,16 +325,21 @@ class OutageGuard(PoolWrapper):
     def _take_success(self, trial: Trial) -> None:
         """Draw the conclusions from a success, which speaks only of the time when its trial began."""
         started = trial.start + self._origin
-        self._known_good[trial.problem].append(trial)
+        self._known_good[_program(trial)].append(trial)
         if started >= self._row_began:
             self._in_a_row = 0
         if self._in_doubt is not None and started >= self._in_doubt:
             self._in_doubt = None
         for worker, rest in self._resting.items():
-            if rest.probed and not rest.named and rest.since <= started:
+            same = _program(rest.failure) == _program(trial)
+            if same and rest.probed and not rest.named and rest.since <= started:
                 rest.named = True
                 error = _gist(rest.failure.outcome)
                 self._owner.note("rested", rest.failure, place=self.place(worker), message=error)
+
+
+def _program(trial: Trial) -> _Program:
+    return trial.problem, trial.part
 
 
 def _facts(trial: Trial) -> dict[str, Any]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from mpiopt.job.settings import Settings
 from mpiopt.master.loop import Master
+from mpiopt.results.analysis import phase_text
 from mpiopt.results.outcome import Cause
 from mpiopt.results.result import Status
 from mpiopt.results.trial import Trial
@@ -21,7 +22,8 @@ class Progress:
     def __init__(self, master: Master) -> None:
         self._master = master
         self._shown = is_shown(master.settings)
-        self._total = int(min(master.budget, sum(solver.budget for solver in master.solvers)))
+        budget = min(master.budget, sum(solver.budget for solver in master.solvers))
+        self._total = sum(points.total for points in master.lists) if master.lists else int(budget)
         self._first = master.nfev, master.elapsed
         self._traced = self._announced = False
         self._bar: Any = None
@@ -59,7 +61,7 @@ class Progress:
             summary, _, rest = trial.outcome.message.partition("\n")
             details = rest if rest.startswith("Traceback") else f"{summary}\n{rest}".rstrip()
             self._say(
-                f"{solver.task.subject}an evaluation failed on {place}, at {point}. "
+                f"{solver.task.of(trial.part).subject}an evaluation failed on {place}, at {point}. "
                 f"Later failures are only counted.\n{details}"
             )
 
@@ -78,8 +80,13 @@ class Progress:
 
     def _show(self, final: bool = False) -> None:
         master = self._master
-        failures = sum(solver.ledger.failures for solver in master.solvers)
-        parts = [f"{master.nfev}/{self._total} evaluations", self._best(), f"{failures} failed"]
+        failures = sum(solver.failures for solver in master.solvers)
+        parts = [
+            f"{master.nfev}/{self._total} evaluations",
+            *self._phase(),
+            self._best(),
+            f"{failures} failed",
+        ]
         parts.append(f"utilisation {master.utilization:.0%}")
         parts.append(f"took {duration(master.elapsed - self._first[1])}" if final else self._time_left())
         if self._bar is not None:
@@ -91,6 +98,13 @@ class Progress:
             self._bar.set_description_str(text)
         else:
             self._say(", ".join(parts))
+
+    def _phase(self) -> list[str]:
+        phases = [solver.phases for solver in self._master.solvers if solver.phases.wanted]
+        if not any(phase.findings.running for phase in phases):
+            return ["searching"] if phases else []
+        done, ends = map(sum, zip(*(phase.progress for phase in phases), strict=True))
+        return [phase_text(True, done, ends)]
 
     def _best(self) -> str:
         solvers = self._master.solvers
@@ -110,7 +124,8 @@ class Progress:
         made, spent = master.nfev - self._first[0], master.elapsed - self._first[1]
         left = (self._total - master.nfev) * spent / made if made else math.inf
         left = min(left, (master.settings.max_time or math.inf) - spent)
-        return f"{duration(max(left, 0.0))} left" if left < math.inf else "time left unknown"
+        at_most = "at most " if any(solver.task.confirmations for solver in master.solvers) else ""
+        return f"{at_most}{duration(max(left, 0.0))} left" if left < math.inf else "time left unknown"
 
 
 def is_shown(settings: Settings) -> bool:

@@ -1,16 +1,19 @@
 """Evaluating a few recorded points again, to learn whether a change has altered the objective's values."""
 
+import math
 import sys
 import warnings
 from collections import deque
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import groupby
 from typing import Any
 
 import numpy as np
 
 from mpiopt.job.settings import Settings
 from mpiopt.journal.records import Record
+from mpiopt.journal.snapshot import concerning_experiment
 from mpiopt.master.best_folders import discard_folder
 from mpiopt.master.check_points import RecordedPoints, trial_again
 from mpiopt.master.loop import PATIENCE
@@ -21,7 +24,7 @@ from mpiopt.pools.protocol import Pool
 from mpiopt.results.agreement import FAILURE, RECORDED, Difference, Yardstick
 from mpiopt.results.notices import counted, listed
 from mpiopt.results.outcome import Cause, Outcome
-from mpiopt.results.trial import Trial
+from mpiopt.results.trial import Part, Trial
 from mpiopt.solver.solver import Solver
 from mpiopt.system.errors import InputError
 from mpiopt.system.interrupts import Interrupts
@@ -44,27 +47,18 @@ class _Point:
 
 @dataclass
 class Check:
-    """One problem's check. `changes` is empty for a journal with no digests."""
+    """The check of one problem, or of one `part` of it. `changes` is empty for a journal with no digests."""
 
     solver: Solver
     record: Record
     changes: list[str]
+    part: Part | None = None
     best_only: bool = False
     points: list[_Point] = field(default_factory=list)
     yardstick: Yardstick = field(default_factory=lambda: Yardstick([]))
     by_scatter: bool = False
-
-    def entry(self) -> dict[str, Any]:
-        """Return what the journal says of the check. One with no points stands for `keep_values`."""
-        return {
-            "changes": self.changes,
-            "points": len(self.points),
-            "trials": sorted(
-                {it.trial.number for it in self.points} | (self.record.checked if self.best_only else set())
-            ),
-            "evaluations": sum(len(point.outcomes) for point in self.points),
-            "scatter": self.by_scatter,
-        }
+    disagreement: str = ""
+    """Why an experiment's runs no longer hold."""
 
     def unfinished(self) -> list[_Point]:
         """Return the points that have yet to be evaluated, or to be repeated because they disagree."""
@@ -91,9 +85,9 @@ def recheck(
 
     Return the journal's entry for each check by its problem's position, or None if the run must stop first.
     """
-    due = [check for pair in zip(problems, changed, strict=True) if (check := _due(*pair))]
+    due = [check for pair in zip(problems, changed, strict=True) for check in _due(*pair)]
     if settings.keep_values:
-        return {check.solver.index: check.entry() for check in due if not check.best_only}
+        return _entries([check for check in due if not check.best_only])
     if (checks := _plan(due, pool.can_isolate)) and is_shown(settings):
         names = listed([name for check in checks for name in check.changes])
         why = f"{names} changed" if names else "the journal has no digests"
@@ -104,19 +98,51 @@ def recheck(
         if interrupts.reason and any(check.unfinished() for check in checks):
             return None
         _judge(checks, settings.journal)
-    return {check.solver.index: check.entry() for check in due}
+    return _entries(due)
 
 
-def _due(problem: Resumed, changes: list[str]) -> Check | None:
-    record, solver = problem.record, problem.solver
-    if record is None or not record.results:
+def _entries(checks: Sequence[Check]) -> dict[int, dict[str, Any]]:
+    """Return what the journal says of each problem's check. One with no points stands for `keep_values`."""
+    entries = {}
+    for index, group in groupby(checks, lambda check: check.solver.index):
+        own = list(group)
+        points = [point for check in own if not check.disagreement for point in check.points]
+        earlier = {trial for check in own if check.best_only for trial in check.record.checked}
+        entries[index] = {
+            "changes": list(dict.fromkeys(name for check in own for name in check.changes)),
+            "points": len(points),
+            "trials": sorted({point.trial.number for point in points} | earlier),
+            "evaluations": sum(len(point.outcomes) for check in own for point in check.points),
+            "scatter": any(check.by_scatter for check in own),
+        }
+        if reasons := {
+            check.part.name: check.disagreement for check in own if check.part and check.disagreement
+        }:
+            entries[index] = {**entries[index], "void": reasons} if points else {"void": reasons}
+    return entries
+
+
+def _due(problem: Resumed, changes: list[str]) -> list[Check]:
+    if (record := problem.record) is None:
+        return []
+    checks = [
+        _check_due(
+            record.of_experiment(part.name), problem.solver, concerning_experiment(part.name, changes), part
+        )
+        for part in problem.solver.task.experiments
+    ]
+    return list(filter(None, checks or [_check_due(record, problem.solver, changes, None)]))
+
+
+def _check_due(record: Record, solver: Solver, changes: list[str], part: Part | None) -> Check | None:
+    if not record.results:
         return None
     if changes or record.files is None:
-        return Check(solver, record, changes)
+        return Check(solver, record, changes, part)
     # A narrower box or a new direction can make a value from before the last change the best.
-    for best in RecordedPoints(record, solver).best()[:1] if record.before_check else ():
+    for best in RecordedPoints(record, solver, part).best()[:1] if record.before_check else ():
         if best < record.before_check and record.results[best].trial not in record.checked:
-            return Check(solver, record, record.notices.checks[-1]["changes"], best_only=True)
+            return Check(solver, record, record.notices.checks[-1]["changes"], part, best_only=True)
     return None
 
 
@@ -127,12 +153,26 @@ def _plan(due: Sequence[Check], can_isolate: bool) -> list[Check]:
     others = (it for it in due if not it.best_only and kinds[tuple(it.changes)] is not it)
     whole = {id(it) for it in [*reversed(kinds.values()), *others][:FULLY_CHECKED]}
     for check in due:
-        points = RecordedPoints(check.record, check.solver)
+        points = RecordedPoints(check.record, check.solver, check.part)
         check.yardstick = Yardstick(points.sample())
-        for position in points.choose(MOST_POINTS if id(check) in whole else 1, can_isolate):
+        sharing = sum(other.solver is check.solver for other in due) if check.part else 1
+        most = max(1, MOST_POINTS // sharing) if id(check) in whole else 1
+        for position in points.choose(most, can_isolate):
             if trial := trial_again(check.record, check.solver, position):
-                check.points.append(_Point(trial, check.record.results[position].outcome))
+                check.points.append(_Point(trial, _raw(check.record.results[position].outcome)))
     return [check for check in due if check.points]
+
+
+def _raw(recorded: Outcome) -> Outcome:
+    """Leave out the value of a fit, which depends on how its outputs are judged."""
+    return recorded if recorded.outputs is None else replace(recorded, value=math.nan)
+
+
+def _comparable(trial: Trial, recorded: Outcome, solver: Solver) -> Outcome:
+    """Return a repeat's outcome, with a fit's value if the journal has nothing else to compare."""
+    if recorded.outputs is None:
+        return solver.evaluations_of(trial).judge.with_rows(trial.x, trial.outcome)
+    return trial.outcome
 
 
 def _evaluate(checks: Sequence[Check], solvers: Sequence[Solver], pool: Pool, interrupts: Interrupts) -> None:
@@ -162,13 +202,13 @@ def _evaluate(checks: Sequence[Check], solvers: Sequence[Solver], pool: Pool, in
         if trial.outcome.cause is Cause.CANCELLED:
             interrupts.request(trial.outcome.message)
             continue
-        point.outcomes.append(trial.outcome)
+        point.outcomes.append(_comparable(trial, point.recorded, check.solver))
         # A worker that fails where the journal has a value gets no more checks, unless it is the last.
         if not trial.outcome.cause or point.recorded.cause or not (idle or running):
             idle.append(trial.worker)
         if any(point is it for it in check.unfinished()):
             queue.appendleft((check, point))
-        elif len(point.outcomes) == 2 and len(checks) > FULLY_CHECKED:
+        elif len(point.outcomes) == 2 and len(checks) > FULLY_CHECKED and not check.part:
             hopeless = hopeless or _surely_differs(check, point)
 
 
@@ -184,7 +224,16 @@ def _judge(checks: Sequence[Check], journal: object) -> None:
             # A failure that does not recur excuses no value.
             values = [it for it, new in zip(differences, point.outcomes, strict=True) if not new.cause]
             if all(found := values or differences) and found[0]:
-                raise _refusal(check, point, found[0], journal)
+                # An error that is new may pass, and is no reason to give up an experiment's runs.
+                if not check.part or (found[0].output == FAILURE and not point.recorded.cause):
+                    raise _refusal(check, point, found[0], journal)
+                changes = listed(check.changes).replace(f" of experiment {check.part.name!r}", "")
+                check.disagreement = f"{changes} changed and {found[0].text}"
+                own_checks = (other for other in checks if other.solver is check.solver)
+                if sum(bool(other.disagreement) for other in own_checks) == len(
+                    check.solver.task.experiments
+                ):
+                    raise _refusal(check, point, found[0], journal)
         check.by_scatter = any(not name.startswith(RECORDED) for scatter in own for name in scatter)
     if unsure := [it for it in checks if it.by_scatter and not it.solver.task.noisy]:
         warnings.warn(
@@ -205,7 +254,7 @@ def _allowance(scatters: Sequence[dict[str, Any]]) -> dict[str, Any]:
     allowed = {}
     for name in {name for scatter in scatters for name in scatter}:
         seen = [np.atleast_1d(it[name]) for it in scatters if name in it]
-        alike = name != "residual" and len({len(it) for it in seen}) == 1
+        alike = name != "output" and len({len(it) for it in seen}) == 1
         largest = np.max(seen, axis=0) if alike else max(it.max() for it in seen)
         allowed[name] = SCATTER_FACTORS[min(len(seen), len(SCATTER_FACTORS)) - 1] * largest
     return allowed
@@ -220,8 +269,8 @@ def _refusal(check: Check, point: _Point, difference: Difference, journal: objec
     passing = difference.output == FAILURE and not point.recorded.cause
     made = counted(len(check.record.results), "evaluation")
     return InputError(
-        f"{task.subject}{why}, and the values in the journal {journal} no longer hold: at trial "
-        f"{trial.number}, {task.space.labelled(trial.x)}, {difference.text}. "
+        f"{task.of(check.part).subject}{why}, and the values in the journal {journal} no longer hold: "
+        f"at trial {trial.number}, {task.space.labelled(trial.x)}, {difference.text}. "
         + ("If that error is a passing one, run again later. " if passing else "")
         + f"The journal is left as it is, with its {made}. --fresh (in Python, fresh=True) sets it aside and "
         "starts anew; --keep-values (keep_values=True) resumes with the old values all the same."

@@ -1,19 +1,35 @@
 """Bringing a problem's solver back to where its journal left it."""
 
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 from mpiopt.job.problem import Task
 from mpiopt.journal.changes import compare
-from mpiopt.journal.fit import other_data
-from mpiopt.journal.records import CONVERGED, NEW_RUN, Asked, Finished, Journal, Record, Told
+from mpiopt.journal.experiments import experiments_of, forget, regroup
+from mpiopt.journal.fit import carry_over, check_pairing, fit_of, judges_alike, rescaled
+from mpiopt.journal.records import (
+    CONVERGED,
+    NEW_RUN,
+    TO_ANALYSIS,
+    TO_SEARCH,
+    Asked,
+    Finished,
+    Journal,
+    Record,
+    Told,
+)
+from mpiopt.journal.snapshot import concerning_experiment
 from mpiopt.journal.vectors import vectors_path
+from mpiopt.master.constraints_anew import update_constraints
+from mpiopt.results.intervals import PROFILE
 from mpiopt.results.outcome import Cause
 from mpiopt.results.result import Ending, Status
-from mpiopt.results.trial import Trial
-from mpiopt.solver.solver import HOPELESS, Solver
+from mpiopt.results.trial import LISTED, Trial
+from mpiopt.solver.solver import HOPELESS, Restored, Solver
 from mpiopt.system.errors import InputError
 
 
@@ -39,7 +55,10 @@ def check_changes(
     changed: list[list[str]],
     keep: bool,
 ) -> list[str]:
-    """Refuse a journal whose values belong to another problem. Drop records with no value, and say which."""
+    """Refuse a journal whose values belong to another problem, and bring a fit's into the present form.
+
+    Records with no value are dropped. What only a check can vouch for is added to `changed`.
+    """
     path, notes = journal.path, []
     if not any(task.name in journal.records for task in tasks):
         if names := [name or "a single problem" for name, it in journal.records.items() if it.results]:
@@ -53,20 +72,15 @@ def check_changes(
     for task, description, names in zip(tasks, descriptions, changed, strict=True):
         if not (record := journal.records.get(task.name)):
             continue
-        changes = compare(record, description, task.space)
-        refitted = other_data(record.description["fit"], description["fit"])
+        regrouped = regroup(record, experiments_of(task), task.space)
+        changes = compare(record, description, task.space, bool(task.experiments))
+        refitted = not judges_alike(record.fit, fit_of(task))
         edited = (names or not record.files) and (record.results or record.deaths)
         differs = bool(changes.fatal or changes.serious or refitted or edited)
         if _worthless(record, differs, barren):
             del journal.records[task.name]
             if count := len(record.results):
                 notes.append(f"{task.subject}starting again, as all {count} evaluations in {path} failed")
-        elif refitted:
-            raise InputError(
-                f"{task.subject}since the journal {path} was written, the measurements, their sigma or the "
-                "way of comparing with them changed, so none of its values holds. Name another journal, or "
-                "set this one aside with --fresh. Its best point makes a good x0."
-            )
         elif changes.fatal:
             raise InputError(
                 f"{task.subject}the journal {path} does not fit: {'; '.join(changes.fatal)}. Name another "
@@ -78,9 +92,30 @@ def check_changes(
                 "values still hold, add --keep-values (in Python, keep_values=True). "
                 "Otherwise --fresh (fresh=True) sets it aside."
             )
-        elif changes.harmless:
-            text = f"{task.subject}resuming from {path}, although {'; '.join(changes.harmless)}."
-            warnings.warn(text, stacklevel=1)
+        else:
+            if task.experiments:
+                record.outdated = regrouped or refitted
+                names += _carry_over_experiments(record, task, description, names, path)
+            else:
+                names += _carry_over(record, task, path)
+            if refitted:
+                record.covariance = rescaled(record.covariance, record.fit, fit_of(task))
+            if update_constraints(record, task, description, names, keep):
+                notes.append(f"{task.subject}the constraints have changed, so {path} is judged anew")
+            if regrouped:
+                notes.append(f"{task.subject}the experiments have changed; those that stay keep their runs")
+            elif refitted:
+                notes.append(
+                    f"{task.subject}the data or the way to weigh them has changed, so {path} is ranked anew"
+                )
+            if _has_new_start(record, task):
+                notes.append(
+                    f"{task.subject}the start has changed, but the search goes on from the best point in "
+                    f"{path}; to descend from the new start, use --fresh"
+                )
+            if changes.harmless:
+                text = f"{task.subject}resuming from {path}, although {'; '.join(changes.harmless)}."
+                warnings.warn(text, stacklevel=1)
     return notes
 
 
@@ -95,6 +130,15 @@ def _has_values(record: Record) -> bool:
     return any(result.outcome.cause in (None, Cause.NOT_FINITE) for result in record.results)
 
 
+def _has_new_start(record: Record, task: Task) -> bool:
+    """Tell whether a local search has been given a start that its journal has no evaluation of."""
+    if task.confirmations != 1 or not task.x0 or len(record.results) < 2 or task.known:
+        return False
+    start = task.space.labelled(task.space.rounded(task.x0))
+    is_moved = record.description.get("equalities")  # onto the equalities, before it is evaluated
+    return not is_moved and all(result.x != start for result in record.results)
+
+
 def _worthless(record: Record, changed: bool, barren: bool) -> bool:
     """Tell whether a record has nothing but the errors of a broken set-up, which the user may have mended.
 
@@ -106,15 +150,63 @@ def _worthless(record: Record, changed: bool, barren: bool) -> bool:
     return changed or (spent and barren) or len(record.results) >= HOPELESS
 
 
-def read_residuals(journal: Journal, tasks: Sequence[Task]) -> None:
-    """Read the long residuals of the problems that are to be resumed, and warn of any that are lost."""
-    records = [journal.records[task.name] for task in tasks if task.name in journal.records]
-    if lost := sum(record.read_residuals(journal.path) for record in records):
+def _carry_over(record: Record, task: Task, path: Path) -> list[str]:
+    """Give a fit's record the outputs that the task needs. Return the changes that call for a check."""
+    old, new = record.fit, fit_of(task)
+    if lost := record.drop_outputs(all_of_them=not new):
         warnings.warn(
-            f"the residuals of {lost} evaluations are not in {vectors_path(journal.path)}, which is missing, "
+            f"the outputs of {lost} evaluations are not in {vectors_path(path)}, which is missing, "
             "cut short or damaged. Their values are kept, and the search goes on from those.",
             stacklevel=1,
         )
+    if not (old and new):
+        return []
+    try:
+        sure = check_pairing(old, task)
+        carry_over((result.outcome for result in record.results), old, new)
+    except InputError as error:
+        raise InputError(
+            f"{task.subject}the comparison with the measurements has changed since the journal {path} was "
+            f"written, and its evaluations cannot be judged anew: {error}. Name another journal, or set this "
+            "one aside with --fresh. Its best point makes a good x0."
+        ) from None
+    if not judges_alike(old, new):
+        record.outdated = True
+    return [] if sure else ["the measured columns"]
+
+
+def _carry_over_experiments(
+    record: Record, task: Task, description: dict[str, Any], changed: list[str], path: Path
+) -> list[str]:
+    """Carry over each experiment by itself. Only if none can be is the journal refused."""
+    unsure, reasons, refusals = [], {}, []
+    for part, own in task.experiments.items():
+        runs = record.of_experiment(part.name)
+        if runs.results and _worthless(runs, bool(concerning_experiment(part.name, changed)), False):
+            reasons[part.name] = "all its runs have failed"
+        elif runs.results:
+            try:
+                unsure += [f"experiment {part.name!r}: {text}" for text in _carry_over(runs, own, path)]
+            except InputError as error:
+                reasons[part.name] = "its stored outputs do not cover the new measurements"
+                refusals.append(error)
+    if refusals and all(record.experiment_of[result.trial] in reasons for result in record.results):
+        raise refusals[0]
+    void(record, task, description, reasons)
+    return unsure
+
+
+def void(record: Record, task: Task, description: dict[str, Any], reasons: dict[str, str]) -> None:
+    """Start some experiments anew, each for its reason, and keep the runs of the others."""
+    for name, reason in reasons.items():
+        count = len(record.of_experiment(name).results)
+        warnings.warn(
+            f"{task.subject}experiment {name!r} starts anew, as {reason}. Its {count} runs no longer count, "
+            "and those of the other experiments are kept.",
+            stacklevel=1,
+        )
+        description["void"], record.outdated = [*description.get("void", ()), name], True
+        forget(record, [name])
 
 
 def resume(record: Record | None, make_solver: Callable[[], Solver]) -> Resumed:
@@ -122,16 +214,24 @@ def resume(record: Record | None, make_solver: Callable[[], Solver]) -> Resumed:
     if record is None:
         return Resumed(make_solver(), "empty")
     begins, solver, covariance = "replayed", make_solver(), record.covariance
-    if (pending := _replay(record, solver)) is None:
+    was_analysing = record.findings.running
+    if record.outdated or (pending := _replay(record, solver)) is None:
         record.rebase()
         begins, solver = "rebuilt", make_solver()
         pending = _replay(record, solver) or {}
     solver.asked = record.last_trial
-    if covariance and _same_limits(record, solver.task):
+    # A long list of points would leave nothing of the default budget, which is the search's own.
+    solver.budget += sum(result.stage == LISTED for result in record.results)
+    if not _same_limits(record, solver.task):
+        record.findings.forget()
+    elif covariance:
         solver.recalled = covariance
+    solver.phases.recall(record.findings, was_analysing, record.stop and record.stop.ending)
     for trial in solver.queue:
         trial.number = solver.asked = solver.asked + 1
-    return Resumed(solver, begins, record, list(pending.values()) if solver.wants_results else [])
+    listed = {tuple(solver.space.rounded(x)) for x in solver.task.points or ()}
+    owed = [trial for trial in pending.values() if not listed or tuple(trial.x) in listed]
+    return Resumed(solver, begins, record, owed if solver.wants_results else [])
 
 
 def _same_limits(record: Record, task: Task) -> bool:
@@ -145,19 +245,42 @@ def _replay(record: Record, solver: Solver) -> dict[int, Trial] | None:
     space = solver.space
     pending: dict[int, Trial] = {}
     held: dict[int, Trial] = {}
-    for result in record.results[: record.base]:
-        if (x := space.coordinates(result.x)) is not None:
-            solver.restore(x, result.outcome, result.worker, result.start, result.seconds, result.stage)
+    solver.evaluations.reweigh(record.base_factor)
+    experiments = defaultdict(str, record.experiment_of)
+    solver.restore(
+        Restored(experiments[number], x, outcome, worker, start, seconds, stage)
+        for number, point, outcome, worker, start, seconds, _, stage in record.results[: record.base]
+        if (x := space.coordinates(point)) is not None
+    )
     for number, point in record.base_flight.items():
-        if (x := space.coordinates(point)) is not None and (adopted := solver.adopt(x)):
+        if (x := space.coordinates(point)) is not None and (
+            adopted := solver.reopen(x, experiments[number], "")
+        ):
             adopted.number, pending[number] = number, adopted
-    # The budget may have been lowered since, which must not look like straying.
+    # The budget or the confirmations may have been lowered since, which must not look like straying.
     budget, solver.budget = solver.budget, float("inf")
+    stops, solver.stops_when_confirmed = solver.stops_when_confirmed, False
+    solver.phases.replaying, analysing = True, False
     for event in [*record.events, NEW_RUN]:
         if type(event) is Asked:
-            if event.trial not in pending:
+            if event.trial not in pending and (analysing or event.listed):
+                x = space.coordinates(event.x)
+                if (
+                    x is None
+                    or (
+                        trial := solver.reopen(
+                            x, experiments[event.trial], LISTED if event.listed else PROFILE
+                        )
+                    )
+                    is None
+                ):
+                    return None
+                trial.number, pending[event.trial] = event.trial, trial
+            elif event.trial not in pending:
                 trial = solver.ask()
                 if trial is None or space.labelled(trial.x) != event.x:
+                    return None
+                if trial.part and trial.part.name != experiments[event.trial]:
                     return None
                 trial.number, pending[event.trial] = event.trial, trial
         elif type(event) is Finished:
@@ -172,11 +295,13 @@ def _replay(record: Record, solver: Solver) -> dict[int, Trial] | None:
             if event.trial not in held:
                 return None
             solver.tell(held.pop(event.trial))
+        elif event in (TO_ANALYSIS, TO_SEARCH):
+            analysing = event == TO_ANALYSIS
         elif event == CONVERGED:
             if trial := solver.ask():  # the stop rule has been tightened
                 solver.queue.append(trial)
         else:
             for number in sorted(held):
                 solver.tell(held.pop(number))
-    solver.budget = budget
+    solver.budget, solver.stops_when_confirmed, solver.phases.replaying = budget, stops, False
     return pending

@@ -22,11 +22,12 @@ from mpiopt.master.crash_recovery import take_precautions
 from mpiopt.master.loop import Master
 from mpiopt.master.progress import Progress
 from mpiopt.master.recheck import recheck
-from mpiopt.master.resume import Resumed, check_changes, read_residuals, resume
+from mpiopt.master.resume import Resumed, check_changes, resume, void
 from mpiopt.master.watch import FileWatch
 from mpiopt.pools.protocol import Pool
 from mpiopt.results.result import Ending, Evaluated, Status, Summary, answer, optimize_result
 from mpiopt.results.trial import Trial
+from mpiopt.solver.experiments import make_solver
 from mpiopt.solver.flat_start import FlatStart
 from mpiopt.solver.solver import Solver
 from mpiopt.system.batch import link_journal
@@ -44,15 +45,15 @@ def run_master(job: Job, pool: Pool, interrupts: Interrupts) -> list[Summary]:
     ]
     if job.settings.journal is None:
         master = Master([make() for make in makers], pool, job.settings, interrupts)
-        return _conclude(master, _run(master, []))
+        return _conclude(master, _run(master, job.advice))
     # A bad method or option is reported before the journal is touched.
-    Solver(job.tasks[0], job.settings)
+    make_solver(job.tasks[0], job.settings)
     with closing(JournalFile(Path(job.settings.journal))) as file:
         return _run_with_journal(job, pool, interrupts, file, makers)
 
 
 def _make_solver(job: Job, heartbeat: Heartbeat, index: int, known: list[Evaluated]) -> Solver:
-    solver = Solver(job.tasks[index], job.settings, index)
+    solver = make_solver(job.tasks[index], job.settings, index)
     for x, outcome in heartbeat.over(known, "giving the known points to the search", len(known)):
         solver.add_known(x, outcome)
     return solver
@@ -61,7 +62,7 @@ def _make_solver(job: Job, heartbeat: Heartbeat, index: int, known: list[Evaluat
 def _run_with_journal(
     job: Job, pool: Pool, interrupts: Interrupts, file: JournalFile, makers: list[Callable[[], Solver]]
 ) -> list[Summary]:
-    settings, notes = job.settings, []
+    settings, notes = job.settings, job.advice
     if settings.fresh and (aside := file.set_aside()):
         notes.append(f"the old journal is now {aside}")
     old = read_journal(file.path) if file.regular else Journal(file.path)
@@ -69,7 +70,6 @@ def _run_with_journal(
     descriptions = [describe(*it) for it in zip(job.tasks, snapshot.objectives, strict=True)]
     changed = [snapshot.changes(index, old.records.get(it.name)) for index, it in enumerate(job.tasks)]
     notes += check_changes(old, job.tasks, descriptions, changed, settings.keep_values)
-    read_residuals(old, job.tasks)
     problems = [resume(old.records.get(it.name), make) for it, make in zip(job.tasks, makers, strict=True)]
     solvers = [problem.solver for problem in problems]
 
@@ -79,6 +79,12 @@ def _run_with_journal(
     if (checks := recheck(problems, changed, settings, watch, interrupts)) is None:
         snapshot.note_own_state()
         return _unchecked(solvers, interrupts.reason)
+    for index, check in checks.items():
+        if (reasons := check.pop("void", None)) and (record := problems[index].record):
+            void(record, job.tasks[index], descriptions[index], reasons)
+            problems[index] = resume(record, makers[index])
+            solvers[index] = problems[index].solver
+    checks = {index: check for index, check in checks.items() if check}
     for description, problem in zip(descriptions, problems, strict=True):
         description["begins"] = problem.begins
     for index, check in checks.items():
@@ -87,10 +93,10 @@ def _run_with_journal(
     file.repair(old.length)
     writer = JournalWriter(file, job, descriptions, pool.size, files)
     link_journal(file.path)
-    if checks:
+    if checks or any(map(_has_news, problems, descriptions)):
         writer.begin()
     for solver in solvers:
-        solver.on_converged = writer.converged
+        solver.on_converged, solver.phases.note = writer.converged, writer.note
     plan = take_precautions(problems, pool.can_isolate, old.elapsed, writer)
     notes += plan.notes
     master = Master(solvers, watch, settings, interrupts, writer)
@@ -140,7 +146,9 @@ def _run(master: Master, notes: list[str], finish: Callable[[], None] = lambda: 
     if folders.in_use:
         master.observers.append(folders.take)
     if any(solver.task.measurements for solver in master.solvers):
-        master.observers.append(partial(_warn_of_imbalance, master, set()))
+        master.observers.append(partial(_warn_of_data, master, set()))
+    if unchecked := {solver.index for solver in master.solvers if solver.task.limits.after}:
+        master.observers.append(partial(_check_outputs, master, unchecked))
     starts = [FlatStart(solver) for solver in master.solvers]
     master.observers.append(lambda trial: starts[trial.problem].look())
     if callback := master.settings.callback:
@@ -157,13 +165,39 @@ def _run(master: Master, notes: list[str], finish: Callable[[], None] = lambda: 
     return summaries
 
 
-def _warn_of_imbalance(master: Master, seen: set[int], trial: Trial) -> None:
+def _has_news(problem: Resumed, description: dict[str, Any]) -> bool:
+    """Tell whether a run changes what its journal shows, even if it evaluates nothing."""
+    if not (record := problem.record):
+        return False
+    old, new = record.fit and record.fit.likelihood, problem.solver.task.likelihood
+    return (
+        "void" in description
+        or bool(old and new and old.forecasts != new.forecasts)
+        or record.outdated
+        or any(record.description[key] != description[key] for key in ("variables", "title"))
+    )
+
+
+def _warn_of_data(master: Master, seen: set[object], trial: Trial) -> None:
     # Which columns are compared may be known only once the model has given a table.
-    task = master.solvers[trial.problem].task
-    if task.measurements and trial.outcome.residuals is not None and trial.problem not in seen:
-        seen.add(trial.problem)
-        if text := task.measurements.only(trial.outcome.columns).imbalance():
+    whole, outcome = master.solvers[trial.problem].task, trial.outcome
+    task, is_weighed = whole.of(trial.part), whole.likelihood and whole.likelihood.estimate_sigma
+    if task.measurements and outcome.outputs is not None and (trial.problem, trial.part) not in seen:
+        seen.add((trial.problem, trial.part))
+        measurements = task.measurements.only(outcome.columns).with_notes(outcome.notes)
+        for text in filter(None, [*measurements.warnings(), "" if is_weighed else measurements.imbalance()]):
             warnings.warn(f"{task.subject}{text}", stacklevel=1)
+
+
+def _check_outputs(master: Master, unchecked: set[int], trial: Trial) -> None:
+    """Refuse a limit on an output that the run's first success does not record, nor any earlier one."""
+    solver = master.solvers[trial.problem]
+    if trial.problem not in unchecked or not trial.outcome.has_value:
+        return
+    last = solver.ledger.outcome(solver.ledger.count - 1) if solver.ledger.count else None
+    if last and last.has_value and tuple(trial.x) == solver.ledger.point(solver.ledger.count - 1):
+        unchecked.remove(trial.problem)
+        solver.task.limits.check_outputs(solver.ledger.history().recorded)
 
 
 def _call_back(master: Master, callback: Callable[..., object], trial: Trial) -> None:
@@ -172,7 +206,7 @@ def _call_back(master: Master, callback: Callable[..., object], trial: Trial) ->
         return
     solver = master.solvers[trial.problem]
     x, fun = answer(solver.best(), solver.space, solver.task.objective.pareto)
-    count, failures = solver.ledger.count, solver.ledger.failures
+    count, failures = solver.count, solver.failures
     callback(optimize_result(x=x, fun=fun, nfev=count, nit=count, nfail=failures, name=solver.task.name))
 
 

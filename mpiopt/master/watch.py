@@ -8,10 +8,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
-from mpiopt.job.opened_files import CLOCK_TICK, READ, WRITTEN
 from mpiopt.journal.dependencies.files import ABSENT, OWN, differ, shown
 from mpiopt.journal.dependencies.folder import is_source
 from mpiopt.journal.snapshot import Snapshot
+from mpiopt.objectives.opened_files import CLOCK_TICK, READ, WRITTEN
 from mpiopt.pools.protocol import Pool, PoolWrapper
 from mpiopt.results.notices import listed
 from mpiopt.results.outcome import Opened

@@ -1,9 +1,10 @@
 """The master's stand-in for an objective that compiled worker ranks compute."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NoReturn
 
 from mpiopt.box.space import Coordinates
+from mpiopt.box.variables import Axis
 from mpiopt.job.problem import Task
 from mpiopt.job.settings import Settings
 from mpiopt.system.errors import InputError
@@ -17,6 +18,9 @@ NO_WORKERS = (
 class Compiled:
     """Writes a point and the problem's constants as numbers and text, which any language can read."""
 
+    def __init__(self, axes: Sequence[Axis] = (), constants: Sequence[tuple[str, Any]] = ()) -> None:
+        self._axes, self._constants = axes, constants
+
     def __call__(self, *_: object) -> NoReturn:
         raise InputError(NO_WORKERS)
 
@@ -28,9 +32,10 @@ class Compiled:
         texts = [(name, str(it).lower() if isinstance(it, bool) else it) for name, it, _ in entries]
         return numbers, "".join(f"{name}\0{text}\0" for name, text in texts).encode()
 
-    def bind(self, task: Task, settings: Settings) -> None:
-        """Check that compiled workers can serve this problem, and note its variables and constants."""
+    def bound(self, task: Task, settings: Settings) -> "Compiled":
+        """Check that compiled workers can serve this problem, and return its stand-in."""
         objective = task.objective
+        task.limits.check_outputs(())
         if objective.checks:
             raise InputError(
                 "compiled workers send their constraints: give the number, as in constraints = 2."
@@ -42,15 +47,11 @@ class Compiled:
         for name, given in (("jac", objective.jac), ("isolate", settings.isolate)):
             if given:
                 raise InputError(f"{name} needs python in [objective]; compiled workers do not support it.")
-        self._axes = task.space.axes
-        self._constants = [
-            entry for name, value in objective.constants.items() for entry in _flat(name, value)
-        ]
-        if self.message([axis.low for axis in self._axes])[1].count(0) != 2 * len(
-            [*self._axes, *self._constants]
-        ):
+        constants = [entry for name, value in objective.constants.items() for entry in _flat(name, value)]
+        bound = Compiled(axes := task.space.axes, constants)
+        if bound.message([axis.low for axis in axes])[1].count(0) != 2 * (len(axes) + len(constants)):
             raise InputError("a name or a constant for compiled workers cannot hold the character U+0000.")
-        objective.who = "the worker"
+        return bound
 
     def _fingerprint(self) -> dict[str, Any]:
         return {"the objective": "compiled workers"}

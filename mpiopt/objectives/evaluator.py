@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from mpiopt.job.current_trial import evaluate
 from mpiopt.job.objective import Objective
 from mpiopt.objectives.child import Child
+from mpiopt.objectives.current_trial import evaluate
 from mpiopt.objectives.starter import Starter
 from mpiopt.objectives.streams.seeding import Seeder, Streams, Usage
 from mpiopt.results.outcome import Cause, Outcome

@@ -15,7 +15,8 @@ from collections.abc import Sequence
 from multiprocessing.connection import Connection
 from typing import IO, Any, NoReturn
 
-from mpiopt.job.objective import Objective, one_line
+from mpiopt.job.objective import Objective
+from mpiopt.objectives.call import one_line
 from mpiopt.objectives.streams.seeding import Seeder
 from mpiopt.system.errors import WorkerWarning
 from mpiopt.system.fork_safety import quiet_fork, threads_in_danger

@@ -14,7 +14,7 @@ from mpiopt.system.forking import forget, keep_private
 # reported, and may cut one read short. A shell, unlike another Python, starts in a millisecond and waits in
 # almost no memory.
 _WATCH = """
-trap '' HUP INT PIPE USR1
+trap '' HUP INT PIPE USR1 USR2
 trap 'trap "" TERM; echo; signalled=1' TERM
 read group
 read line

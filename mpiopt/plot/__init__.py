@@ -19,9 +19,11 @@ except ImportError:
     raise _missing_extra("plotting", "matplotlib", "plot") from None
 
 from mpiopt.plot._convergence import convergence
+from mpiopt.plot._correlations import correlations
 from mpiopt.plot._fit import fit
 from mpiopt.plot._front import front
+from mpiopt.plot._intervals import intervals
 from mpiopt.plot._timeline import timeline
 from mpiopt.plot._trials import pairs, profiles
 
-__all__ = ["convergence", "fit", "front", "pairs", "profiles", "timeline"]
+__all__ = ["convergence", "correlations", "fit", "front", "intervals", "pairs", "profiles", "timeline"]

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator
 
 from mpiopt.plot._style import (
     BLUE,
+    GOLD,
     GREY,
     PLAIN,
     add_legend,
@@ -79,7 +80,9 @@ def _curve(axes: Axes, view: View, along: Array, objective: int = 0) -> None:
     # The worst trials may lie many decades off, and would flatten the curve.
     usual = np.quantile(view.sign * values[view.feasible], 0.9, method="higher")
     value_scale(axes, "y", best[-1], view.sign * max(view.sign * best[0], usual), best[-2:][0])
-    dots(axes, along, values, view.ranked, color=GREY, alpha=0.55, label="an evaluation")
+    searched = view.history.searched[view.ranked]
+    dots(axes, along, values, view.ranked[searched], color=GREY, alpha=0.55, label="an evaluation")
+    dots(axes, along, values, view.ranked[~searched], color=GOLD, label="one for the analysis")
     steps = np.append(at, along.max()), np.append(best, best[-1])
     axes.step(*steps, where="post", color=BLUE, lw=2, label="best so far")
 

@@ -1,19 +1,24 @@
-"""A fitted model over its measurements, its residuals, and the correlations of its variables."""
+"""A fitted model over its measurements, with its band and its residuals."""
 
-from typing import Any
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib import dates
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure, SubFigure
+from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from mpiopt.plot._style import (
     BLUE,
+    COLUMN_WIDTH,
     GREY,
     INK,
+    PAGE_HEIGHT,
+    PAGE_WIDTH,
     PLAIN,
-    WIDTH,
+    RED,
     add_legend,
     dots,
     drawable,
@@ -21,29 +26,52 @@ from mpiopt.plot._style import (
     log_scale,
     new_figure,
     notice,
+    paper_grid,
     short,
     tidy,
+    with_unit,
 )
 from mpiopt.plot._view import Array, Rows, View
-from mpiopt.results.measurements import FitRows
-from mpiopt.system.errors import InputError
+from mpiopt.results.curves import BestModel, Curve, Series, series_of, spans_decades
+from mpiopt.results.measurements import Measurements
+from mpiopt.system.errors import InputError, unknown
+from mpiopt.tables.sheet import without_unit
 
-MOST_COLUMNS = 8
+MOST_PANELS = 8
 _MOST_BARS = 300
-_MOST_NUMBERED = 12
-_MOST_NAMED = 40
+_FEWEST_IN_A_PANEL = 3
+_COLOURS = (BLUE, "#e08a00", "#1a9070", "#b0559a", "#56b4e9", "#8a6d3b")
+"""For the sites or groups of one panel. They differ for colour-blind readers too."""
+_OUTLIER: dict[str, Any] = {"ms": 9, "mfc": "none", "mec": RED, "mew": 1.1, "label": "outlier"}
 
 
-def fit(result: Any) -> Figure:
-    """Draw the best model over the measurements, its residuals, and the variables' correlations.
+class Panel(NamedTuple):
+    """The entries of one panel, by series. Without a time axis it shows modelled against measured."""
 
-    Each measured column gets a row of panels; of more than 8, those with most of the misfit do. The model
-    is known only where there is a measurement, and straight lines join those values.
+    name: str
+    series: dict[Series, Rows]
+    timed: bool
+
+    @property
+    def entries(self) -> Rows:
+        return np.concatenate(list(self.series.values()))
+
+
+def fit(result: Any, columns: Sequence[str] | None = None, width: float = PAGE_WIDTH) -> Figure:
+    """Draw the best model over the measurements, with its confidence band, and the residuals below it.
+
+    The model goes through the rows of its own table. Outliers have a ring, and a detection limit is a
+    triangle that points to the true value. Data with no time axis are drawn as modelled against measured.
 
     Parameters
     ----------
     result : result of a fit, or the path of its journal
         If the objective returned the residuals themselves, there is no model to draw.
+    columns : sequence of str
+        Measured columns, experiments, or such as "cold.voltage". By default as many as fit on a page,
+        which are those with most of the misfit.
+    width : float
+        In inches. The default is a page's; a column's is about 3.4.
     """
     view = View(result)
     if (rows := view.fit) is None:
@@ -53,99 +81,208 @@ def fit(result: Any) -> Figure:
                 "evaluation of this search, since a known point may have its value alone."
             )
         return notice("No evaluation has given the residuals of a best point.")
-    shares = rows.shares()
-    largest = sorted(shares, key=shares.__getitem__, reverse=True)[:MOST_COLUMNS]
-    names = [name for name in shares if name in largest]
-    correlation, variables = _estimated_correlations(view)
-    heights = [0.7 + 2.3 * len(names)] + [min(2.0 + 0.4 * len(variables), 0.8 * WIDTH)] * (len(variables) > 1)
-    figure = new_figure(sum(heights))
-    parts = figure.subfigures(len(heights), squeeze=False, height_ratios=heights)[:, 0]
-    _columns(parts[0], rows, names)
-    if len(variables) > 1:
-        _correlations(parts[1], correlation, variables)
-    add_legend(figure, figure.axes[0])
+    down, _ = paper_grid(MOST_PANELS, width, COLUMN_WIDTH)
+    outliers = np.array(view.result.get("outliers", ()), dtype=np.intp)
+    if rows.modelled is None or (measurements := view.history._measurements) is None:
+        axes = tidy((figure := new_figure(2.6, width)).subplots())
+        _row_scale(axes, rows.at)
+        _residuals(axes, rows.at, drawable(rows.residual), {BLUE: np.arange(len(rows.at))}, outliers)
+        axes.set_ylabel("residual", size=9)
+        add_legend(figure, axes, title=view.title)
+        return figure
+    every = panels_of(measurements, columns)
+    misfits = [float(np.square((rows.residual / view.levels)[panel.entries]).sum()) for panel in every]
+    most = len(every) if columns is not None else MOST_PANELS if down <= 4 else MOST_PANELS // 2
+    panels = [every[position] for position in sorted(np.argsort(misfits, kind="stable")[-most:])]
+    unknown_band = rows.modelled * np.nan
+    model = view.analysis.model or BestModel(
+        Curve(measurements.at, rows.modelled, unknown_band, unknown_band)
+    )
+    level = f"{100 * view.analysis.confidence:.6g}%"
+    drawing = _Drawing(measurements, model, drawable(rows.residual), view.levels, outliers, level)
+    down, across = paper_grid(len(panels), width, COLUMN_WIDTH if len(panels) <= MOST_PANELS else 2.2)
+    each = min(0.8 * width / across + 0.3, 3.8)
+    figure = new_figure(min(0.4 + each * down, max(PAGE_HEIGHT, 1.8 * down)), width)
+    grid = figure.add_gridspec(2 * down, across, height_ratios=[3, 1] * down)
+    for number, panel in enumerate(panels):
+        row, column = divmod(number, across)
+        drawing.draw(panel, *(tidy(figure.add_subplot(grid[2 * row + part, column])) for part in (0, 1)))
+    figure.align_ylabels()
+    add_legend(figure, *figure.axes, title=view.title)
     return figure
 
 
-def _columns(part: SubFigure, rows: FitRows, names: list[str]) -> None:
-    ratios = [1] if rows.measured is None else [3, 2]
-    grid = part.subplots(len(names), len(ratios), squeeze=False, width_ratios=ratios)
-    dated = rows.at.dtype.kind == "M"
-    at: Array = dates.date2num(rows.at) if dated else rows.at  # type: ignore[no-untyped-call]
-    column = np.array(rows.column)
-    for name, panels in zip(names, grid, strict=True):
-        own = np.flatnonzero(column == name)
-        own = own[np.argsort(at[own], kind="stable")]
-        for axes in panels:
-            linear_scale(tidy(axes), "x", at.min(), at.max())
-            if dated:
-                locator = dates.AutoDateLocator(minticks=3, maxticks=7)  # type: ignore[no-untyped-call]
+def panels_of(measurements: Measurements, wanted: Sequence[str] | None = None) -> list[Panel]:
+    """Give each column a panel. Columns with few entries and no time axis share one."""
+    by_column: dict[str, dict[Series, Rows]] = {}
+    for series, entries in series_of(measurements):
+        by_column.setdefault(series[0], {})[series] = entries
+    if wanted is not None:
+        by_column = {name: by_column[name] for name in _matching(list(by_column), wanted)}
+    panels, few = [], {}
+    for name, own in by_column.items():
+        timed = bool(measurements.at_name) and any(np.ptp(measurements.at[rows]) for rows in own.values())
+        panel = Panel(name, own, timed)
+        if timed:
+            panels.append(panel)
+        elif len(panel.entries) < _FEWEST_IN_A_PANEL:
+            few[name, name] = panel.entries
+        else:
+            panels.append(Panel(name, {(name, ""): np.sort(panel.entries)}, timed=False))
+    return [*panels, Panel(next(iter(few))[0] if len(few) == 1 else "", few, timed=False)] if few else panels
+
+
+def _matching(names: list[str], wanted: Sequence[str]) -> list[str]:
+    chosen = []
+    for given in [wanted] if isinstance(wanted, str) else wanted:
+        found = [name for name in names if given in (bare := without_unit(name), *bare.split(".", 1))]
+        if not (found := [given] if given in names else found):
+            raise unknown("column", given, names)
+        chosen += found
+    if not chosen:
+        raise InputError("columns is empty; name some, or leave it out.")
+    return list(dict.fromkeys(chosen))
+
+
+@dataclass
+class _Drawing:
+    """What the panels of one figure share."""
+
+    measurements: Measurements
+    model: BestModel
+    residual: Array
+    noise: Array
+    outliers: Rows
+    level: str
+
+    def draw(self, panel: Panel, above: Axes, below: Axes) -> None:
+        """Draw the model in one panel, and its residuals in the other."""
+        measurements = self.measurements
+        position = measurements.names.index(panel.name) if panel.name else -1
+        unit = measurements.units[position] if measurements.units and panel.name else ""
+        # The colours tell a few sites or groups apart. More of them are all alike.
+        apart = 1 < len(panel.series) <= len(_COLOURS)
+        coloured = (
+            dict(zip(_COLOURS, panel.series.values(), strict=False)) if apart else {BLUE: panel.entries}
+        )
+        if panel.timed:
+            at = self._over_time(panel, above, below, coloured)
+            above.set_ylabel(with_unit(panel.name, unit, 24), size=9, **PLAIN)
+            below.set_xlabel(with_unit(measurements.at_name, measurements.at_unit, 40), size=9, **PLAIN)
+        else:
+            in_rows = len(panel.series) == 1 and not measurements.at_name
+            at = measurements.at if in_rows else np.arange(1.0, len(measurements) + 1)
+            self._against_measured(panel, above, coloured)
+            _row_scale(below, at[panel.entries])
+            label = "measured" if panel.name in ("", "observed") else f"measured {panel.name}"
+            above.set_xlabel(with_unit(label, unit, 34), size=9, **PLAIN)
+            above.set_ylabel(with_unit("modelled", unit), size=9, **PLAIN)
+        _residuals(below, at, self.residual, coloured, self.outliers)
+        kind = "log resid." if measurements.log else "residual"
+        below.set_ylabel(kind if measurements.sigma is None else f"{kind}\n/ sigma", size=8)
+        if apart:
+            handles = [above.plot([], [], "o", color=colour, ms=4)[0] for colour in coloured]
+            labels = [f" {short(label, 16)}" for _, label in panel.series]  # no name may start with "_"
+            legend = above.legend(handles, labels, fontsize=7.5, handletextpad=0, labelspacing=0.2)
+            for text in legend.get_texts():
+                text.set(**PLAIN)
+
+    def _over_time(self, panel: Panel, above: Axes, below: Axes, coloured: dict[str, Rows]) -> Array:
+        """Draw the curves and the measurements, and return each entry's place on the horizontal axis."""
+        measurements, entries = self.measurements, panel.entries
+        day = 86400.0 if measurements.dates else 1.0
+        origin = dates.date2num(np.datetime64(0, "s")) * measurements.dates  # type: ignore[no-untyped-call]
+        at = measurements.at / day + origin
+        curves = [self.model.curve(series, own) for series, own in panel.series.items()]
+        places = np.concatenate([curve.at for curve in curves]) / day + origin
+        for axes in (above, below):
+            if spans_decades(at[entries]) and places.min() > 0:
+                log_scale(axes, "x", places.min(), places.max(), ticks=6)
+            else:
+                linear_scale(axes, "x", places.min(), places.max(), ticks=6)
+            if measurements.dates:
+                locator = dates.AutoDateLocator(minticks=3, maxticks=6)  # type: ignore[no-untyped-call]
                 axes.xaxis.set_major_locator(locator)
                 axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))  # type: ignore[no-untyped-call]
-            elif not rows.at_name:
-                axes.xaxis.set_major_locator(MaxNLocator(7, integer=True, steps=[1, 2, 5, 10]))
-        _model(panels[0], rows, at, own, name)
-        _residuals(panels[-1], rows, at, own)
-    for axes in grid[-1]:
-        axes.set_xlabel(short(rows.at_name or "row", 40), **PLAIN)
+        above.tick_params(labelbottom=False)
+        above.xaxis.offsetText.set_visible(False)
+        bars = self._error_bars(entries)
+        seen = drawable(np.concatenate([bars.ravel(), *(curve.modelled for curve in curves)]))
+        band = np.concatenate([seen, *(end for curve in curves for end in (curve.low, curve.high))])
+        self._value_scale(above, "y", seen, band)
+        colours = list(coloured) * (len(curves) // len(coloured))
+        for (x, modelled, low, high), colour in zip(curves, colours, strict=True):
+            style: dict[str, Any] = {"color": colour, "rasterized": len(x) > 3000}
+            x = x / day + origin
+            if np.isfinite(low).any():
+                label = f"{self.level} band"
+                above.fill_between(x, drawable(low), drawable(high), alpha=0.22, lw=0, label=label, **style)
+            marker = "_" if x[0] == x[-1] else ""
+            above.plot(x, drawable(modelled), lw=1.4, marker=marker, label="modelled", zorder=2.5, **style)
+        if np.ptp(bars, axis=0).any():
+            above.vlines(at[entries], bars[0], bars[1], color=GREY, lw=1, label="± sigma")
+        for colour, own in coloured.items():
+            ink = colour if len(coloured) > 1 else INK if len(own) <= _MOST_BARS else GREY
+            self._marks(above, at, drawable(measurements.values), own, ink, "v^")
+        return np.asarray(at)
+
+    def _against_measured(self, panel: Panel, axes: Axes, coloured: dict[str, Rows]) -> None:
+        entries = panel.entries
+        measured, modelled = drawable(self.measurements.values), drawable(self.model.measured.modelled)
+        bars = self._error_bars(entries)
+        seen = np.append(bars, modelled[entries])
+        for which in "xy":
+            self._value_scale(axes, which, seen, seen)
+        axes.plot(axes.get_xlim(), axes.get_xlim(), color=GREY, lw=0.8, label="1 : 1")
+        if np.ptp(bars, axis=0).any():
+            axes.hlines(modelled[entries], bars[0], bars[1], color=GREY, lw=1, label="± sigma")
+        for colour, own in coloured.items():
+            self._marks(axes, measured, modelled, own, colour, "<>")
+
+    def _error_bars(self, entries: Rows) -> Array:
+        """Return the lower and the upper ends, which are the measurements themselves if no bars are drawn."""
+        measurements, reach = self.measurements, np.zeros((2, len(entries)))
+        if measurements.sigma is not None and len(entries) <= _MOST_BARS:
+            exact = 1 if measurements.censored is None else measurements.censored[entries] == 0
+            weight = 1.0 if measurements.weight is None else measurements.weight[entries]
+            sigma = (measurements.sigma * self.noise)[entries] / np.where(weight, weight, np.inf)
+            reach += np.array([[-1], [1]]) * sigma * exact
+        values = drawable(measurements.values[entries])
+        return drawable(values * np.exp(reach.clip(-50, 50)) if measurements.log else values + reach)
+
+    def _value_scale(self, axes: Axes, which: str, seen: Array, band: Array) -> None:
+        """Span the values, and the band as far as it leaves them half of the room."""
+        low, high = float(seen.min()), float(seen.max())
+        if self.measurements.log and 0 < 3 * low < high:
+            room = (high / low) ** 0.5
+            ends = max(np.nanmin(band), low / room), min(np.nanmax(band), high * room)
+            log_scale(axes, which, *ends, ticks=6)
+        else:
+            room = (high - low) / 2
+            ends = max(np.nanmin(band), low - room), min(np.nanmax(band), high + room)
+            linear_scale(axes, which, *ends, ticks=6)
+
+    def _marks(self, axes: Axes, x: Array, y: Array, entries: Rows, colour: str, arrows: str) -> None:
+        censored = self.measurements.censored
+        sides = np.zeros(len(entries)) if censored is None else censored[entries]
+        size = 4 if len(entries) <= _MOST_BARS else 2.5
+        dots(axes, x, y, entries[sides == 0], color=colour, ms=size, label="measured")
+        for side, marker, word in zip((-1, 1), arrows, ("below", "above"), strict=True):
+            style = {"marker": marker, "ms": 5.5, "mfc": "white", "mec": colour, "mew": 1}
+            dots(axes, x, y, entries[sides == side], **style, label=f"{word} a limit")
+        dots(axes, x, y, np.intersect1d(entries, self.outliers), **_OUTLIER)
 
 
-def _model(axes: Axes, rows: FitRows, at: Array, own: Rows, name: str) -> None:
-    if rows.measured is None or rows.modelled is None:
-        return
-    measured, modelled = drawable(rows.measured), drawable(rows.modelled)
-    ends = [measured[own], measured[own]]
-    if rows.sigma is not None and len(own) <= _MOST_BARS:
-        reach = np.array([[-1], [1]]) * rows.sigma[own]
-        ends = list(
-            drawable(measured[own] * np.exp(reach.clip(-50, 50)) if rows.log else measured[own] + reach)
-        )
-        axes.vlines(at[own], ends[0], ends[1], color=GREY, lw=1, label="± sigma")
-    low, high = min(ends[0].min(), modelled[own].min()), max(ends[1].max(), modelled[own].max())
-    if rows.log and 0 < 3 * low < high:
-        log_scale(axes, "y", low, high, ticks=6)
-    else:
-        linear_scale(axes, "y", low, high)
-    size = 4.5 if len(own) <= _MOST_BARS else 2.5
-    dots(axes, at, measured, own, color=INK if len(own) <= _MOST_BARS else GREY, ms=size, label="measured")
-    marker, many = "_" * (len(own) == 1), len(own) > _MOST_BARS
-    axes.plot(at[own], modelled[own], color=BLUE, lw=1.6, marker=marker, rasterized=many, label="modelled")
-    axes.set_ylabel(short(name, 24), **PLAIN)
+def _row_scale(axes: Axes, rows: Array) -> None:
+    linear_scale(axes, "x", rows.min(), rows.max())
+    axes.xaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10], min_n_ticks=1))
+    axes.set_xlabel("row", size=9)
 
 
-def _residuals(axes: Axes, rows: FitRows, at: Array, own: Rows) -> None:
-    # One scale for all columns shows which of them the misfit comes from.
-    residual = drawable(rows.residual)
-    reach = float(np.abs(residual).max())
-    linear_scale(axes, "y", -reach, reach)
+def _residuals(axes: Axes, at: Array, residual: Array, coloured: dict[str, Rows], outliers: Rows) -> None:
+    reach = 1.15 * max(float(np.abs(residual[own]).max()) for own in coloured.values())
+    linear_scale(axes, "y", -reach, reach, ticks=3)
     axes.axhline(0, color=GREY, lw=0.8)
-    dots(axes, at, residual, own, color=BLUE, ms=4 if len(own) <= _MOST_BARS else 2.5)
-    kind = "log residual" if rows.log else "residual"
-    axes.set_ylabel(kind if rows.sigma is None else f"{kind} / sigma")
-
-
-def _estimated_correlations(view: View) -> tuple[Array, list[str]]:
-    """Return the correlations of the variables that have an error, and their names."""
-    size = len(view.axes)
-    given = view.result.get("correlation")
-    matrix = np.full((size, size), np.nan) if given is None else np.asarray(given, dtype=float)
-    kept = [index for index in view.free if np.isfinite(matrix[index, index])]
-    return matrix[np.ix_(kept, kept)], [short(view.axes[index].name, 18) for index in kept]
-
-
-def _correlations(part: SubFigure, matrix: Array, names: list[str]) -> None:
-    axes = part.subplots()
-    image = axes.imshow(matrix, cmap="RdBu_r", vmin=-1, vmax=1, interpolation="nearest")
-    named = range(0, len(names), 1 + (len(names) - 1) // _MOST_NAMED)
-    labels = [names[index] for index in named]
-    axes.set_xticks(named, labels, rotation=40, ha="right", rotation_mode="anchor", **PLAIN)
-    axes.set_yticks(named, labels, **PLAIN)
-    axes.tick_params(labelsize=8.5, length=0)
-    axes.spines[:].set_visible(False)
-    axes.set_title("Correlations", fontsize=10)
-    for (row, column), value in np.ndenumerate(matrix if len(names) <= _MOST_NUMBERED else np.empty((0, 0))):
-        if np.isfinite(value):
-            text = f"{round(value, 2) + 0.0:.2f}".replace("-", "\N{MINUS SIGN}")
-            axes.text(column, row, text, ha="center", va="center", size=8, c="w" if abs(value) > 0.6 else INK)
-    bar = part.colorbar(image, cax=axes.inset_axes((1.04, 0, 0.04, 1)), ticks=[-1, 0, 1])
-    bar.ax.tick_params(labelsize=8.5)
+    for colour, own in coloured.items():
+        dots(axes, at, residual, own, color=colour, ms=3.5 if len(own) <= _MOST_BARS else 2)
+        dots(axes, at, residual, np.intersect1d(own, outliers), **_OUTLIER)

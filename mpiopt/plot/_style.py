@@ -2,6 +2,7 @@
 
 import io
 import math
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -9,11 +10,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, FuncFormatter, MaxNLocator, NullLocator, ScalarFormatter
 
-from mpiopt.box.variables import Axis
+from mpiopt.box.variables import Axis, brief, is_number
 from mpiopt.plot._view import Array, Rows
+from mpiopt.system.errors import InputError
 from mpiopt.system.text import printable
 
 WIDTH = 10.0
+PAGE_WIDTH, PAGE_HEIGHT, COLUMN_WIDTH = 7.0, 9.0, 3.3
+"""The room on a journal's page, in inches."""
 BLUE, PALE, RED, GREY, GOLD, INK = "#1f5fa8", "#8fb4dc", "#d1352b", "#9aa1a9", "#ffc21a", "#1c2430"
 SLATE = "#5b6470"
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
@@ -52,11 +56,41 @@ def tidy(axes: Axes) -> Axes:
     return axes
 
 
-def add_legend(figure: Figure, panel: Axes) -> None:
-    """Explain a panel's marks above the figure."""
-    handles, labels = panel.get_legend_handles_labels()
-    if handles:
-        figure.legend(handles, labels, loc="outside upper center", ncols=6, frameon=False, fontsize=9.5)
+def add_legend(figure: Figure, *panels: Axes, title: str = "") -> None:
+    """Explain the panels' marks above the figure, below any title."""
+    marks: dict[str, Any] = {}
+    for handles, labels in (panel.get_legend_handles_labels() for panel in panels):
+        for label, handle in zip(labels, handles, strict=True):
+            marks.setdefault(label, handle)
+    if not marks:
+        return
+    width = figure.get_figwidth()
+    legend = figure.legend(
+        marks.values(),
+        marks,
+        loc="outside upper center",
+        ncols=max(2, int(width / 1.1)),
+        frameon=False,
+        fontsize=9.5 if width > PAGE_WIDTH else 8.5,
+        handlelength=1.4,
+        columnspacing=1.2,
+        title=textwrap.fill(short(title, 200), int(12 * width)) or None,
+        title_fontproperties={"size": 10, "weight": "bold"},
+    )
+    legend.get_title().set(**PLAIN)
+
+
+def paper_grid(count: int, width: Any, narrowest: float) -> tuple[int, int]:
+    """Return the rows and columns for so many panels."""
+    if not is_number(width) or not 2 <= width <= 30:
+        raise InputError(f"width is in inches, from 2 to 30, not {brief(width)}.")
+    across = min(count, max(1, int(width / narrowest)))
+    return (rows := math.ceil(count / across)), math.ceil(count / rows)
+
+
+def with_unit(name: str, unit: str, letters: int = 28) -> str:
+    """Label an axis. A name from a table's header may have its unit already."""
+    return short(name, letters) + (f" ({short(unit, 16)})" if unit and not name.endswith((")", "]")) else "")
 
 
 def short(text: object, letters: int = 28) -> str:
@@ -98,7 +132,7 @@ def variable_scale(axes: Axes, which: str, variable: Axis, panels: int, labelled
         slant = {"rotation": 40, "ha": "right", "rotation_mode": "anchor"} if slanted else {}
         side.set_ticks(positions, labels, **PLAIN, **slant)
     if labelled:
-        side.set_label_text(short(variable.name, 22), **PLAIN)
+        side.set_label_text(with_unit(variable.name, variable.unit, 22), **PLAIN)
     else:
         side.set_tick_params(label1On=False)
         side.offsetText.set_visible(False)
@@ -130,12 +164,12 @@ def value_scale(axes: Axes, which: str, best: float, worst: float, beside_zero: 
         linear_scale(axes, which, low, high)
 
 
-def linear_scale(axes: Axes, which: str, one: float, other: float) -> None:
+def linear_scale(axes: Axes, which: str, one: float, other: float, ticks: int = 7) -> None:
     """Make a side span two values, which may be equal."""
     side, far = getattr(axes, f"{which}axis"), max(abs(one), abs(other))
     room = 0.0 if abs(other - one) > 1e-12 * far else 0.05 * far or 1.0
     axes.set(**{f"{which}lim": _widened(min(one, other) - room, max(one, other) + room)})
-    side.set_major_locator(MaxNLocator(7, steps=[1, 2, 5, 10]))
+    side.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
     side.set_major_formatter(_linear_labels())
 
 
@@ -172,7 +206,8 @@ def log_scale(axes: Axes, which: str, low: float, high: float, ticks: int) -> No
         side.set_major_locator(FixedLocator([10.0**it for it in powers[:: math.ceil(len(powers) / ticks)]]))
     elif high > 8 * low:
         near = range(math.floor(ends[0]), math.floor(ends[1]) + 1)
-        side.set_major_locator(FixedLocator([digit * 10.0**it for it in near for digit in (1, 3)]))
+        digits = (1, 2, 5) if 3 * (ends[1] - ends[0]) < ticks else (1, 3)
+        side.set_major_locator(FixedLocator([digit * 10.0**power for power in near for digit in digits]))
     else:
         side.set_major_locator(MaxNLocator(3))
     side.set_major_formatter(FuncFormatter(_tick))

@@ -22,6 +22,7 @@ from mpiopt.plot._style import (
     add_legend,
     dots,
     drawable,
+    linear_scale,
     new_figure,
     notice,
     tidy,
@@ -74,8 +75,8 @@ def pairs(result: Any, variables: Sequence[str | int] | None = None) -> Figure:
     for row, up in enumerate(chosen[1:]):
         for column, across in enumerate(chosen[: row + 1]):
             axes = tidy(figure.add_subplot(grid[row, column]))
-            variable_scale(axes, "x", view.axes[across], size, labelled=row == size - 1)
-            variable_scale(axes, "y", view.axes[up], size, labelled=column == 0)
+            variable_scale(axes, "x", view.spans[across], size, labelled=row == size - 1)
+            variable_scale(axes, "y", view.spans[up], size, labelled=column == 0)
             panels.append((axes, across, up))
     shades = np.empty(0)
     for axes, across, up in panels:
@@ -105,6 +106,7 @@ def pairs(result: Any, variables: Sequence[str | int] | None = None) -> Figure:
 def profiles(result: Any, variables: Sequence[str | int] | None = None) -> Figure:
     """Draw the value against each variable. Good values far apart show one that is poorly determined.
 
+    For a fit with errors, the scales span the trials that lie within ten standard errors of the best value.
     Failed and infeasible trials are marked along the edge. Of several objectives, the first is drawn.
 
     Parameters
@@ -135,10 +137,16 @@ def _profiles(view: View, chosen: list[int]) -> Figure:
         )
     ends = view.sign * np.append(values[view.ranked[: 1 + len(view.ranked) * 19 // 20]], heights)
     smallest = min(np.abs(ends[ends != 0]).tolist(), default=0.0)
+    if near := view.near:
+        ends = np.array([near.best, near.ceiling])
+        shown = max(1, int((heights <= near.ceiling).sum()))
+        marked, heights = marked[:shown], heights[:shown]
     for number, index in enumerate(chosen):
         axes, x = tidy(figure.add_subplot(grid[number])), _spread(view, index)
-        variable_scale(axes, "x", view.axes[index], columns)
-        if len(ends):
+        variable_scale(axes, "x", near.axes[index] if near else view.spans[index], columns)
+        if near:
+            linear_scale(axes, "y", *ends)
+        elif len(ends):
             value_scale(axes, "y", view.sign * ends.min(), view.sign * ends.max(), smallest)
         if number % columns or not len(ends):
             axes.tick_params(left=False, labelleft=False)
@@ -147,7 +155,7 @@ def _profiles(view: View, chosen: list[int]) -> Figure:
             axes.set_ylabel(view.label())
         dots(axes, x, values, view.ranked, color=BLUE, alpha=0.5, label="an evaluation")
         for mask, height, style in ((view.infeasible, 1.03, _INFEASIBLE), (view.failed, 1.08, _FAILED)):
-            if mask.any():
+            if (mask := mask & (axes.get_xlim()[0] <= x) & (x <= axes.get_xlim()[1])).any():
                 spots = x[mask][
                     np.unique((view.unit(index, x[mask]) * 100).astype(int), return_index=True)[1]
                 ]
@@ -202,7 +210,9 @@ def _mark_minima(axes: Axes, x: Array, y: Array) -> None:
             layer = 5 - number / 10
             axes.plot(x[number], y[number], "o", **ring, zorder=layer)
             centred: dict[str, Any] = {"ha": "center", "va": "center_baseline", "in_layout": False}
-            axes.text(x[number], y[number], str(number + 1), size=7.5, zorder=layer + 0.05, **centred)
+            axes.text(
+                x[number], y[number], str(number + 1), size=7.5, zorder=layer + 0.05, clip_on=True, **centred
+            )
 
 
 def _colour_bar(figure: Figure, panels: list[Axes], values: Array, size: int) -> None:

@@ -4,13 +4,14 @@ import os
 from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from mpiopt.box.variables import brief
+from mpiopt.box.variables import Axis, brief
 from mpiopt.journal.contents import Contents, load_contents
+from mpiopt.results.analysis import Analysis
 from mpiopt.results.digits import common_digits, variable_text
 from mpiopt.results.history import History
 from mpiopt.results.measurements import FitRows, fit_rows
@@ -19,6 +20,17 @@ from mpiopt.system.errors import InputError
 
 Array = NDArray[np.float64]
 Rows = NDArray[np.intp]
+
+
+_NEAR_IN_ERRORS = 10
+
+
+class Near(NamedTuple):
+    """The values and the ranges that the trials span which fit nearly as well as the best."""
+
+    best: float
+    ceiling: float
+    axes: list[Axis]
 
 
 class View:
@@ -37,7 +49,8 @@ class View:
         if not isinstance(history := getattr(result, "history", None), History):
             raise InputError(f"a figure needs the result or the journal of a search, not {brief(result)}.")
         self.result, self.history, self.name = result, history, str(result.name)
-        self.axes = history._axes
+        self.axes, self.title = history._axes, history._title
+        self.analysis = history._analysis or Analysis()
         self.free = [i for i, axis in enumerate(self.axes) if axis.low < axis.high]
         self.sign = -1.0 if history._maximize else 1.0
         self.pareto = np.ndim(result.fun) == 2
@@ -70,6 +83,49 @@ class View:
     def fit(self) -> FitRows | None:
         """The measured and modelled values at the best point, if it has residuals."""
         return fit_rows(self.history._measurements, self.result.get("residuals"))
+
+    @cached_property
+    def levels(self) -> Array:
+        """The estimated noise level of each residual, which is 1 where there is none."""
+        if self.fit is None or self.fit.measured is None or not (measurements := self.history._measurements):
+            return np.ones(1)
+        return measurements.levels(self.result.get("estimated_sigma", 1.0))
+
+    @cached_property
+    def spans(self) -> list[Axis]:
+        """The variables, with those ranges cut to the best value's size in which it would be lost."""
+        if self.pareto or len(self.ranked) < 10:
+            return list(self.axes)
+        best = self.x[self.ranked[0]]
+        # A value that has only come close to zero has no size of its own.
+        scatter = np.median(np.abs(self.x[self.ranked[:10]] - best), axis=0)
+        return [
+            replace(axis, low=max(axis.low, x - 2 * abs(x)), high=min(axis.high, x + 2 * abs(x)))
+            if axis.kind == "real"
+            and 10 * error < abs(x)
+            and 1e3 * abs(x) < axis.high - axis.low < 1e9 * abs(x)
+            else axis
+            for axis, x, error in zip(self.axes, best.tolist(), scatter.tolist(), strict=True)
+        ]
+
+    @cached_property
+    def near(self) -> Near | None:
+        """The part of the box that the data do not rule out by far, if this is a fit with errors."""
+        if (linear := self.analysis.linear) is None or not len(self.ranked):
+            return None
+        best = float(self.values[self.ranked[0], 0])
+        if not (rise := _NEAR_IN_ERRORS**2 * self.analysis.variance) > 1e-9 * best > 0:
+            return None
+        rows = self.ranked[self.values[self.ranked, 0] <= best + rise]
+        reach = 3 * np.linalg.norm(linear.factor, axis=1)
+        points = np.vstack([self.x[rows], self.answer[0] - reach, self.answer[0] + reach])
+        axes = [
+            replace(axis, low=max(axis.low, low), high=min(axis.high, high))
+            if low < high and not axis.levels
+            else axis
+            for axis, low, high in zip(self.axes, points.min(axis=0), points.max(axis=0), strict=True)
+        ]
+        return Near(best, float(self.values[rows, 0].max(initial=best + rise / 10)), axes)
 
     def coordinates(self, points: Any) -> Array:
         """Return a row for each point given in the form that the objective gets."""

@@ -11,8 +11,9 @@ from concurrent.futures import BrokenExecutor, Executor, Future, ProcessPoolExec
 from dataclasses import dataclass
 from typing import Any
 
-from mpiopt.job.current_trial import evaluate
-from mpiopt.job.objective import Objective, one_line
+from mpiopt.job.objective import Objective
+from mpiopt.objectives.call import one_line
+from mpiopt.objectives.current_trial import evaluate
 from mpiopt.objectives.evaluator import Evaluator
 from mpiopt.objectives.streams.seeding import Seeder, Streams, Usage
 from mpiopt.pools.protocol import Pool
@@ -99,7 +100,7 @@ class ExecutorPool(Pool):
         assignment = trial.assignment(slot=trial.worker)
         try:
             future = self._executor.submit(
-                self._calls[trial.problem], assignment, self._streams.seeds(assignment)
+                self._calls[assignment.problem], assignment, self._streams.seeds(assignment)
             )
         except BrokenExecutor:
             raise self._broken() from None
@@ -124,7 +125,7 @@ class ExecutorPool(Pool):
                 self.unanswered = True
                 return None
             trial.outcome, trial.seconds, usage = _lost(error), 0.0, Usage()
-        self._streams.note(trial.problem, usage)
+        self._streams.note(trial.assignment(slot=0).problem, usage)
         trial.outcome = trial.outcome.excused(self._interrupts.reason)
         return trial
 

@@ -44,7 +44,7 @@ class ProcessPool(Pool):
                 if over := child.poll():
                     trial = self._running.pop(child)
                     trial.outcome, trial.seconds = over[0].excused(self._interrupts.reason), over[1]
-                    self._streams.note(trial.problem, child.usage)
+                    self._streams.note(trial.assignment(slot=0).problem, child.usage)
                     self._finished.append(trial)
                     self._idle.append(trial.worker)
         return self._finished.popleft() if self._finished else None

@@ -10,8 +10,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from mpiopt.job.missing_file import misplaced_file
-from mpiopt.job.objective import one_line
+from mpiopt.objectives.call import one_line
+from mpiopt.objectives.missing_file import misplaced_file
 from mpiopt.system.errors import InputError, unknown
 
 

@@ -8,6 +8,7 @@ from typing import Any
 from mpiopt.objectives.command.command import Command
 from mpiopt.objectives.compiled import Compiled
 from mpiopt.problem_file.loading import load_function
+from mpiopt.problem_file.observed_table import LAYOUT_KEYS
 from mpiopt.problem_file.table import Table, unquoted
 from mpiopt.system.errors import InputError
 
@@ -23,10 +24,9 @@ _OF_A_COMMAND = (
     "env",
     "record",
 )
+OF_A_MODEL = ("python", "command", *_OF_A_COMMAND, *LAYOUT_KEYS)
 KEYS = (
-    "python",
-    "command",
-    *_OF_A_COMMAND,
+    *OF_A_MODEL,
     "jac",
     "constraints",
     "equalities",
@@ -35,10 +35,20 @@ KEYS = (
     "maximize",
     "noisy",
     "residuals",
+    "loss",
     "timeout",
     "isolate",
     "ranks_per_eval",
 )
+
+
+def overridden(common: Table, changes: Table) -> Table:
+    """Return the keys of an experiment's model. A function of its own replaces a command, and the reverse."""
+    data = changes.data.over(common.data)
+    replaced = ("command", *_OF_A_COMMAND) if "python" in changes else ("python",) * ("command" in changes)
+    for key in (key for key in replaced if key not in changes):
+        data.pop(key, None)
+    return Table(data, changes.where if changes.data else common.where, KEYS)
 
 
 def make_function(table: Table, folder: Path) -> Callable[..., Any]:
@@ -55,10 +65,17 @@ def make_function(table: Table, folder: Path) -> Callable[..., Any]:
 
 
 def make_constraints(table: Table, folder: Path) -> list[Any]:
-    """Return the constraints: functions, and the number of values that the objective adds."""
+    """Return the constraints: formulas, functions, and the number of values that the objective adds."""
     given = table.get("constraints", default=[])
     entries = map(unquoted, given if isinstance(given, list) else [given])
-    return [entry if type(entry) is int else load_function(entry, folder) for entry in entries]
+    return [
+        entry if type(entry) is int or _is_formula(entry) else load_function(entry, folder)
+        for entry in entries
+    ]
+
+
+def _is_formula(entry: Any) -> bool:
+    return isinstance(entry, str) and not set(entry).isdisjoint("<>=\u2264\u2265")
 
 
 def make_equalities(table: Table, folder: Path) -> list[Any]:

@@ -2,25 +2,46 @@
 
 import math
 import os
+import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from mpiopt.box.space import Space
-from mpiopt.box.variables import Choice, Integer, Real, is_number, make_axis
-from mpiopt.job.comparison import Comparison
-from mpiopt.job.equalities import DEFAULT_TOLERANCE, parse_equalities
-from mpiopt.job.problem import Problem, Task, make_task, start_point
+from mpiopt.box.variables import Choice, is_number
+from mpiopt.data.comparison import Comparison
+from mpiopt.data.likelihood import check_loss
+from mpiopt.data.table_comparison import TableComparison
+from mpiopt.job.constraints.equalities import DEFAULT_TOLERANCE, parse_equalities
+from mpiopt.job.constraints.limits import Limits
+from mpiopt.job.experiments import Experiment, flattened
+from mpiopt.job.intervals import check_confidence, interval_names
+from mpiopt.job.problem import Problem, Task, check_confirmations, make_task, start_point
 from mpiopt.job.settings import Settings, seconds
-from mpiopt.problem_file import objective_table, observed_table
+from mpiopt.pest.problem import is_control_file, with_case_likelihood
+from mpiopt.problem_file import objective_table, observed_table, pest_table
 from mpiopt.problem_file.table import Located, Table, on_line, our_key, unquoted
 from mpiopt.problem_file.toml_text import parse_toml
+from mpiopt.problem_file.variables_table import all_unquoted, make_bounds
+from mpiopt.results.notices import listed
 from mpiopt.search.methods import METHODS
 from mpiopt.system.errors import InputError, unknown
 from mpiopt.system.text import read_text
+from mpiopt.tables.keys import loose_label
 
 MEGABYTES = 4
 
-_TABLES = ("variables", "constants", "objective", "observed", "search", "series")
+_TABLES = (
+    "title",
+    "pest",
+    "variables",
+    "constants",
+    "objective",
+    "observed",
+    "search",
+    "series",
+    "experiment",
+)
 _OF_THE_RUN = (
     "method",
     "options",
@@ -31,29 +52,39 @@ _OF_THE_RUN = (
     "journal",
     "outage_wait",
 )
-_OF_A_PROBLEM = ("target", "x0", "known")
+_OF_A_PROBLEM = ("target", "confirmations", "x0", "known", "intervals", "confidence")
 _OF_THE_WORKERS = ("isolate", "ranks_per_eval")
 _OF_THE_SEARCH = _OF_THE_RUN + _OF_A_PROBLEM + _OF_THE_WORKERS
-_OF_A_VARIABLE = ("low", "high", "log", "step", "integer", "choices", "ordered")
-_OF_AN_ENTRY = ("name", "variables", "constants", "objective", "observed", *_OF_A_PROBLEM)
+_OF_AN_EXPERIMENT = ("name", "variables", "constants", "objective", "observed")
+_OF_AN_ENTRY = (*_OF_AN_EXPERIMENT, *_OF_A_PROBLEM)
 _HOMES = dict.fromkeys(objective_table.KEYS, "[objective]") | dict.fromkeys(_OF_THE_SEARCH, "[search]")
-_HOMES |= dict.fromkeys(("at", "columns", "sigma"), "[observed]")
+_HOMES |= dict.fromkeys(
+    ("at", "columns", "window", "mean_over", "scale", "weight", "sigma", "estimate_sigma"), "[observed]"
+)
 
 
-def read_problem_file(path: Path) -> tuple[list[Task], dict[str, Any]]:
-    """Return the file's problems, and its arguments for `Settings`."""
+def read_problem_file(path: Path, command: str | None = None) -> tuple[list[Task], dict[str, Any]]:
+    """Return the file's problems, and its arguments for `Settings`. `command` goes over the file's."""
+    if is_control_file(path):
+        return _contents({"pest": path.name}, path.parent, command)
     text, legacy = read_text(path, "the problem file", MEGABYTES)
     try:
-        top = Table(parse_toml(text, legacy), "the top level", _TABLES, _HOMES)
-        search = top.table("search", "[search]", _OF_THE_SEARCH, _HOMES)
-        objective = top.table("objective", "[objective]", objective_table.KEYS, _HOMES)
-        settings = _settings(objective, search, path.parent)
-        tasks = _tasks(top, objective, search, path.parent)
-        for task in tasks:
-            task.objective.folder = os.path.abspath(path.parent)
-        return tasks, settings
+        return _contents(parse_toml(text, legacy), path.parent, command)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _contents(data: object, folder: Path, command: str | None) -> tuple[list[Task], dict[str, Any]]:
+    top = Table(data, "the top level", _TABLES, _HOMES)
+    search = top.table("search", "[search]", _OF_THE_SEARCH, _HOMES)
+    objective = top.table("objective", "[objective]", objective_table.KEYS, _HOMES)
+    if command is not None:
+        objective.data["command"] = command
+    settings = _settings(objective, search, folder)
+    model = objective.data.get("python", objective.data.get("command", ""))
+    model = " ".join(map(str, model)) if isinstance(model, list) else str(model)
+    title, tasks = top.get("title", str, "").strip(), _tasks(top, objective, search, folder)
+    return [replace(task, title=title, model=model or task.model) for task in tasks], settings
 
 
 def default_journal(path: Path) -> Path:
@@ -63,6 +94,8 @@ def default_journal(path: Path) -> Path:
 
 def journal_of(path: Path) -> Path:
     """Return a problem file's journal, without loading its model or its data."""
+    if is_control_file(path):
+        return default_journal(path)
     text, legacy = read_text(path, "the problem file", MEGABYTES)
     try:
         top = Table(parse_toml(text, legacy), "the top level", _TABLES, _HOMES)
@@ -98,14 +131,10 @@ def _setting(table: Table, key: str, folder: Path) -> Any:
             raise unknown("method", method, METHODS)
         return method
     if key == "options":
-        return {our_key(name): _numbers(value) for name, value in table.get(key, dict).items()}
+        return {our_key(name): all_unquoted(value) for name, value in table.get(key, dict).items()}
     if key == "journal":
         return _path(table.get(key, str), folder)
     return table.get(key, bool) if key in ("reproducible", "isolate") else unquoted(table.get(key))
-
-
-def _numbers(given: Any) -> Any:
-    return [unquoted(it) for it in given] if isinstance(given, list) else unquoted(given)
 
 
 def _path(given: str, folder: Path) -> Path:
@@ -115,8 +144,11 @@ def _path(given: str, folder: Path) -> Path:
 
 
 def _tasks(top: Table, objective: Table, search: Table, folder: Path) -> list[Task]:
-    if "series" not in top:
-        return [_task("", Table({}, "", ()), top, objective, search, folder)]
+    if "experiment" in top and (other := next((key for key in ("series", "pest") if key in top), None)):
+        with on_line(top.line("experiment")):
+            raise InputError(f"[[experiment]] cannot go with {other} in one file.")
+    if "series" not in top or "pest" in top:
+        return [with_case_likelihood(_task("", Table({}, "", ()), top, objective, search, folder))]
     tasks = []
     with on_line(top.line("series")):
         if not isinstance(top.get("series"), list):
@@ -136,61 +168,154 @@ def _task(name: str, entry: Table, top: Table, objective: Table, search: Table, 
         for key in ("variables", "constants")
     )
     # A mistake in these is reported before the model's import, which may be slow.
-    bounds = _bounds(variables, constants)
-    target, x0, known = (
-        _of_problem(entry if key in entry else search, key, bounds, folder) for key in _OF_A_PROBLEM
+    case = pest_table.make_problem(top, objective, folder) if "pest" in top else None
+    bounds = (
+        case.bounds
+        if case
+        else make_bounds(variables, constants)
+        if variables or "experiment" not in top
+        else {}
     )
-    observed = _observed(entry, top, folder)
+    experiments = _experiments(top, objective, folder) if "experiment" in top else None
+    every = bounds | {
+        f"{own.name}.{key}": given
+        for own in experiments or ()
+        for key, given in (own.variables or {}).items()
+    }
+    target, confirmations, x0, known, intervals, confidence = (
+        _of_problem(entry if key in entry else search, key, every, folder) for key in _OF_A_PROBLEM
+    )
     if "objective" in entry:
         own = [key for key in objective_table.KEYS if key not in ("timeout", "pareto", *_OF_THE_WORKERS)]
         changes = entry.table("objective", f"the objective of {entry.where}", own)
         objective = Table(changes.data.over(objective.data), changes.where, objective_table.KEYS)
+    observed = (
+        case.observed if case else None if experiments else _observed(entry, top, objective, folder, name)
+    )
     with on_line(objective.line("python" if "python" in objective else "command")):
-        function = objective_table.make_function(objective, folder)
+        function = (
+            case.fun
+            if case
+            else experiments[0].fun
+            if experiments
+            else objective_table.make_function(objective, folder)
+        )
+        assert function is not None
     with on_line(objective.line("constraints")):
         constraints = objective_table.make_constraints(objective, folder)
+        Limits(Space(every), [given for given in constraints if isinstance(given, str)], constants)
     tolerance = unquoted(objective.get("equality_tolerance", default=DEFAULT_TOLERANCE))
     with on_line(objective.line("equality_tolerance")):
-        parse_equalities((), tolerance, (), space := Space(bounds), constants)
+        parse_equalities((), tolerance, (), space := Space(every), constants)
     with on_line(objective.line("equalities")):
         equalities = objective_table.make_equalities(objective, folder)
         parse_equalities(equalities, tolerance, (), space, constants)
     with on_line(objective.line("jac")):
         jac = objective_table.make_jac(objective, folder)
+    with on_line(objective.line("loss")):
+        loss = check_loss(objective.get("loss"))
     return make_task(
         Problem(
             function,
             bounds,
             target=target,
+            confirmations=confirmations,
+            intervals=intervals,
+            confidence=confidence,
             constraints=constraints,
             equalities=equalities,
             equality_tolerance=tolerance,
             jac=jac,
-            x0=x0,
+            x0=case.x0 if case and x0 is None else x0,
             known=known,
             noisy=objective.get("noisy", bool, False),
             residuals=objective.get("residuals", bool, False),
             observed=observed,
+            estimate_sigma=_estimate_sigma(entry, top),
+            loss=loss,
+            experiments=experiments,
         ),
         name,
         maximize=objective.get("maximize", bool, False),
         constants=constants,
         pareto=objective.get("pareto", bool, False),
         who=f"the objective {objective.get('python', default='')}".rstrip(),
+        folder=os.path.abspath(folder),
     )
 
 
-def _observed(entry: Table, top: Table, folder: Path) -> Comparison | None:
-    if "observed" not in entry and "observed" not in top:
-        return None
+def _experiments(top: Table, objective: Table, folder: Path) -> list[Experiment]:
+    """Make the experiments. What an entry gives goes over what the whole file gives."""
+    with on_line(top.line("experiment")):
+        if not (isinstance(entries := top.get("experiment"), list) and entries):
+            raise InputError("start each experiment with [[experiment]], in double brackets.")
+    common = top.table("observed", "[observed]", observed_table.KEYS, _HOMES)
+    experiments, functions, readers = [], dict[str, Any](), dict[str, str]()
+    for number, data in enumerate(entries, start=1):
+        entry = Table(data, f"[[experiment]] number {number}", _OF_AN_EXPERIMENT, _HOMES)
+        with on_line(entry.line()):
+            if not (name := str(entry.get("name", default=""))):
+                raise InputError(f'{entry.where} needs a name, as in name = "cold".')
+            entry.where, observed = f"experiment {name!r}", None
+            variables, constants = (entry.get(key, dict, Located()) for key in ("variables", "constants"))
+            changes = entry.table("objective", f"the objective of {entry.where}", objective_table.OF_A_MODEL)
+            model = objective_table.overridden(objective, changes)
+            if entry.get("observed") is not False and ("observed" in entry or "file" in common):
+                own = entry.table("observed", f"the observed of {entry.where}", observed_table.KEYS)
+                keys = own.data.over(common.data)
+                if "experiment" not in keys and readers.setdefault(repr(sorted(keys.items())), name) != name:
+                    raise InputError(
+                        f"{entry.where} would be compared with all the same rows as another. If a column "
+                        'names the experiments, say so under [observed], as in experiment = "run". Otherwise '
+                        "give it a file of its own, or observed = false to make it a prediction."
+                    )
+                observed = _observed(entry, top, model, folder, name)
+            if (key := repr(changes.data)) not in functions:
+                functions[key] = objective_table.make_function(model, folder)
+            bounds = make_bounds(variables, constants) if variables else {}
+            measured = False if entry.get("observed") is False else observed
+            experiments.append(Experiment(name, measured, None, constants, bounds, fun=functions[key]))
+    _warn_of_rows_left_over(experiments)
+    return experiments
+
+
+def _warn_of_rows_left_over(experiments: list[Experiment]) -> None:
+    names = {loose_label(own.name) for own in experiments if own.observed}
+    tables = (own.observed for own in experiments if isinstance(own.observed, TableComparison))
+    left = {repr(name) for table in tables for name in table.experiments if loose_label(name) not in names}
+    if left:
+        text = f"no fitted experiment is named {listed(sorted(left))}, so those rows are not used."
+        warnings.warn(text, stacklevel=1)
+
+
+def _observed_keys(entry: Table, top: Table) -> Table:
     own = entry.table("observed", f"the observed of {entry.where}", observed_table.KEYS)
     common = top.table("observed", "[observed]", observed_table.KEYS, _HOMES)
-    table = Table(own.data.over(common.data), (own if own.data else common).where, observed_table.KEYS)
+    return Table(own.data.over(common.data), (own if own.data else common).where, observed_table.KEYS)
+
+
+def _observed(entry: Table, top: Table, objective: Table, folder: Path, name: str) -> Comparison | None:
+    table = _observed_keys(entry, top)
+    # estimate_sigma also serves an objective that returns residuals.
+    if ("observed" not in entry and "observed" not in top) or set(table.data) == {"estimate_sigma"}:
+        for key in filter(objective.__contains__, observed_table.LAYOUT_KEYS):
+            with on_line(objective.line(key)):
+                raise InputError(f"{key} says how the model's table is read, so it needs [observed].")
+        return None
     with on_line(table.line("file")):
         if "file" not in table:
             raise InputError(f'{table.where} needs the measurements, as in file = "gauge.csv".')
         file = _path(table.get("file", str), folder)
-    return observed_table.make_comparison(table, file)
+    return observed_table.make_comparison(table, file, objective, name)
+
+
+def _estimate_sigma(entry: Table, top: Table) -> bool:
+    """Read the key for a problem, or for all of its experiments, which must agree."""
+    entries = [Table(data, "", _OF_AN_EXPERIMENT) for data in top.get("experiment", default=())] or [entry]
+    tables = [_observed_keys(own, top) for own in entries if own.get("observed") is not False]
+    if len(answers := {table.get("estimate_sigma", bool, False) for table in tables}) > 1:
+        raise InputError("a column has one noise level in all experiments; put estimate_sigma in [observed].")
+    return True in answers
 
 
 def _of_problem(table: Table, key: str, bounds: dict[str, Any], folder: Path) -> Any:
@@ -199,56 +324,21 @@ def _of_problem(table: Table, key: str, bounds: dict[str, Any], folder: Path) ->
     with on_line(table.line(key)):
         if key == "known":
             return _path(given, folder) if isinstance(given, str) else table.get(key, list)
+        if key == "confirmations":
+            return check_confirmations(unquoted(given))
+        if key == "intervals":
+            given = table.get(key, bool) if str(given).strip().lower() in ("true", "false") else given
+            interval_names(given, Space(bounds))
+            return given
+        if key == "confidence":
+            return check_confidence(unquoted(given))
         if key == "target":
             if not is_number(target := unquoted(given)) or math.isnan(target):
                 raise InputError(f"target must be a number, not {given!r}.")
             return target
         if isinstance(given, list) and len(given) == len(bounds):
             given = dict(zip(bounds, given, strict=True))
-        if isinstance(given, dict):
+        if isinstance(given := flattened(given), dict):
             given = {k: v if isinstance(bounds.get(k), Choice) else unquoted(v) for k, v in given.items()}
         start_point(given, Space(bounds))
         return given
-
-
-def _bounds(variables: Located, constants: Located) -> dict[str, Any]:
-    if not variables:
-        raise InputError("there are no variables; add a [variables] table with lines such as alpha = [0, 1].")
-    bounds = {}
-    for name, given in variables.items():
-        with on_line(variables.lines[name]):
-            if name in constants:
-                raise InputError(
-                    f"{name!r} is both a variable and a constant; to fix one, give equal bounds."
-                )
-            bounds[name] = _variable(name, given)
-            make_axis(name, bounds[name])
-    Space(bounds)
-    return bounds
-
-
-def _variable(name: str, given: Any) -> Any:
-    if not isinstance(given, dict):
-        if isinstance(given, list) and len(given) != 2:
-            raise InputError(
-                f"variable {name!r} has {len(given)} entries where it needs [low, high]; write decimals with "
-                "a point, and a list of choices as { choices = [...] }."
-            )
-        return _numbers(given)
-    table = Table(given, f"variable {name!r}", _OF_A_VARIABLE)
-    if "choices" in table:
-        if len(table.data) > 1 + ("ordered" in table):
-            raise InputError(f"{table.where}: choices cannot go with other keys than ordered.")
-        return Choice(table.get("choices", list), table.get("ordered", bool, False))
-    if "ordered" in table:
-        raise InputError(f"{table.where}: ordered goes with choices; a range has an order already.")
-    if "low" not in table or "high" not in table:
-        raise InputError(f"{table.where} needs both low and high, or else choices.")
-    low, high = unquoted(table.get("low")), unquoted(table.get("high"))
-    if not table.get("integer", bool, False):
-        return Real(low, high, table.get("log", bool, False), unquoted(table.get("step")))
-    if unquoted(table.get("step", default=1)) != 1:
-        raise InputError(f"{table.where}: an integer has no step; drop integer, or list ordered choices.")
-    if table.get("log", bool, False):
-        raise InputError(f"{table.where}: an integer has no log scale; search its exponent, or list choices.")
-    return Integer(low, high)

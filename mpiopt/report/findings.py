@@ -54,7 +54,7 @@ def _still_improving(view: View) -> Finding | None:
     status = view.result.status
     if view.pareto or not len(view.ranked):
         return None
-    gain = final_gain(view.history, view.result.fun, status, view.estimated)
+    gain = final_gain(view.history, view.result.fun, status, view.estimated, view.result.get("descents"))
     if not gain or not gain.counts:
         return None
     verb = f"{'is' if status is Status.RUNNING else 'was'} still {'rising' if view.sign < 0 else 'falling'}"
@@ -62,17 +62,16 @@ def _still_improving(view: View) -> Finding | None:
 
 
 def _often_failing(view: View) -> Finding | None:
-    if not len(view.answer) or view.failed.sum() < max(5, 0.25 * len(view)):
+    failed = view.failed[view.history.searched]
+    if not len(view.answer) or failed.sum() < max(5, 0.25 * len(failed)):
         return None
-    text = (
-        f"{view.failed.mean():.0%} of them. The search avoids where they fail, so it finds no optimum there."
-    )
+    text = f"{failed.mean():.0%} of them. The search avoids where they fail, so it finds no optimum there."
     return Finding("Many evaluations failed", text)
 
 
 def separate_regions(view: View, most: int) -> list[int]:
     """Return the best rows of separate regions. Unlike minima, they need not be the bottom of anything."""
-    rows = view.ranked
+    rows = view.ranked[view.history.searched[view.ranked]]
     if not len(rows) or not view.free:
         return list(map(int, rows))
     units = np.column_stack([view.unit(index, view.x[rows, index]) for index in view.free])

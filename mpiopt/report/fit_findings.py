@@ -1,19 +1,19 @@
 """What a reader should know of a fit, beside its standard errors."""
 
 import math
-from itertools import combinations
+from collections.abc import Sequence
 
 import numpy as np
 
+from mpiopt.report.noise_findings import noise_findings, noise_statistics
+from mpiopt.report.phi_text import phi_sentences, scatter_sentences
 from mpiopt.report.wording import Finding, listed
 from mpiopt.results.digits import variable_text
 from mpiopt.results.measurements import FitRows
 from mpiopt.results.result import Summary
 from mpiopt.results.uncertainty import Uncertainty
 
-MOST_NAMED = 3
-LIKELY_DEVIATIONS = 3.0
-"""A chi-square that is farther above its mean than this, in its own deviations, is not chance."""
+MOST_NAMED, MOST_UNDETERMINED = 3, 20
 PATTERN, PATTERN_IN_DEVIATIONS = 0.6, 3.5
 """A correlation of neighbouring residuals that doubles the true errors, and one that is beyond chance."""
 SLIGHT = 1e-3
@@ -22,23 +22,17 @@ SLIGHT = 1e-3
 
 def fit_findings(summary: Summary) -> list[Finding]:
     """Return the warnings about a fit. Any other problem has none."""
+    measured = summary.history._measurements
+    texts = measured.warnings() if measured else []
+    findings = [Finding("Check how the data were read", f"Warning: {text}") for text in texts]
     if not (found := summary.uncertainty) or not summary.feasible:
-        return []
-    findings = []
+        return findings
     if found.reason:
         findings.append(Finding("No standard errors", f"{found.reason[0].upper()}{found.reason[1:]}."))
-    if names := [summary.history.names[index] for index in found.undetermined]:
-        remedy = "Fix it" if len(names) == 1 else "Fix some of them"
-        text = f"Other values of {listed(names)} fit as well. {remedy}, or add data that tell them apart."
-        findings.append(Finding("The data cannot determine every variable", text))
+    findings += _undetermined(summary.history.names, found)
     if found.rivals:
         findings.append(Finding("Another minimum fits about as well", _rivals(summary, found)))
-    if found.dof and (excess := found.reduced_chi_square) > 1 + LIKELY_DEVIATIONS * math.sqrt(2 / found.dof):
-        text = (
-            "The model lacks something, or sigma is too small. The errors take sigma as known; by the "
-            f"scatter, they would be {math.sqrt(excess):.3g} times as large."
-        )
-        findings.append(Finding("The misfit is larger than sigma allows", text))
+    findings += noise_findings(summary, found)
     if not found.reason and summary.fit and (names := _patterned(summary.fit)):
         text = (
             f"Those of {listed(names[:MOST_NAMED])} stay on one side for many rows. The model lacks "
@@ -47,6 +41,31 @@ def fit_findings(summary: Summary) -> list[Finding]:
         )
         findings.append(Finding("The residuals follow a pattern", text))
     return findings
+
+
+def _undetermined(names: Sequence[str], found: Uncertainty) -> list[Finding]:
+    """Name the variables that have no effect, and apart from them those whose effects cancel."""
+    findings = []
+    if idle := [names[index] for index in found.no_effect]:
+        verb, it = ("has", "it") if len(idle) == 1 else ("have", "them")
+        text = (
+            f"{_some(idle)} {verb} no effect here. If that is unexpected, the fit lies on a plateau: give "
+            f"{it} a first guess, narrower bounds or a log scale. Otherwise fix {it}."
+        )
+        findings.append(Finding("A variable does not change the model", text))
+    if linked := [names[index] for index in found.undetermined if index not in found.no_effect]:
+        how = "trades off with other variables" if len(linked) == 1 else "trade off with each other"
+        remedy = "Fix it" if len(linked) == 1 else "Fix some of them"
+        text = (
+            f"{_some(linked)} {how}, so other values fit as well. {remedy}, or add data that tell them apart."
+        )
+        findings.append(Finding("The data cannot determine every variable", text))
+    return findings
+
+
+def _some(names: list[str]) -> str:
+    more = len(names) - MOST_UNDETERMINED
+    return listed([*names[:MOST_UNDETERMINED], f"{more:,} more"] if more > 1 else names)
 
 
 def _patterned(fit: FitRows) -> list[str]:
@@ -75,16 +94,17 @@ def _rivals(summary: Summary, found: Uncertainty) -> str:
 
 
 def fit_statistics(summary: Summary) -> list[str]:
-    """Return a sentence each on the reduced chi-square and the strongest correlations, if they are known."""
+    """Return sentences on the reduced chi-square, the noise and the strongest correlations."""
     if not (found := summary.uncertainty):
         return []
-    sentences = []
+    sentences = phi_sentences(summary)
     if not math.isnan(found.reduced_chi_square):
         freedom = f", on {found.dof:,} degree{'s' * (found.dof != 1)} of freedom" if found.dof else ""
         sentences.append(f"Reduced chi-square: {found.reduced_chi_square:.4g}{freedom}.")
+    sentences += scatter_sentences(summary) + noise_statistics(summary, found)
     names, matrix = summary.history.names, found.correlation
-    pairs = [(i, j) for i, j in combinations(range(len(names)), 2) if math.isfinite(matrix[i, j])]
-    pairs.sort(key=lambda pair: -abs(matrix[pair]))
+    pairs = np.argwhere(np.triu(np.isfinite(matrix), 1))
+    pairs = pairs[np.argsort(-np.abs(matrix[tuple(pairs.T)]), kind="stable")]
     if shown := [f"{names[i]} and {names[j]} {_correlation(matrix[i, j])}" for i, j in pairs[:MOST_NAMED]]:
         title = "Strongest correlations" if len(pairs) > MOST_NAMED else "Correlations"
         sentences.append(f"{title}: {', '.join(shown)}.")

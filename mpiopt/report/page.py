@@ -11,10 +11,11 @@ from mpiopt.plot._convergence import MOST_PANELS
 from mpiopt.plot._style import short
 from mpiopt.plot._trials import MOST_PAIRED
 from mpiopt.plot._view import View, results_in
-from mpiopt.report import sections
+from mpiopt.report import answer, sections
 from mpiopt.report.findings import findings
 from mpiopt.report.fit_findings import fit_findings
 from mpiopt.report.markup import Html, figure, join, note, table, tag
+from mpiopt.report.statement import statement
 from mpiopt.report.style import STYLE
 from mpiopt.report.wording import Finding
 from mpiopt.results.digits import with_error
@@ -49,12 +50,16 @@ def render(contents: Contents, only: str | None = None) -> str:
         if only not in names:
             raise unknown("problem", only, [name for name in names[:20] if name])
         problems, summaries = [problems[names.index(only)]], [summaries[names.index(only)]]
-    ended = journal.current[0].stop is not None
-    title = journal.path.name + (f": {problems[0].name}" if len(problems) == 1 and problems[0].name else "")
+    title = problems[0].title or journal.path.name
+    title += f": {problems[0].name}" if len(problems) == 1 and problems[0].name else ""
+    run = [tag("p", _origin(contents), class_="note"), _cards(contents, problems, summaries)]
+    if len(problems) == 1:
+        main = _one(problems[0], summaries[0], contents, *run)
+    else:
+        main = join([*run, _many(problems, summaries, contents)])
     body = [
-        tag("header", tag("h1", title), _state(summaries), tag("p", _origin(contents), class_="note")),
-        _cards(contents, problems, summaries),
-        _one(problems[0], summaries[0], ended) if len(problems) == 1 else _many(problems, summaries, ended),
+        tag("header", tag("h1", title), _state(summaries)),
+        main,
         sections.failures(problems),
         _workers(contents, everyone),
         tag("footer", f"Written by mpiopt {VERSION} on {_date(time.time())}."),
@@ -99,6 +104,8 @@ def _cards(contents: Contents, problems: Sequence[View], summaries: Sequence[Sum
         first = f"{sum(it.feasible for it in summaries):,} of {len(problems):,}", "problems have an answer"
     elif view.pareto:
         first = f"{len(view.answer):,}", "points on the front"
+    elif (phi := summaries[0].phi) and phi.regularising:
+        first = view.value_text(phi.measured), "best value, without the regularisation"
     else:
         first = _best(view), "best value" + (", maximised" if view.sign < 0 else "")
     budget = f"evaluations of {journal.run['max_evals']:,}"
@@ -123,26 +130,36 @@ def _best(view: View) -> str:
     return f"front of {len(view.answer):,}" if view.pareto else view.value_text(view.result.fun)
 
 
-def _one(view: View, summary: Summary, ended: bool) -> Html:
-    running = summary.ending.status is Status.RUNNING
-    why = tag("p", "" if running else tag("strong", "Why it stopped: "), summary.message)
+def _one(view: View, summary: Summary, contents: Contents, *run: Html) -> Html:
+    """Show one problem: its answer first, and how the run went last."""
+    record = contents.journal.records[view.name]
+    running, method = summary.ending.status is Status.RUNNING, Html()
+    if record.fit and record.fit.likelihood and summary.fit and summary.feasible:
+        likelihood = record.fit.likelihood.only(summary.best[0][1].columns)
+        model = record.description["model"] or record.description["objective"]["name"]
+        text = statement(summary, likelihood, model, contents.journal.run)
+        method = join([tag("h2", "Data, model and method"), tag("p", text)])
     return join(
         [
-            why,
             "" if len(view) else tag("p", "No evaluation has finished."),
+            answer.best_point(view, summary),
             sections.warnings(findings(view) + fit_findings(summary)),
-            sections.best_point(view, summary),
-            sections.recorded(view, summary),
-            sections.fit(view),
+            answer.recorded(view, summary),
             sections.front(view),
+            answer.fit(view),
+            answer.trust(view),
+            method,
+            tag("h2", "How the run went"),
+            *run,
+            tag("p", "" if running else tag("strong", "Why it stopped: "), summary.message),
             sections.convergence(view),
             sections.trials(view),
-            sections.minima(view, ended),
+            sections.minima(view, record.stop is not None),
         ]
     )
 
 
-def _many(problems: Sequence[View], summaries: Sequence[Summary], ended: bool) -> Html:
+def _many(problems: Sequence[View], summaries: Sequence[Summary], contents: Contents) -> Html:
     parts = [_overview(problems, summaries)]
     if any(len(view.ranked) for view in problems):
         caption = (
@@ -162,7 +179,7 @@ def _many(problems: Sequence[View], summaries: Sequence[Summary], ended: bool) -
             or len(problems) > MOST_PANELS
         ):
             break
-        inside = _one(view, summary, ended)
+        inside = _one(view, summary, contents)
         details.append(tag("details", tag("summary", view.name), inside, class_="problem"))
     hint = "Open a problem for its best point, trials and minima. " if details else ""
     if len(details) < len(problems):

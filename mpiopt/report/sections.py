@@ -1,29 +1,22 @@
-"""The parts of the page that describe one problem, and the failures of all."""
+"""The parts of the page that describe one problem's search, and the failures of all."""
 
-import math
 from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
 from mpiopt import plot
-from mpiopt.plot._fit import MOST_COLUMNS
 from mpiopt.plot._style import short
 from mpiopt.plot._trials import MOST_MARKED, MOST_PAIRED
 from mpiopt.plot._view import Array, View
 from mpiopt.report.findings import APART, group_failures, separate_regions
-from mpiopt.report.fit_findings import fit_statistics
 from mpiopt.report.markup import Html, figure, join, note, table, tag
 from mpiopt.report.wording import Finding
-from mpiopt.results.digits import with_error
-from mpiopt.results.recorded import Column, recorded_text
-from mpiopt.results.result import Summary
 
 MOST_MINIMA = 20
 _MOST_REGIONS = 5
 _MOST_OF_FRONT = 15
 _MOST_GROUPS = 20
-_MOST_OUTPUTS = 100
 _CAUSES = {
     "not finite": "NaN or infinity",
     "error": "Error",
@@ -35,88 +28,6 @@ _CAUSES = {
 def warnings(found: Sequence[Finding]) -> Html:
     """Show findings where they cannot be missed."""
     return join(tag("p", tag("strong", f"{it.title}. "), it.text, class_="warning") for it in found)
-
-
-def best_point(view: View, summary: Summary) -> Html:
-    """Show the best or least violating point, and where each variable lies in its range."""
-    if not summary.best or (view.pareto and summary.feasible):
-        return Html()
-    x, outcome = summary.best[0]
-    rows = [
-        (axis.name, tag("strong", _estimate(view, summary, i)), *_range(view, i, x[i]))
-        for i, axis in enumerate(view.axes)
-    ]
-    notes = fit_statistics(summary)
-    if outcome.constraints:
-        values = ", ".join(f"{value:.4g}" for value in outcome.constraints[:100])
-        notes.append(f"Constraint values here, which hold at zero and below: {values}.")
-    if outcome.equalities:
-        values = ", ".join(f"{value:.4g}" for value in outcome.equalities[:100])
-        notes.append(f"Equality values here, which hold within {outcome.tolerance:g} of zero: {values}.")
-    if summary.lower_bound is not None:
-        notes.append(f"No value in the box is better than {summary.lower_bound:.10g}.")
-    if not (view.x == x).all(axis=1).any():
-        notes.append("This point was known before the search, so it is not among the evaluations below.")
-    title = "Best point" if summary.feasible else "Least violating point"
-    head = ("Variable", "Value", "", "Place in its range", "")
-    grid = tag("div", table(head, rows), class_="point")
-    return join([tag("h2", title), grid, *map(note, notes)])
-
-
-def recorded(view: View, summary: Summary) -> Html:
-    """Show the outputs that the objective recorded: at the best point, and over all the evaluations."""
-    columns = view.history.recorded
-    best = summary.best[0][1].recorded if summary.best and not view.pareto else {}
-    if not (names := list(dict.fromkeys([*best, *columns]))):
-        return Html()
-    rows = [
-        [
-            name,
-            *([tag("strong", recorded_text(best.get(name)))] if best else []),
-            _spread(columns.get(name, [])),
-        ]
-        for name in names[:_MOST_OUTPUTS]
-    ]
-    head = ["Output", *(["At the best point"] if best else []), "Over all evaluations"]
-    more = f"These are the first {len(rows)} of {len(names):,}. " * (len(rows) < len(names))
-    text = f"{more}`mpiopt export` gives the outputs of each evaluation."
-    return join([tag("h2", "Recorded outputs"), table(head, rows), note(text)])
-
-
-def _spread(column: Column) -> str:
-    """Return the range of a column of numbers, or the commonest entries of one of text."""
-    if isinstance(column, list):
-        counts = Counter(filter(None, column))
-        common = [f"{short(text, 40)} ({count:,})" for text, count in counts.most_common(3)]
-        return ", ".join(common + ["…"] * (len(counts) > 3))
-    numbers = column[np.isfinite(column)]
-    return f"{numbers.min():.6g} to {numbers.max():.6g}" if len(numbers) else "no value"
-
-
-def _estimate(view: View, summary: Summary, index: int) -> str:
-    """Write a variable of the best point, with its standard error if it has one."""
-    x = summary.best[0][0][index]
-    error = float(summary.uncertainty.stderr[index]) if summary.uncertainty else math.nan
-    if math.isfinite(error):
-        return with_error(view.axes[index].value(x), error)
-    return view.variable_text(index, x, 10) + " (undetermined)" * math.isinf(error)
-
-
-def fit(view: View) -> Html:
-    """Show the model over the measurements, and where the misfit comes from."""
-    if (rows := view.fit) is None:
-        return Html()
-    caption = "The residuals should scatter around zero. A trend or a wave is something that the model lacks."
-    shares, counts = rows.shares(), Counter(rows.column)
-    if len(shares) > MOST_COLUMNS:
-        caption += f" Of {len(shares):,} columns, these are the {MOST_COLUMNS} with most of the misfit."
-    parts = [tag("h2", "Fit"), figure(lambda: plot.fit(view.result), caption)]
-    if len(shares) > 1:
-        largest = sorted(shares, key=shares.__getitem__, reverse=True)[:_MOST_GROUPS]
-        lines = [(short(name, 60), f"{counts[name]:,}", f"{shares[name]:.1%}") for name in largest]
-        parts.append(table(("Column", "Measurements", "Share of the misfit"), lines))
-    missing = f"Measurements left out as missing: {rows.left_out:,}. " * bool(rows.left_out)
-    return join([*parts, note(f"{missing}`mpiopt export --fit` writes the numbers.")])
 
 
 def brief_point(view: View) -> str:
@@ -172,7 +83,8 @@ def trials(view: View) -> Html:
             caption += " Integers, steps and choices are spread out a little."
         parts.append(figure(lambda: plot.pairs(view.result), caption))
     if len(view.free) == 1 or (len(view.ranked) and not view.pareto):
-        caption = "The value against each variable, without the worst 5%."
+        near = "for the trials that fit nearly as well as the best" if view.near else "without the worst 5%"
+        caption = f"The value against each variable, {near}."
         caption += "" if view.pareto else " If good values lie far apart, the variable is poorly determined."
         parts.append(figure(lambda: plot.profiles(view.result), caption))
     return join(parts)
@@ -200,6 +112,8 @@ def minima(view: View, ended: bool) -> Html:
                 f" These are the best trials of separate regions (no better trial within {APART:.0%} of "
                 f"each range), which need not be local {kind}."
             )
+    if descents := view.result.get("descents"):
+        text = f"{descents}. {text}"
     lines = [
         [i + 1, view.value_text(z), *_cells(view, points[i])] for i, z in enumerate(values[:MOST_MINIMA])
     ]
@@ -239,15 +153,3 @@ def _names(view: View) -> list[str]:
 
 def _cells(view: View, x: Array) -> list[str]:
     return [short(view.variable_text(index, x[index]), 40) for index in view.free]
-
-
-def _range(view: View, index: int, x: float) -> tuple[str, str, str]:
-    axis = view.axes[index]
-    if axis.low == axis.high:
-        return "", "fixed", ""
-    if axis.kind == "choice":
-        return "", short("one of " + ", ".join(map(str, axis.labels[:100])), 50), ""
-    share = (x - axis.low) / (axis.high - axis.low) if axis.levels else axis.to_unit(x)
-    bar = tag("span", tag("i", style=f"left:{share:.1%}"), class_="range")
-    scale = {"log": " (log scale)", "stepped": f" (steps of {axis.step:g})"}.get(axis.kind, "")
-    return view.variable_text(index, axis.low), bar, view.variable_text(index, axis.high) + scale

@@ -26,10 +26,10 @@ table { border-collapse: collapse; font-size: 14px; font-variant-numeric: tabula
 th, td { text-align: left; padding: 3px 18px 3px 0; vertical-align: top; white-space: nowrap; }
 th { position: sticky; top: 0; z-index: 1; background: white; color: #566070; font-weight: 600; }
 td { border-top: 1px solid #eceff2; }
-.point td:nth-child(3) { text-align: right; padding-left: 24px; }
-.point td:nth-child(n+3) { color: #566070; padding-right: 10px; }
-.range { display: inline-block; position: relative; width: 300px; height: 4px; background: #d5dbe3;
-  vertical-align: middle; }
+.point td:last-child { color: #566070; }
+.low { display: inline-block; min-width: 48px; text-align: right; }
+.range { display: inline-block; position: relative; width: 140px; height: 4px; margin: 0 12px;
+  background: #d5dbe3; vertical-align: middle; }
 .range i { position: absolute; top: -4px; width: 12px; height: 12px; margin-left: -6px; border-radius: 6px;
   background: #1f5fa8; }
 .series table, .failures table { width: 100%; font-size: 13px; }

@@ -9,16 +9,26 @@ from typing import Any
 import numpy as np
 
 from mpiopt.box.space import Coordinates, Space
+from mpiopt.report.estimates import (
+    estimate_text,
+    forecast_text,
+    interval_text,
+    level_text,
+    sensitivity_sentences,
+)
 from mpiopt.report.fit_findings import fit_findings, fit_statistics
 from mpiopt.report.wording import bounds_text, final_gain, gain_text
-from mpiopt.results.digits import variable_text, with_error
-from mpiopt.results.recorded import recorded_text
+from mpiopt.results.analysis import analysis_fields
+from mpiopt.results.digits import with_error
 from mpiopt.results.result import Summary, identify
-from mpiopt.results.uncertainty import uncertainty_fields
+from mpiopt.results.scatter import scatter_fields
+from mpiopt.results.standing import State
+from mpiopt.results.uncertainty import TOO_EARLY, uncertainty_fields
 from mpiopt.system.text import printable
 
 SHOWN_MINIMA = 3
 SHOWN_FRONT = 20
+SHOWN_CONSTRAINTS = 20
 
 
 def as_json(summaries: Sequence[Summary], spaces: Sequence[Space]) -> str:
@@ -33,7 +43,7 @@ def as_text(summaries: Sequence[Summary], spaces: Sequence[Space]) -> str:
     text, encoding = "\n\n".join(blocks), getattr(sys.stdout, "encoding", None) or "utf-8"
     # An answer must not be lost to a terminal that lacks one of its characters.
     if not "±".encode(encoding, "ignore"):
-        text = text.replace("±", "+/-")
+        text = text.replace("±", "+/-").replace("×/÷", "times or over")
     return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
@@ -44,9 +54,20 @@ def point_text(space: Space, x: Coordinates, digits: int = 10) -> list[str]:
     return [f"{name} = {label}" for name, label in zip(space.names, shown, strict=True)]
 
 
+def constraint_lines(summary: Summary) -> list[str]:
+    """Return a line for each inequality at the best point. Of very many, those that hold are only counted."""
+    every = summary.constraints
+    shown = [own for own in every if len(every) <= SHOWN_CONSTRAINTS or own.state is not State.HOLDS]
+    lines = [f"  {standing}" for standing in shown[:SHOWN_CONSTRAINTS]]
+    lines += [f"  and {len(every) - len(lines)} more; --json has all"] * (len(lines) < len(every))
+    return ["Constraints:", *lines] if lines else []
+
+
 def _object(summary: Summary, space: Space) -> dict[str, Any]:
     points = [space.labelled(x) for x, _ in summary.best]
-    values = [list(it.objectives) if summary.pareto else _known(it.value) for _, it in summary.best]
+    values = [
+        list(it.objectives) if summary.pareto else _known(summary.reported(it)) for _, it in summary.best
+    ]
     return ({"name": summary.name} if summary.name else {}) | {
         "x": points if summary.pareto else next(iter(points), None),
         "fun": values if summary.pareto else next(iter(values), None),
@@ -58,12 +79,28 @@ def _object(summary: Summary, space: Space) -> dict[str, Any]:
         "message": summary.message,
         "utilization": summary.utilization,
         "minima": [{"x": space.labelled(x), "fun": value} for x, value in summary.minima],
+        "descents": summary.descents and summary.descents._asdict(),
         "lower_bound": _known(summary.lower_bound),
         "recorded": summary.recorded,
+        "active": list(summary.active),
+        "constraints": [_nulled(standing._asdict()) for standing in summary.constraints],
         "at_bounds": identify(summary.at_bounds, space),
         "rivals": [{"x": space.labelled(x), "fun": value} for x, value in summary.rivals],
         **{key: _nulled(it) for key, it in uncertainty_fields(summary.uncertainty, space).items()},
+        **_nulled(scatter_fields(summary.scatter)),
+        **_analysis_object(summary, space),
+        **({"phi_by_group": phi.groups} if (phi := summary.phi) else {}),
+        **({"weight_factor": phi.factor} if phi and phi.regularising else {}),
     }
+
+
+def _analysis_object(summary: Summary, space: Space) -> dict[str, Any]:
+    """An open end is null, and so is the whole of an interval that is not known."""
+    fields = analysis_fields(summary.analysis, summary.recorded, space)
+    fields["intervals"] = {
+        name: None if math.isnan(ends[0]) else list(ends) for name, ends in fields["intervals"].items()
+    }
+    return {"phase": "analysis" if summary.analysis.running else "search", **_nulled(fields)}
 
 
 def _nulled(value: Any) -> Any:
@@ -88,19 +125,26 @@ def _lines(summary: Summary, space: Space) -> list[str]:
             values = ", ".join(f"{value:.6g}" for value in outcome.objectives)
             lines.append(f"  {values}  at {', '.join(point_text(space, x, 6))}")
         lines += [f"  (one in {step} is shown; --json has all)"] if step > 1 else []
+        lines += [f"Binding on some of it: {', '.join(summary.active)}"] if summary.active else []
     elif summary.best:
         x, outcome = summary.best[0]
-        value = f"{outcome.value:.10g}"
+        value = f"{summary.reported(outcome):.10g}"
         if summary.fun_stderr > 0:
             value = f"{with_error(outcome.value, summary.fun_stderr)} (the mean of repeats)"
         lines.append(f"Best value: {value}" if summary.feasible else "Least violating point:")
-        lines += [f"  {text}" for text in _answer_text(summary, space)]
-        lines += fit_statistics(summary)
-        lines += ["Recorded there:"] if outcome.recorded else []
-        lines += [f"  {name} = {recorded_text(value)}" for name, value in outcome.recorded.items()]
+        lines += _with_intervals(summary, _variables(summary, space))
+        lines += [*fit_statistics(summary), *sensitivity_sentences(summary)]
+        errors = summary.analysis.recorded_stderr
+        recorded = {
+            name: forecast_text(value, errors.get(name, math.nan)) for name, value in summary.recorded.items()
+        }
+        lines += constraint_lines(summary)
+        lines += ["Recorded there:", *_with_intervals(summary, recorded, space.names)] if recorded else []
     if others := summary.minima[1:]:
         more = f" and {len(others) - SHOWN_MINIMA} more" if len(others) > SHOWN_MINIMA else ""
         lines.append(f"Other local optima: {', '.join(f'{z:.6g}' for _, z in others[:SHOWN_MINIMA])}{more}")
+    if summary.descents and summary.feasible:
+        lines.append(f"{summary.descents}.")
     if summary.lower_bound is not None:
         lines.append(f"Proven bound: {summary.lower_bound:.10g}")
     if summary.feasible and not summary.pareto:
@@ -110,17 +154,30 @@ def _lines(summary: Summary, space: Space) -> list[str]:
     return [*lines, f"{counts}, utilisation {summary.utilization:.0%}. {summary.message}"]
 
 
-def _answer_text(summary: Summary, space: Space) -> list[str]:
-    """Return `name = value` for each variable, with its standard error if it has one."""
-    x = summary.best[0][0]
-    texts = point_text(space, x)
-    for index, error in enumerate(summary.uncertainty.stderr.tolist() if summary.uncertainty else ()):
-        name, axis = space.names[index], space.axes[index]
-        if math.isinf(error):
-            texts[index] = f"{name} = {variable_text(axis, x[index], 4)} (undetermined)"
-        elif not math.isnan(error):
-            texts[index] = f"{name} = {with_error(axis.value(x[index]), error)}"
-    return texts
+def _variables(summary: Summary, space: Space) -> dict[str, str]:
+    """Return each variable's value, with its standard error if it has one."""
+    errors = summary.uncertainty.stderr.tolist() if summary.uncertainty else [math.nan] * len(space.axes)
+    return {
+        axis.name: _with_unit(
+            estimate_text(axis, x, error, summary.analysis.intervals.get(axis.name)), axis.unit
+        )
+        for axis, x, error in zip(space.axes, summary.best[0][0], errors, strict=True)
+    }
+
+
+def _with_unit(text: str, unit: str) -> str:
+    return f"{text} [{unit}]" if unit else text
+
+
+def _with_intervals(summary: Summary, texts: dict[str, str], taken: Sequence[str] = ()) -> list[str]:
+    """Return a line for each value, with the intervals in a column. `taken` are the variables' names."""
+    lines = {name: f"  {name} = {text}" for name, text in texts.items()}
+    intervals, level = summary.analysis.intervals, level_text(summary.analysis.confidence)
+    names = [name for name in lines if name in intervals and name not in taken]
+    width = max((len(lines[name]) for name in names), default=0)
+    for name in names:
+        lines[name] = f"{lines[name]:{width}}   {level} interval: {interval_text(intervals[name])}"
+    return list(lines.values())
 
 
 def _caveats(summary: Summary) -> list[str]:
@@ -128,10 +185,16 @@ def _caveats(summary: Summary) -> list[str]:
     (x, outcome), history, status = summary.best[0], summary.history, summary.ending.status
     lines = [f"{title}. {text}" for title, text in fit_findings(summary)]
     lines += [f"On a bound: {text}"] if (text := bounds_text(history, x)) else []
-    if gain := final_gain(history, outcome.value, status, summary.fun_stderr > 0):
-        lines.append(
-            f"The best value was still improving. {gain_text(gain, len(history), status)}"
-            if gain.counts
-            else f"The best value had settled before the last {gain.evaluations:,} of the evaluations."
-        )
+    gain = final_gain(history, outcome.value, status, summary.fun_stderr > 0, summary.descents)
+    if gain and gain.counts:
+        lines.append(f"The best value was still improving. {gain_text(gain, len(history), status)}")
+    elif gain and not _is_unfinished(summary):
+        lines.append(f"The best value had settled before the last {gain.evaluations:,} of the evaluations.")
     return lines
+
+
+def _is_unfinished(summary: Summary) -> bool:
+    """Tell whether the search still had work to do at the best point, however long its value had stood."""
+    if summary.descents and not summary.descents.at_best:
+        return True
+    return bool(summary.uncertainty and summary.uncertainty.reason == TOO_EARLY)

@@ -32,9 +32,15 @@ def bounds_text(history: History, x: Coordinates, most: float = math.inf) -> str
     return f"{'; '.join(places)}. {advice}" if places else ""
 
 
-def final_gain(history: History, best: float, status: Status, estimated: bool) -> Gain | None:
-    """Return the late gain, where it bears on the answer. A noisy search's lowest draw does not."""
-    return None if estimated or status in (Status.TARGET, Status.EXHAUSTED) else late_gain(history, best)
+def final_gain(
+    history: History, best: float, status: Status, estimated: bool, descents: object
+) -> Gain | None:
+    """Return the late gain, where it bears on the answer.
+
+    A noisy search's lowest draw does not, nor a gain that was followed by the confirming descents.
+    """
+    is_final = status in (Status.TARGET, Status.EXHAUSTED) or (status is Status.CONVERGED and descents)
+    return None if estimated or is_final else late_gain(history, best)
 
 
 def gain_text(gain: Gain, total: int, status: Status) -> str:

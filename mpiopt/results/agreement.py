@@ -19,10 +19,10 @@ _VECTORS = {
     "objectives": "objective",
     "constraints": "constraint",
     "equalities": "equality",
-    "residuals": "residual",
+    "outputs": "output",
     "gradient": "derivative",
 }
-_MAY_BE_MISSING = ("residual", "derivative")
+_MAY_BE_MISSING = ("output", "derivative")
 RECORDED = "the recorded "
 FAILURE = "failure"
 
@@ -36,7 +36,9 @@ class Difference(NamedTuple):
 
 def outputs(outcome: Outcome) -> dict[str, Any]:
     """Return the outputs by name: each is an array of numbers, or text."""
-    found: dict[str, Any] = {} if math.isnan(outcome.value) else {"the value": np.array([outcome.value])}
+    found: dict[str, Any] = {}
+    if not math.isnan(outcome.value):
+        found["the value"] = np.array([outcome.value])
     for field, name in _VECTORS.items():
         if (values := getattr(outcome, field)) is not None and len(values):
             found[name] = np.asarray(values, dtype=float)
@@ -107,7 +109,7 @@ class Yardstick:
         # The lower quartile, since a model may blow up over much of its box.
         usual = np.quantile(np.abs(sample), 0.25, axis=0, method="higher")
         span = np.quantile(np.abs(sample - old), 0.5, axis=0, method="higher")
-        if name == "residual":
+        if name == "output":
             usual, span = np.maximum(usual, np.median(usual)), np.maximum(span, np.median(span))
         every = np.concatenate([sample.ravel(), old, new])
         single = np.all(every == every.astype(np.float32)) and np.any(every != every.astype(np.float16))

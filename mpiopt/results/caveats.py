@@ -13,7 +13,7 @@ from mpiopt.results.history import History
 NEAR_BOUND = 1e-3
 """A share of the range. The methods on a curve come no nearer to a bound than half of this."""
 ON_BOUND = 1e-7
-"""A share of the range that is no distance at all."""
+"""A share of the range, and of the variable's size, that is no distance at all."""
 LATE = 0.2
 """The share of the evaluations in which a gain counts as late."""
 
@@ -37,7 +37,7 @@ class Gain(NamedTuple):
 
 
 def near_bounds(history: History, x: Coordinates) -> list[Bound]:
-    """Return the bounds that the point is on, or within `NEAR_BOUND` of."""
+    """Return the bounds that the point is on or very near, by the range and by the variable's own size."""
     found = []
     for index, axis in enumerate(history._axes):
         # A choice has no order, and a switch has no value but its bounds.
@@ -49,8 +49,17 @@ def near_bounds(history: History, x: Coordinates) -> list[Bound]:
             if x[index] == axis.rounded(bound):
                 found.append(Bound(index, side, bound, True))
             elif not axis.levels and (gap := abs(axis.to_unit(x[index]) - end)) <= NEAR_BOUND:
-                found.append(Bound(index, side, bound, gap <= max(ON_BOUND, _resolution(history, x))))
+                distance, size = abs(x[index] - bound), abs(x[index])
+                if distance <= NEAR_BOUND * size or not _tells_apart(history, index, x[index], distance):
+                    on = gap <= ON_BOUND and (distance <= ON_BOUND * size or not bound)
+                    found.append(Bound(index, side, bound, on or gap <= _resolution(history, x)))
     return found
+
+
+def _tells_apart(history: History, index: int, value: float, distance: float) -> bool:
+    """Tell whether the search has moved a variable by less than a distance, and so works at that size."""
+    moves = np.abs(history.x[:, index] - value)
+    return bool(((1e-9 * distance < moves) & (moves < distance / 2)).any())
 
 
 def _resolution(history: History, x: Coordinates) -> float:
@@ -73,13 +82,16 @@ def late_gain(history: History, best: float) -> Gain | None:
     sign = -1.0 if history._maximize else 1.0
     # Larger values are penalties, and their differences would overflow.
     values = np.where(history.feasible, np.clip(sign * history.fun, -1e100, 1e100), math.inf)
+    # A better point that the analysis met has gone back to the search, and counts as the search's.
+    counted = history.searched | (values < np.minimum.accumulate(np.append(math.inf, values[:-1])))
+    values = values[counted]
     late = max(1, round(LATE * len(values)))
     before, now = float(values[:-late].min(initial=math.inf)), float(values.min(initial=math.inf))
     if before == math.inf or max(sign * best, -1e100) < now:
         return None
     # The last digits of a polished minimum always move. A gain counts if it is large beside the early
     # values' distance from the best, or beside the best itself unless that is all but zero.
-    early = values[history.feasible][: max(10, len(values) // 20)]
+    early = values[history.feasible[counted]][: max(10, len(values) // 20)]
     spread, gain = float(np.quantile(early, 0.25)) - now, before - now
     polish = gain <= 1e-3 * spread and gain <= max(1e-4 * abs(now), 1e-9 * min(spread, 1.0))
     return Gain(sign * before, sign * now, late, not polish)

@@ -35,5 +35,31 @@ def with_error(value: float, error: float) -> str:
     return f"{f'{value:.{digits}e}' if value and digits >= 0 else 0} ± {error:.1e}"
 
 
+def with_factor(value: float, error: float) -> str:
+    """Write the error of a positive value on a log scale as the factor by which it may be off.
+
+    >>> with_factor(7.03, 11.0), with_factor(0.0012345, 2.6e-5)
+    ('7.0 ×/÷ 4.8', '0.001234 ×/÷ 1.021')
+    """
+    excess = math.expm1(min(error / value, 700.0))
+    if not excess > 1e-13:
+        return with_error(value, error)
+    return f"{to_precision(value, error)} ×/÷ {to_precision(1 + excess, excess)}"
+
+
+def to_precision(value: float, distance: float) -> str:
+    """Write a value down to the second digit of a distance, and with at least two digits.
+
+    >>> to_precision(2.08139, 0.067), to_precision(18342.7, 930.0), to_precision(0.0, 0.1)
+    ('2.081', '18340', '0')
+    """
+    if not (value and math.isfinite(value) and 0 < distance < math.inf):
+        return f"{value:.10g}"
+    digits = min(max(_exponent(value, 15) - _exponent(distance, 2), 0) + 2, 15)
+    if not -5 < (exponent := _exponent(value, digits)) < max(6, digits):
+        return f"{value:.{digits - 1}e}"
+    return f"{float(f'{value:.{digits - 1}e}'):.{max(digits - 1 - exponent, 0)}f}"
+
+
 def _exponent(number: float, digits: int) -> int:
     return int(f"{number:.{digits - 1}e}".partition("e")[2])

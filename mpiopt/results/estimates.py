@@ -11,10 +11,12 @@ import numpy as np
 
 from mpiopt.box.space import Space
 from mpiopt.results.history import Ledger
-from mpiopt.results.outcome import Outcome
+from mpiopt.results.outcome import Outcome, Recorded
 
 REPEAT = "repeat"
 """The stage of the trials that estimate the point believed best."""
+AVERAGED_DIFFERENCE = "averaged difference"
+"""That of the trials that measure the slopes of a noisy fit."""
 FEWEST_REPEATS = 4
 ENOUGH_REPEATS = 10
 """So many repeats replace an earlier estimate, however many that had."""
@@ -39,15 +41,15 @@ class _Batch:
     freedom: int = 0
 
     def add(self, row: int, outcome: Outcome, earlier: Sequence["_Batch"]) -> None:
-        self.draws.append(outcome)
+        self.draws.append(outcome := replace(outcome, residuals=None))
         values = np.array([it.value for it in self.draws if not math.isnan(it.value)])
         if not math.isnan(outcome.value):
             self.row, self.mean = row, replace(outcome, value=_mean(values))
         columns = zip_longest(*(it.constraints for it in self.draws))
         means = (_mean(np.array([it for it in column if it is not None])) for column in columns)
         self.mean = replace(self.mean, constraints=tuple(means))
-        if vectors := [it.residuals for it in self.draws if it.residuals is not None]:
-            self.mean = replace(self.mean, residuals=np.mean(vectors, axis=0))
+        if vectors := [draw.outputs for draw in self.draws if draw.outputs is not None]:
+            self.mean = replace(self.mean, outputs=np.asarray(sum(map(np.asarray, vectors))) / len(vectors))
         if len(values) > 1:
             self.freedom = len(values) - 1
             self.deviation = math.hypot(*(values - self.mean.value)) / math.sqrt(self.freedom)
@@ -92,7 +94,7 @@ class NoisyLedger(Ledger):
         self, key: bytes, outcome: Outcome, worker: int, start: float, seconds: float, stage: str = ""
     ) -> int:
         row = super().append(key, outcome, worker, start, seconds, stage)
-        if stage == REPEAT and not outcome.cause:
+        if stage == REPEAT and not (outcome.cause or outcome.partial):
             if key != self._latest.key:
                 self._recent.append(self._latest)
                 self._earlier, self._latest = self._chosen, _Batch(key)
@@ -116,6 +118,11 @@ class NoisyLedger(Ledger):
         if self._chosen and len(self._chosen.draws) >= FEWEST_REPEATS:
             return self.least + 2 * self.stderr
         return math.inf
+
+    def record(self, row: int, recorded: dict[str, Recorded]) -> None:
+        super().record(row, recorded)
+        if (chosen := self._chosen) and self.point(chosen.row) == self.point(row):
+            chosen.mean = replace(chosen.mean, recorded=chosen.mean.recorded | recorded)
 
     def best_outcome(self) -> Outcome:
         """Return the mean outcome at the best point."""

@@ -1,18 +1,25 @@
 """The evaluations of one problem, stored compactly."""
 
+import copy
 import math
+import re
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from itertools import chain, count, repeat
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mpiopt.box.space import Space
+from mpiopt.results.analysis import Analysis
+from mpiopt.results.curves import Curves
+from mpiopt.results.intervals import PREDICTION, PROFILE
 from mpiopt.results.measurements import Measurements
-from mpiopt.results.outcome import Cause, Outcome
+from mpiopt.results.outcome import Cause, Outcome, Recorded
 from mpiopt.results.recorded import Column, recorded_columns
+from mpiopt.results.vectors import Outputs
 from mpiopt.system.errors import missing_extra
 
 _pack_facts = struct.Struct("4d").pack
@@ -30,11 +37,12 @@ class History:
     fun : ndarray, (n,), or (n, k) with several objectives
         The values; NaN where the evaluation failed or a constraint kept it from being made.
     constraints : ndarray, (n, m)
-        The inequalities' values and then the nonlinear equalities'; NaN where one was not computed.
+        The inequalities' values, in the order in which they are checked, and then the nonlinear equalities'.
+        NaN where one was not computed.
     equalities : ndarray, (n, p)
         Those last columns alone.
     feasible : ndarray of bool, (n,)
-        True where the evaluation succeeded and no constraint is violated.
+        True where the evaluation succeeded and every constraint is known to hold.
     cause, message : list of str
         Empty unless the evaluation failed. The cause is "not finite", "error", "crash" or "timeout".
     worker : ndarray of int, (n,)
@@ -43,14 +51,28 @@ class History:
         Seconds since the search began, leaving out the pauses between resumed runs.
     stage : list of str
         What proposed the point: a stage of `auto`, "x0", or "untried" if the search had only repeats to
-        offer. Empty for the points of a published method, and where it was not recorded.
+        offer. Empty for the points of a published method, and where it was not recorded. The analysis
+        that follows a fit's search has the stages "profile" and "prediction".
+    searched : ndarray of bool, (n,)
+        False in the rows of that analysis.
+    outputs : ndarray, (n, m)
+        From `evaluate` on a fit: the model's value for each measurement. Otherwise it has no columns.
+    experiment : list of str
+        The experiment that was run, or empty. `x` and `fun` are then those of the whole point that it was
+        run for, and `fun` is NaN unless all the experiments have been run there.
     recorded : dict
         A column for each output given to `current_trial().record`: an array with NaN where it is missing,
         or, if any entry is text, a list of str.
     """
 
     _stages: Sequence[str] = ()  # pickles of the first release have none
+    _experiments: Sequence[str] = ()
+    _outputs: NDArray[np.float64] | None = None
+    _limits: Sequence[str] = ()
+    """For each inequality its formula, or nothing if it is none."""
     _measurements: Measurements | None = None
+    _analysis: Analysis | None = None
+    _title = ""
 
     def __init__(self, space: Space, maximize: bool = False) -> None:
         self.names = space.names
@@ -87,8 +109,9 @@ class History:
 
     @property
     def feasible(self) -> NDArray[np.bool_]:
-        feasible = np.ones(len(self), dtype=bool)
-        feasible[[row for row, outcome in self._details.items() if not outcome.feasible]] = False
+        feasible = ~np.isnan(self._column(0))
+        for row, outcome in self._details.items():
+            feasible[row] = outcome.feasible and outcome.has_value
         return feasible
 
     @property
@@ -116,6 +139,18 @@ class History:
         return list(self._stages) or [""] * len(self)
 
     @property
+    def searched(self) -> NDArray[np.bool_]:
+        return np.array([stage not in (PROFILE, PREDICTION) for stage in self.stage], dtype=bool)
+
+    @property
+    def outputs(self) -> NDArray[np.float64]:
+        return np.empty((len(self), 0)) if self._outputs is None else self._outputs
+
+    @property
+    def experiment(self) -> list[str]:
+        return list(self._experiments) or [""] * len(self)
+
+    @property
     def recorded(self) -> dict[str, Column]:
         return recorded_columns(self._details, len(self))
 
@@ -137,16 +172,30 @@ class History:
                 table[axis.name] = table[axis.name].astype(np.int64)
         fun = self.fun
         ours: dict[str, Any] = {"fun": fun} if fun.ndim == 1 else _numbered("fun", fun)
-        ours |= _numbered("constraint", self._ragged("constraints")) | _numbered("equality", self.equalities)
+        others = count(1)
+        for column, name in zip(self._ragged("constraints").T, chain(self._limits, repeat("")), strict=False):
+            name = name or f"constraint_{next(others)}"
+            ours[name + "_" * (name in ours)] = column
+        ours |= _numbered("equality", self.equalities)
         ours |= {
             key: getattr(self, key)
             for key in ("feasible", "cause", "message", "worker", "start", "end", "stage")
         }
-        for name, column in (*ours.items(), *self.recorded.items()):
+        ours |= {"experiment": self.experiment} if self._experiments else {}
+        for name, column in (*ours.items(), *self.recorded.items(), *self._modelled()):
             while name in table:
                 name += "_"
             table[name] = column
         return table
+
+    def _modelled(self) -> Iterator[tuple[str, NDArray[np.float64]]]:
+        measurements = self._measurements
+        for entry, column in enumerate(self.outputs.T):
+            if measurements and measurements.grouped and measurements.label is not None:
+                name = measurements.label[entry]
+            else:
+                name = measurements.describe(entry) if measurements else f"residual_{entry + 1}"
+            yield re.sub(r"'| \([^()]*line \d+\)$", "", name), column
 
     def _column(self, index: int) -> NDArray[np.float64]:
         return np.frombuffer(self._facts)[index::4]
@@ -182,14 +231,16 @@ class Ledger:
         """The number of objectives, once an outcome has had several."""
         self.equality_count = 0
         """The number of nonlinear equalities, once an outcome has had some."""
-        self.residual_count = 0
-        """The number of residuals, once an outcome has had some."""
+        self.output_count = 0
+        """The number of a fit's outputs, once an outcome has had some."""
         self.columns: tuple[str, ...] = ()
         """The `columns` of a fit's outcomes."""
-        self._residuals: dict[int, NDArray[np.float64]] = {}
+        self.notes: tuple[str, ...] = ()
+        """The `notes` of the latest outcome that has outputs."""
+        self._outputs: dict[int, tuple[Outputs, Curves | None]] = {}
         """Kept apart from the details, since they are too large for a history, which goes to every rank."""
         self._violation = (math.inf, math.inf)
-        self._space = space
+        self.space = space
         self._sign = -1.0 if maximize else 1.0
         self._points = bytearray()
         self._facts = bytearray()
@@ -206,12 +257,14 @@ class Ledger:
         self._stages.append(stage)
         value = outcome.value
         self._facts += _pack_facts(value, worker, start, seconds)
-        if outcome.residuals is not None:
-            self._residuals[row], self.residual_count = outcome.residuals, len(outcome.residuals)
-            outcome = replace(outcome, residuals=None)
+        if outcome.outputs is not None:
+            self._outputs[row], self.output_count = (outcome.outputs, outcome.curves), len(outcome.outputs)
+            self.notes = outcome.notes
+        if outcome.outputs is not None or outcome.curves:
+            outcome = replace(outcome, outputs=None, residuals=None, curves=None)
         if outcome.columns:
             self.columns = outcome.columns
-        constrained = outcome.constraints or outcome.equalities
+        constrained = outcome.constraints or outcome.equalities or outcome.partial
         if outcome.cause or constrained or outcome.gradient or outcome.objectives or outcome.recorded:
             self._details[row] = outcome
             self.width = self.width or len(outcome.objectives)
@@ -221,7 +274,7 @@ class Ledger:
                 self.breakdowns += outcome.cause is not Cause.NOT_FINITE
                 return row
             if not outcome.feasible:
-                if self.least == math.inf and violation(outcome) < self._violation:
+                if self.least == math.inf and not outcome.undecided and violation(outcome) < self._violation:
                     self.best, self._violation = row, violation(outcome)
                 return row
             if outcome.objectives:
@@ -230,9 +283,24 @@ class Ledger:
             self.best, self.least = row, self._sign * value
         return row
 
+    def record(self, row: int, recorded: dict[str, Recorded]) -> None:
+        """Add to the outputs that were recorded at a row."""
+        outcome = self.outcome(row)
+        self._details[row] = replace(outcome, outputs=None, curves=None, recorded=outcome.recorded | recorded)
+
+    def judge_anew(self, judge: Callable[[Sequence[float], Outcome], Outcome]) -> None:
+        """Replace each outcome by what a function makes of its point and of it, and find the best again."""
+        old = copy.copy(self)
+        vars(self).update(vars(type(self)(self.space, self._sign < 0)))
+        for row, (_, worker, start, seconds) in enumerate(struct.iter_unpack("4d", old._facts)):
+            x = old.point(row)
+            self.append(
+                self.space.key(*x), judge(x, old.outcome(row)), worker, start, seconds, old.stage(row)
+            )
+
     def point(self, row: int) -> tuple[float, ...]:
         """Return the coordinates of a row."""
-        width = len(self._space.axes)
+        width = len(self.space.axes)
         return struct.unpack_from(f"{width}d", self._points, 8 * width * row)
 
     def stage(self, row: int) -> str:
@@ -240,10 +308,11 @@ class Ledger:
         return self._stages[row]
 
     def outcome(self, row: int) -> Outcome:
-        """Return the outcome of a row."""
+        """Return the outcome of a row. That of a fit has its outputs, but not the rows made of them."""
         outcome = self._details.get(row) or Outcome(*struct.unpack_from("d", self._facts, 32 * row))
-        if row in self._residuals:
-            return replace(outcome, residuals=self._residuals[row], columns=self.columns)
+        if row in self._outputs:
+            outputs, curves = self._outputs[row]
+            return replace(outcome, outputs=outputs, curves=curves, columns=self.columns)
         return outcome
 
     def best_outcome(self) -> Outcome:
@@ -262,10 +331,10 @@ class Ledger:
 
     def history(self, measurements: Measurements | None = None) -> History:
         """Return the rows so far, as a copy that later rows do not change."""
-        history = History(self._space, self._sign < 0)
+        history = History(self.space, self._sign < 0)
         history._points, history._facts = self._points.copy(), self._facts.copy()
         history._details, history._stages = self._details.copy(), self._stages.copy()
-        history._measurements = measurements and measurements.only(self.columns)
+        history._measurements = measurements and measurements.with_notes(self.notes)
         return history
 
 

@@ -1,23 +1,29 @@
 """Telling from a history that an objective is noisy, although nobody said so."""
 
+from collections.abc import Callable
+
 import numpy as np
 
-from mpiopt.box.space import Space
+from mpiopt.box.space import Coordinates
 from mpiopt.results.history import History
 
 MOST_POINTS = 400
 PAIRS = 9
 CLOSE = 1e-2
-"""The closest pairs must be this close, as a share of the box."""
+"""The closest pairs must be this close, in the search's cube, which is spread by the variables' sizes."""
 FARTHER = 15.0
 """They are compared with pairs that are this many times as far apart."""
 ROUNDING = 1e-4
 """Differences below this share of the values' spread, or of their size, may be rounding."""
+RELEVANT = 100.0
+"""The pairs' values must be within so many of their differences of the best, or they tell nothing of it."""
+
+ToUnit = Callable[[Coordinates], list[float]]
 
 
-def noise_remarks(history: History, space: Space, best: int) -> list[str]:
+def noise_remarks(history: History, to_unit: ToUnit, best: int) -> list[str]:
     """Return a sentence for the summary if the values near the best row look noisy."""
-    if not (noise := _apparent_noise(history, space, best)):
+    if not (noise := _apparent_noise(history, to_unit, best)):
         return []
     return [
         f"The objective looks noisy: values at almost the same point scatter by about {noise:.2g}. If it is "
@@ -25,18 +31,19 @@ def noise_remarks(history: History, space: Space, best: int) -> list[str]:
     ]
 
 
-def _apparent_noise(history: History, space: Space, best: int) -> float:
+def _apparent_noise(history: History, to_unit: ToUnit, best: int) -> float:
     """Return the standard deviation that the values near the best row seem to have, or 0 if they have none.
 
     The values of a continuous function come together as the points do. Those of a noisy one stay apart.
     """
-    feasible = np.flatnonzero(history.feasible)
+    feasible = np.flatnonzero(history.feasible & (history.searched | (np.arange(len(history)) == best)))
     if len(feasible) < 3 * PAIRS or best not in feasible:
         return 0.0
     x, values = history.x, history.fun
-    widths = [axis.high - axis.low or 1.0 for axis in space.axes]
-    rows = feasible[np.abs((x[feasible] - x[best]) / widths).max(axis=1).argsort()[:MOST_POINTS]]
-    points = np.array([space.to_unit(point) for point in x[rows].tolist()])
+    offsets = np.abs(x[feasible] / 2 - x[best] / 2)
+    usual = np.maximum(np.quantile(offsets, 0.75, axis=0), 1e-100 * offsets.max(axis=0) + 1e-300)
+    rows = feasible[(offsets / usual).max(axis=1).argsort()[:MOST_POINTS]]
+    points = np.array([to_unit(point) for point in x[rows].tolist()])
     distances = np.array([np.linalg.norm(points - point, axis=1) for point in points])
     # One jump makes many pairs differ, so each point counts once, with its nearest earlier neighbour.
     distances[np.triu_indices(len(rows))] = np.inf
@@ -53,5 +60,6 @@ def _apparent_noise(history: History, space: Space, best: int) -> float:
         spread = np.median(np.abs(values[feasible] - values[best]))
         typical = float(np.median(small))
         smallest = ROUNDING * max(min(abs(values[best]), np.ptp(values[feasible])), spread)
+        smallest = max(smallest, np.median(np.abs(local[closest] - values[best])) / RELEVANT)
     # The median distance between two normal draws is 0.95 standard deviations.
     return typical / 0.95 if small.all() and typical > max(np.median(large) / 4, smallest) else 0.0

@@ -8,6 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mpiopt.results.curves import Curves
+from mpiopt.results.vectors import Outputs
+
 Recorded = float | int | str | None
 """An output that is kept beside the value. A number is finite; None stands for one that was not."""
 
@@ -41,7 +44,7 @@ class Outcome:
     ----------
     value
         The objective: finite, or NaN if the evaluation failed, if a constraint kept the objective from
-        being called, or if there are several objectives.
+        being called, if there are several objectives, or until a fit's outputs have been judged.
     constraints
         The finite constraint values computed, in order; each holds at zero and below. Separate
         constraints stop after the first violated one. Those from the objective's own call are all there,
@@ -54,16 +57,31 @@ class Outcome:
         Set if the evaluation failed. The message's first line sums it up.
     recorded
         Other outputs by name, which the search does not use. A failed evaluation may have some too.
+    outputs
+        What the model of a fit gave, unweighted: its value for each measurement, or its own residuals. None
+        if the problem is no fit, if the model gave none, or if only the value is known.
     residuals
-        The finite weighted residuals of a fit, whose sum of squares is `value`. Nobody may change them.
-        None if the problem is no fit, if there is no value, or if only the value is known.
+        The finite rows that the master's judge makes of the outputs. It sets `value` to their sum of
+        squares. Nobody may change them.
     columns
-        The measured quantities that the residuals are of, if the model's table had only some of them.
+        The measured quantities that the outputs are of, if the model's table had only some of them.
+    curves
+        The rows of the model's own table that are kept for drawing.
+    notes
+        Warnings about how the model's table was read.
+    by_turn
+        Whether the model had several values at a measured place, so that the order of the rows mattered.
     equalities, tolerance
         The finite values of the nonlinear equalities, wherever the objective was computed, and how far from
         zero each may be.
     opened
         The files that the worker has not told of before. The master takes them off.
+    folder
+        The name of a command's folder, which the master keeps or deletes.
+    partial
+        Whether some constraint is not known here, as after a change of the limits. It is then not feasible.
+    too_few
+        Whether the failure is that the model gave fewer values than there are measurements.
     """
 
     value: float = math.nan
@@ -78,6 +96,13 @@ class Outcome:
     equalities: tuple[float, ...] = ()
     tolerance: float = 0.0
     opened: tuple[Opened, ...] = field(default=(), compare=False, repr=False)
+    outputs: Outputs | None = field(default=None, compare=False, repr=False)
+    folder: str = field(default="", compare=False, repr=False)
+    too_few: bool = field(default=False, repr=False)
+    notes: tuple[str, ...] = field(default=(), compare=False, repr=False)
+    curves: Curves | None = field(default=None, compare=False, repr=False)
+    partial: bool = field(default=False, repr=False)
+    by_turn: bool = field(default=False, compare=False, repr=False)
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
         # A pickle of an earlier release lacks the newer fields, which then get their defaults.
@@ -86,9 +111,14 @@ class Outcome:
     @property
     def feasible(self) -> bool:
         """Whether the evaluation succeeded and violates no constraint."""
-        if self.equalities and max(map(abs, self.equalities)) > self.tolerance:
+        if self.partial or (self.equalities and max(map(abs, self.equalities)) > self.tolerance):
             return False
         return self.cause is None and (not self.constraints or max(self.constraints) <= 0)
+
+    @property
+    def undecided(self) -> bool:
+        """Whether it violates no inequality that is known, but some are not."""
+        return self.partial and not any(excess > 0 for excess in self.constraints)
 
     @property
     def violation(self) -> float:
@@ -98,7 +128,9 @@ class Outcome:
     @property
     def has_value(self) -> bool:
         """Whether the objective itself was called and succeeded, which a constraint may have prevented."""
-        return self.cause is None and (bool(self.objectives) or not math.isnan(self.value))
+        return self.cause is None and (
+            bool(self.objectives) or self.outputs is not None or not math.isnan(self.value)
+        )
 
     def excused(self, stop_reason: str) -> "Outcome":
         """Cancel an error or crash if the run is stopping, since a stop signal also kills simulators."""

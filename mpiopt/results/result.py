@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,10 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpiopt.box.space import Coordinates, Space
+from mpiopt.results.analysis import Analysis, analysis_fields
 from mpiopt.results.caveats import near_bounds
+from mpiopt.results.descents import Descents
 from mpiopt.results.history import History
 from mpiopt.results.measurements import FitRows, Vector, fit_rows
 from mpiopt.results.outcome import Outcome
+from mpiopt.results.phi import Phi
+from mpiopt.results.scatter import Scatter, scatter_fields
+from mpiopt.results.standing import Standing
 from mpiopt.results.uncertainty import Covariance, Uncertainty, uncertainty_fields
 
 
@@ -21,7 +26,7 @@ class Status(IntEnum):
     """What ended a search."""
 
     CONVERGED = 0
-    """The method's own stop rule, `eps`."""
+    """`confirmations`, a fit's own stop rule, or a method's `eps`."""
     TARGET = 1
     MAX_EVALS = 2
     MAX_TIME = 3
@@ -72,14 +77,31 @@ class Summary:
     pareto: bool
     folder: Path | None = None
     """Where a command made its best evaluation."""
+    folders: Sequence[tuple[str, Path]] = ()
+    """In place of that, the folder of each experiment."""
     noisy: bool = False
     fun_stderr: float = math.nan
     notices: Sequence[str] = ()
     """Sentences on changes to the problem, checks and outages."""
     uncertainty: Uncertainty | None = None
     """The errors of a fit; None for any other problem."""
+    scatter: Scatter | None = None
+    """What the residuals of a fit say of its noise."""
     covariance: Covariance | None = None
-    """What they were computed from, for the journal."""
+    """What the errors were computed from, for the journal."""
+    descents: Descents | None = None
+    constraints: Sequence[Standing] = ()
+    """The inequalities at the best point."""
+    active: Sequence[str] = ()
+    """The names of those that bind."""
+    listed: History | None = None
+    """If the run was given a list of points, a row for each."""
+    analysis: Analysis = field(default_factory=Analysis)
+    phi: Phi | None = None
+
+    def reported(self, outcome: Outcome) -> float:
+        """Return the value that the best outcome is shown with, which leaves out any regularisation."""
+        return self.phi.measured if self.phi and self.phi.regularising else outcome.value
 
     @property
     def feasible(self) -> bool:
@@ -111,22 +133,34 @@ class Summary:
     @property
     def fit(self) -> FitRows | None:
         """The measured and modelled values behind `residuals`."""
-        return fit_rows(self.history._measurements, self.residuals)
+        outputs = self.best[0][1].outputs if self.best else None
+        return fit_rows(
+            self.history._measurements, self.residuals, None if outputs is None else np.asarray(outputs)
+        )
 
     @property
     def recorded(self) -> Any:
         """The outputs recorded at the best point, or with several objectives a list of those at each."""
         outputs = [dict(outcome.recorded) for _, outcome in self.best]
-        return outputs if self.pareto else next(iter(outputs), {})
+        return outputs if self.pareto else next(iter(outputs), {}) | self.analysis.predicted
 
     @property
     def message(self) -> str:
-        """Why the search ended, why there is no answer if there is none, and the notices."""
-        verdict = self._verdict()
-        return " ".join([f"{verdict.removesuffix('.')}.", *self.notices]) if self.notices else verdict
+        """Why the search ended, what the answer and its intervals lack, and the notices."""
+        verdict, more = self._verdict(), [*self.analysis.sentences(), *self.notices]
+        return " ".join([f"{verdict.removesuffix('.')}.", *more]) if more else verdict
+
+    def _undecided(self) -> int:
+        """Count the points whose last evaluation lacks a constraint."""
+        last = {point.tobytes(): row for row, point in enumerate(self.history.x)}
+        return sum(
+            row in self.history._details and self.history._details[row].undecided for row in last.values()
+        )
 
     def _verdict(self) -> str:
         message = self.ending.message
+        if not self.feasible and (undecided := self._undecided()):
+            message += f" At {undecided} points not every constraint is known, so they are not feasible."
         if self.best and not self.feasible:
             worst = self.best[0][1].violation
             return f"{message} No feasible point was found; x is the least violating one, by {worst:.6g}."
@@ -181,13 +215,18 @@ def make_result(summary: Summary, space: Space) -> Any:
         nfail=summary.nfail,
         history=summary.history,
         minima=[Minimum(space.present(point), value) for point, value in summary.minima],
+        descents=summary.descents,
         lower_bound=summary.lower_bound,
         utilization=summary.utilization,
         name=summary.name,
         notices=list(summary.notices),
         recorded=summary.recorded,
         residuals=None if summary.residuals is None else summary.residuals.copy(),
+        active=list(summary.active),
         at_bounds=identify(summary.at_bounds, space),
         rivals=[Minimum(space.present(point), value) for point, value in summary.rivals],
         **uncertainty_fields(summary.uncertainty, space),
+        **scatter_fields(summary.scatter),
+        **analysis_fields(summary.analysis, summary.recorded, space),
+        jacobian=summary.analysis.jacobian,
     )

@@ -11,12 +11,32 @@ ISOLATE = 1
 GRADIENT = 2
 """Flag: the method needs the derivatives too."""
 
+LISTED = "listed"
+"""The stage of a point that the user has listed."""
+
 FOREIGN: Any = object()
 """The ticket of a point that the search did not propose."""
 
 
+class Part(NamedTuple):
+    """One experiment of a fit.
+
+    `variables` are the positions of those that it depends on, and `objective` is its place in
+    `Job.objectives`. One that `predicts` has no measurements.
+    """
+
+    name: str
+    variables: tuple[int, ...]
+    predicts: bool = False
+    objective: int = 0
+
+    def point(self, x: Coordinates) -> Coordinates:
+        """Return what the experiment sees of a whole point."""
+        return [x[position] for position in self.variables]
+
+
 class Assignment(NamedTuple):
-    """What a worker is told of a trial."""
+    """What a worker is told of a trial. `problem` is a position in `Job.objectives`."""
 
     problem: int
     x: Coordinates
@@ -24,10 +44,12 @@ class Assignment(NamedTuple):
     number: int
     worker: int
     slot: int
+    comm: Any = None
+    """The communicator, which each rank of a group adds for itself."""
 
 
 class Trial:
-    """One evaluation of one problem.
+    """One evaluation of one problem, or of one `part` of it.
 
     The solver sets what to evaluate, the master `start`, and the pool `worker`, `outcome` and `seconds`.
     """
@@ -37,6 +59,7 @@ class Trial:
         "key",
         "number",
         "outcome",
+        "part",
         "problem",
         "seconds",
         "stage",
@@ -52,7 +75,15 @@ class Trial:
     worker: int
 
     def __init__(
-        self, problem: int, number: int, x: Coordinates, key: bytes, ticket: Any, flags: int, stage: str = ""
+        self,
+        problem: int,
+        number: int,
+        x: Coordinates,
+        key: bytes,
+        ticket: Any,
+        flags: int,
+        stage: str = "",
+        part: Part | None = None,
     ) -> None:
         self.problem = problem
         self.number = number
@@ -61,11 +92,13 @@ class Trial:
         self.ticket = ticket
         self.flags = flags
         self.stage = stage
+        self.part = part
 
     def repeat(self) -> "Trial":
         """Return the same evaluation again, with its number and therefore its seed."""
-        return Trial(self.problem, self.number, self.x, self.key, FOREIGN, self.flags, self.stage)
+        return Trial(self.problem, self.number, self.x, self.key, FOREIGN, self.flags, self.stage, self.part)
 
     def assignment(self, slot: int) -> Assignment:
         """Return what this trial's worker needs, given the worker's place among those of its node."""
-        return Assignment(self.problem, self.x, self.flags, self.number, self.worker, slot)
+        problem, x = (self.part.objective, self.part.point(self.x)) if self.part else (self.problem, self.x)
+        return Assignment(problem, x, self.flags, self.number, self.worker, slot)

@@ -1,22 +1,24 @@
 """The table of methods, and how a search is put together from a row of it."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 
-from mpiopt.search.adaptive import AdaptiveSearch
-from mpiopt.search.bound import LowerBound, holder_constant
-from mpiopt.search.classical import ClassicalSearch
-from mpiopt.search.curvature import Curvature
-from mpiopt.search.curve import CurveSearch
-from mpiopt.search.hilbert import MAX_BITS, MAX_DENSITY, Curve, make_curve
-from mpiopt.search.improvement import LocalImprovement
-from mpiopt.search.line import Line
+from mpiopt.box.space import MAX_VARIABLES
+from mpiopt.search.features import CLASHES, NOT_WITH_LIPSCHITZ, Feature
+from mpiopt.search.lipschitz.adaptive import AdaptiveSearch
+from mpiopt.search.lipschitz.bound import LowerBound, holder_constant
+from mpiopt.search.lipschitz.classical import ClassicalSearch
+from mpiopt.search.lipschitz.curvature import Curvature
+from mpiopt.search.lipschitz.curve import CurveSearch
+from mpiopt.search.lipschitz.hilbert import MAX_BITS, MAX_DENSITY, Curve, make_curve
+from mpiopt.search.lipschitz.improvement import LocalImprovement
+from mpiopt.search.lipschitz.line import Line
+from mpiopt.search.lipschitz.rules import HOLDER, PIYAVSKIJ, SMOOTH, STRONGIN, Rule
+from mpiopt.search.lipschitz.slopes import CurrentSlope, Estimate, KnownSlope, LargestSlope, LocalTuning
 from mpiopt.search.options import Options, read_options
 from mpiopt.search.protocol import Domain, Search
-from mpiopt.search.rules import HOLDER, PIYAVSKIJ, SMOOTH, STRONGIN, Rule
-from mpiopt.search.slopes import CurrentSlope, Estimate, KnownSlope, LargestSlope, LocalTuning
 from mpiopt.system.errors import InputError, unknown
 
 _PAPERS_DENSITY = 10
@@ -35,7 +37,7 @@ class Scheme:
 
 @dataclass(frozen=True)
 class Method:
-    """The parts of a method, its default r, and the options that it takes besides its scheme's.
+    """The parts of a method, its default r, the features that it takes, and its options beyond its scheme's.
 
     Attributes
     ----------
@@ -51,11 +53,11 @@ class Method:
     rule: Rule
     estimate: Callable[[Options], Estimate]
     r: float
+    takes: frozenset[Feature]
     options: tuple[str, ...] = ()
     improves: bool = False
     outer: Rule | None = None
     needs_gradient: bool = False
-    takes_constraints: bool = False
 
 
 def _curves(options: Options, domain: Domain, blocks: tuple[int, ...]) -> list[Curve]:
@@ -134,14 +136,14 @@ def _adaptive(method: Method, options: Options, domain: Domain) -> Search:
 
 
 def _auto(method: Method, options: Options, domain: Domain) -> Search:
-    from mpiopt.search.auto import AutoSearch  # It loads SciPy, which the other methods do without.
-    from mpiopt.search.fit.search import FitSearch
-    from mpiopt.search.sqp.search import SqpSearch
+    from mpiopt.search.auto.local import LocalSearch
+    from mpiopt.search.auto.search import AutoSearch
+    from mpiopt.search.gauss_newton.search import FitSearch
 
-    if domain.equalities:
-        return SqpSearch(domain)
     has_slopes = domain.residuals and len(domain.unordered) < domain.dimension
-    return (FitSearch if has_slopes else AutoSearch)(domain, None if math.isnan(options.r) else options.r)
+    plain = LocalSearch if domain.local else AutoSearch
+    r = None if math.isnan(options.r) else options.r
+    return FitSearch(domain, lambda values: AutoSearch(values, r)) if has_slopes else plain(domain, r)
 
 
 def _largest(options: Options) -> Estimate:
@@ -164,46 +166,39 @@ _CURVE = Scheme(_on_curve, ("r", "eps", "density"), eps=1e-3)
 _CLASSICAL = Scheme(_classical, ("r", "r_boost", "eps", "inner_eps"), eps=1e-2)
 _ADAPTIVE = Scheme(_adaptive, ("r", "eps", "inner_eps"), eps=1e-3)
 _BLOCKS = ("blocks", "density")
-_WITH_DERIVATIVES = Method(_CLASSICAL, SMOOTH, _curvature, r=4.0)
+
+# Derivatives need continuous variables, and the user's gradient is by all of them, dependent ones included.
+_WITH_GRADIENT = frozenset({Feature.LOGARITHMS})
+_WITH_DIFFERENCES = _WITH_GRADIENT | {Feature.LINEAR}
+_NESTED = _WITH_DIFFERENCES | {Feature.INTEGERS, Feature.CHOICES}
+# A front needs a method that makes full use of points which it did not propose.
+_ON_CURVE = _NESTED | {Feature.OBJECTIVES}
+_INDEXED = _ON_CURVE | {Feature.CONSTRAINTS, Feature.EQUALITIES}
+
+_FROM_GRADIENT = Method(_CLASSICAL, SMOOTH, _curvature, 4.0, _WITH_GRADIENT, needs_gradient=True)
+_FROM_DIFFERENCES = Method(_CLASSICAL, SMOOTH, _curvature, 4.0, _WITH_DIFFERENCES, ("stencil",))
 
 METHODS = {
-    "auto": Method(Scheme(_auto, ("r",)), STRONGIN, _largest, r=math.nan, takes_constraints=True),
-    "gsa": Method(_CURVE, STRONGIN, _largest, r=5.0, options=("r_boost",), takes_constraints=True),
-    "pm": Method(_CURVE, PIYAVSKIJ, _largest, r=3.0, options=("lipschitz",)),
-    "ag": Method(_CURVE, HOLDER, _largest, r=1.7, options=("lipschitz",)),
-    "agi": Method(_CURVE, HOLDER, _largest, r=1.7, options=("lipschitz", "delta"), improves=True),
-    "al": Method(_CURVE, HOLDER, _tuned, r=2.8, options=("tuning",)),
-    "ali": Method(_CURVE, HOLDER, _tuned, r=2.8, options=("tuning", "delta"), improves=True),
-    "gsa-c": Method(_CLASSICAL, STRONGIN, _largest, r=4.0, options=_BLOCKS),
-    "pm-c": Method(_CLASSICAL, PIYAVSKIJ, _largest, r=2.5, options=_BLOCKS),
-    "gsa-a": Method(_ADAPTIVE, STRONGIN, _current, r=5.0, options=_BLOCKS),
-    "pm-a": Method(_ADAPTIVE, PIYAVSKIJ, _current, r=3.0, options=_BLOCKS),
-    "agmd": replace(_WITH_DERIVATIVES, needs_gradient=True),
-    "agmnd": replace(_WITH_DERIVATIVES, options=("stencil",)),
-    "gsa-d": replace(_WITH_DERIVATIVES, outer=STRONGIN, needs_gradient=True),
-    "gsa-nd": replace(_WITH_DERIVATIVES, outer=STRONGIN, options=("stencil",)),
+    "auto": Method(Scheme(_auto, ("r",)), STRONGIN, _largest, math.nan, frozenset(Feature)),
+    "gsa": Method(_CURVE, STRONGIN, _largest, 5.0, _INDEXED, ("r_boost",)),
+    "pm": Method(_CURVE, PIYAVSKIJ, _largest, 3.0, _ON_CURVE, ("lipschitz",)),
+    "ag": Method(_CURVE, HOLDER, _largest, 1.7, _ON_CURVE, ("lipschitz",)),
+    "agi": Method(_CURVE, HOLDER, _largest, 1.7, _ON_CURVE, ("lipschitz", "delta"), improves=True),
+    "al": Method(_CURVE, HOLDER, _tuned, 2.8, _ON_CURVE, ("tuning",)),
+    "ali": Method(_CURVE, HOLDER, _tuned, 2.8, _ON_CURVE, ("tuning", "delta"), improves=True),
+    "gsa-c": Method(_CLASSICAL, STRONGIN, _largest, 4.0, _NESTED, _BLOCKS),
+    "pm-c": Method(_CLASSICAL, PIYAVSKIJ, _largest, 2.5, _NESTED, _BLOCKS),
+    "gsa-a": Method(_ADAPTIVE, STRONGIN, _current, 5.0, _NESTED, _BLOCKS),
+    "pm-a": Method(_ADAPTIVE, PIYAVSKIJ, _current, 3.0, _NESTED, _BLOCKS),
+    "agmd": _FROM_GRADIENT,
+    "agmnd": _FROM_DIFFERENCES,
+    "gsa-d": replace(_FROM_GRADIENT, outer=STRONGIN),
+    "gsa-nd": replace(_FROM_DIFFERENCES, outer=STRONGIN),
 }
 
 
 def _default_eps(method: Method, domain: Domain) -> float:
     return 1e-4 if domain.dimension == 1 else method.scheme.eps
-
-
-def _check_features(name: str, method: Method, options: Options, domain: Domain) -> None:
-    if domain.constrained and not method.takes_constraints:
-        able = " or ".join(repr(other) for other, row in METHODS.items() if row.takes_constraints)
-        raise InputError(f"method {name!r} cannot take constraints: use {able}.")
-    discrete = "choice" if domain.unordered else "integer" if any(domain.levels) else ""
-    if discrete and method.rule is SMOOTH:
-        raise InputError(
-            f"method {name!r} rests on derivatives, which {discrete} variables lack: use 'auto'."
-        )
-    if method.needs_gradient and not domain.has_gradient:
-        raise InputError(f"method {name!r} needs jac, the gradient: give it, or use {name[:-1] + 'nd'!r}.")
-    if options.lipschitz is not None and (discrete or domain.logarithmic):
-        raise InputError(
-            f"option lipschitz cannot go with {discrete or 'log-scaled'} variables: leave it out."
-        )
 
 
 def _row(method: str) -> Method:
@@ -218,10 +213,45 @@ def option_names(method: str) -> tuple[str, ...]:
     return row.scheme.options + row.options
 
 
-def create_search(method: str, options: Mapping[str, object] | None, domain: Domain) -> Search:
-    """Return a new search by the named method. Raise InputError if it cannot take the options or problem."""
+def check_features(method: str, options: Collection[str], features: Collection[Feature], jac: bool) -> None:
+    """Raise InputError if the named method, with these options, cannot take a problem's features."""
+    row = _row(method)
+    for (first, second), reason in CLASHES.items():
+        if first in features and second in features:
+            raise InputError(f"{first.value} cannot go with {second.value}, as {reason}.")
+    for feature in (feature for feature in Feature if feature in features):
+        if feature not in row.takes:
+            *others, last = (repr(name) for name, row in METHODS.items() if row.takes >= set(features))
+            able = f"{', '.join(others)} or {last}" if others else last
+            raise InputError(f"method {method!r} cannot take {feature.value}: use {able}.")
+        if feature in NOT_WITH_LIPSCHITZ and "lipschitz" in options and "lipschitz" in row.options:
+            raise InputError(f"option lipschitz cannot go with {feature.value}: leave it out.")
+    if row.needs_gradient and not jac:
+        other = method.removesuffix("d") + "nd"
+        raise InputError(f"method {method!r} needs jac, the gradient: give it, or use {other!r}.")
+
+
+def unused_options(method: str, options: Mapping[str, object], domain: Domain) -> list[str]:
+    """Return a sentence for each of the given options that can have no effect on this problem."""
+    row, checked, n = _row(method), _checked(method, options, domain), domain.dimension
+    blocks = (n,) if row.scheme is _CURVE else _blocks(row, checked, n)
+    idle = {
+        "density": max(blocks) == 1 and "a single variable, or a block of one, is searched without a curve",
+        "inner_eps": len(blocks) == 1 and "a single variable or block has no inner search",
+        "tuning": n == 1 and "both forms are the same for one variable",
+        "r": (domain.local and "confirmations=1 with x0 makes no global search")
+        or (n > MAX_VARIABLES and f"a fit of over {MAX_VARIABLES} variables is searched by descents alone"),
+    }
+    return [f"option {name} has no effect here: {idle[name]}." for name in options if idle.get(name)]
+
+
+def _checked(method: str, options: Mapping[str, object] | None, domain: Domain) -> Options:
     row, takes = _row(method), {name: option_names(name) for name in METHODS}
     defaults = Options(r=row.r, eps=_default_eps(row, domain))
-    checked = read_options(method, {} if options is None else options, takes, defaults)
-    _check_features(method, row, checked, domain)
-    return row.scheme.build(row, checked, domain)
+    return read_options(method, {} if options is None else options, takes, defaults)
+
+
+def create_search(method: str, options: Mapping[str, object] | None, domain: Domain) -> Search:
+    """Return a new search by the named method. Raise InputError if it cannot take the options."""
+    row = _row(method)
+    return row.scheme.build(row, _checked(method, options, domain), domain)

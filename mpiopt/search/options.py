@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mpiopt.search.hilbert import MAX_DENSITY
+from mpiopt.search.lipschitz.hilbert import MAX_DENSITY
 from mpiopt.system.errors import InputError, unknown
 
 

@@ -1,6 +1,6 @@
 """What every search offers, and what it is told about its problem."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Generator, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpiopt.box.variables import Axis
+from mpiopt.results.descents import Descents
 from mpiopt.results.outcome import Outcome
 from mpiopt.results.uncertainty import Covariance
 
@@ -41,10 +42,8 @@ class Domain:
         stands for the value number min(floor(u k), k - 1). Empty means that all are continuous.
     unordered
         The axes that are choices, whose neighbouring levels have nothing in common.
-    logarithmic
-        Whether any axis is log-scaled.
-    constrained, has_gradient
-        Whether outcomes bring constraint values, and whether they can bring derivatives.
+    constrained
+        Whether outcomes bring constraint values.
     spacings
         The widest gap between neighbouring values of each side, in the user's units. Empty means none.
     residuals
@@ -58,20 +57,31 @@ class Domain:
         Where to search, if that is not the whole cube.
     sigma_known
         Whether the residuals are weighted by known errors, so that their variance is 1.
+    piecewise
+        Whether the residuals are made of smooth pieces, whose joints must not be taken for noise.
+    local
+        Whether only the minimum next to x0 is wanted. The search then waits for x0, which comes by `add`, and
+        leaves workers idle rather than visit a far point, unless x0 leads to no answer.
+    axes
+        The variables, for `sizes` and `zero`. Empty means that each is its own coordinate.
+    measure_covariance
+        The routine that a fit runs at its best minimum. Without one it has no errors.
     """
 
     widths: tuple[float, ...]
     levels: tuple[int, ...] = ()
     unordered: frozenset[int] = frozenset()
-    logarithmic: bool = False
     constrained: bool = False
-    has_gradient: bool = False
     spacings: tuple[float, ...] = ()
     residuals: bool = False
     rounded: tuple[tuple[int, Axis], ...] = ()
     equalities: bool = False
     polytope: Polytope | None = None
     sigma_known: bool = False
+    local: bool = False
+    piecewise: bool = False
+    axes: tuple[Axis, ...] = ()
+    measure_covariance: Callable[..., Generator[Any, None, Covariance]] | None = None
 
     @property
     def dimension(self) -> int:
@@ -92,6 +102,20 @@ class Domain:
             x = axis.from_unit(float(point[i]))
             steps[i] = min(axis.resolution(x) / axis.stretch(x), 1.0)
         return steps
+
+    def sizes(self, point: Point) -> list[float]:
+        """Return each variable's own size, as a length along its axis. It is 1 for a discrete variable."""
+        if not self.axes:
+            return list(point)
+        values = [axis.from_unit(u) for axis, u in zip(self.axes, point, strict=True)]
+        return [
+            1.0 if axis.levels else abs(x) / axis.stretch(x)
+            for axis, x in zip(self.axes, values, strict=True)
+        ]
+
+    def zero(self, i: int) -> float:
+        """Return the coordinate at which a variable is zero, or as close to that as its bounds allow."""
+        return self.axes[i].to_unit(min(max(0.0, self.axes[i].low), self.axes[i].high)) if self.axes else 0.0
 
 
 class Search:
@@ -141,6 +165,19 @@ class Search:
     def minima(self) -> list[Point]:
         """Return evaluated points that are distinct local minima, if the search can tell, best first."""
         return []
+
+    def descents(self) -> Descents | None:
+        """Count the descents that have ended, or return None if the method has none. This must be cheap."""
+        return None
+
+    def is_confirmed(self, confirmations: int | None) -> bool:
+        """Tell whether so many descents have ended at the best minimum, and nothing is left to do there.
+
+        None asks for the search's own rule, if it has one. Unlike `converged`, the answer changes no later
+        point, and a later result may undo it. So a run that has stopped can be continued.
+        """
+        descents = self.descents()
+        return bool(confirmations and descents and descents.at_best >= confirmations)
 
     def covariance(self) -> Covariance | None:
         """Return what was last measured at the minimum of a fit. Each measurement is a new object."""

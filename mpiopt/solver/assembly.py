@@ -1,12 +1,18 @@
 """Choosing the chart and the search that suit a problem."""
 
 import math
-from typing import TYPE_CHECKING
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any, cast
 
-from mpiopt.box.space import Space
+from mpiopt.box.scale import ScaledAxis, scaled
+from mpiopt.box.space import LIMITS, MAX_VARIABLES, Space
+from mpiopt.box.variables import Axis
 from mpiopt.job.problem import Task
 from mpiopt.job.settings import Settings
-from mpiopt.search.methods import create_search
+from mpiopt.search.features import Feature
+from mpiopt.search.methods import check_features, create_search, unused_options
 from mpiopt.search.protocol import Domain, Search
 from mpiopt.system.errors import InputError
 
@@ -17,31 +23,69 @@ NOTICEABLE = 1e-11
 """A search is not told of rounding that moves a point by less than this share of a side."""
 
 
-def make_chart(task: Task, settings: Settings) -> "Space | Chart":
-    """Return the map from a search's cube to the points that may be evaluated."""
+def make_chart(task: Task, settings: Settings, sizes: Mapping[int, float]) -> "Space | Chart":
+    """Return the map from a search's cube to the points that may be evaluated, spread by some sizes."""
+    space, fit = task.space, task.objective.comparison is not None
+    if len(space.free) > MAX_VARIABLES and not (fit and settings.method == "auto"):
+        raise InputError(f"{task.subject}{len(space.free)} variables are not fixed; {LIMITS}.")
+    if sizes:
+        space = space.with_axes({i: scaled(space.axes[i], size, fit) for i, size in sizes.items()})
     if (linear := task.objective.equalities.linear) is None:
-        return task.space
+        return space
     from mpiopt.solver.linear.chart import Chart, SpreadChart  # They load SciPy.
 
     try:
-        return (Chart if _knows_polytopes(task, settings) else SpreadChart)(linear, task.space)
+        return (Chart if _knows_polytopes(task, settings) else SpreadChart)(linear, space)
     except InputError as error:
         raise InputError(f"{task.subject}{error}") from None
 
 
 def _knows_polytopes(task: Task, settings: Settings) -> bool:
-    return settings.method == "auto" and not (task.noisy or task.objective.pareto)
+    averages_values = task.noisy and not _uses_residuals(task)
+    return settings.method == "auto" and not (averages_values or task.objective.pareto)
+
+
+def _uses_residuals(task: Task) -> bool:
+    """Tell whether a problem is a fit, and if it is noisy, has a continuous variable to average along."""
+    is_continuous = any(not axis.levels for axis in task.space.free)
+    return task.objective.comparison is not None and (is_continuous or not task.noisy)
 
 
 def make_search(task: Task, settings: Settings, chart: "Space | Chart") -> Search:
     """Return the search for a problem. Raise InputError if its method cannot take it."""
+    options, jac = settings.options or {}, task.objective.jac is not None
     try:
-        return _search(task, settings, _domain(task, settings, chart))
+        check_features(settings.method, options, _features(task, chart), jac)
+        return _search(task, settings, make_domain(task, settings, chart))
     except InputError as error:
         raise InputError(f"{task.subject}{error}") from None
 
 
-def _domain(task: Task, settings: Settings, chart: "Space | Chart") -> Domain:
+def warn_of_unused_options(task: Task, settings: Settings, chart: "Space | Chart") -> None:
+    """Warn of each option that can have no effect on a problem."""
+    if settings.options and chart.free:
+        for text in unused_options(settings.method, settings.options, make_domain(task, settings, chart)):
+            warnings.warn(f"{task.subject}{text}", stacklevel=1)
+
+
+def _features(task: Task, chart: "Space | Chart") -> set[Feature]:
+    objective = task.objective
+    present = {
+        Feature.OBJECTIVES: objective.pareto,
+        Feature.NOISE: task.noisy,
+        Feature.CONFIRMATIONS: task.confirmations,
+        Feature.CONSTRAINTS: task.constrained,
+        Feature.EQUALITIES: objective.equalities.nonlinear,
+        Feature.LINEAR: objective.equalities.linear,
+        Feature.CHOICES: any(axis.unordered for axis in chart.free),
+        Feature.INTEGERS: any(axis.levels and not axis.unordered for axis in chart.free),
+        Feature.LOGARITHMS: any(axis.kind == "log" for axis in chart.free),
+    }
+    return {feature for feature, is_present in present.items() if is_present}
+
+
+def make_domain(task: Task, settings: Settings, chart: "Space | Chart") -> Domain:
+    """Return what a search on a chart is told of its problem."""
     free, objective = chart.free, task.objective
     gaps = [max(axis.resolution(axis.low), axis.resolution(axis.high)) for axis in free]
     bounded = free and _knows_polytopes(task, settings)
@@ -49,39 +93,47 @@ def _domain(task: Task, settings: Settings, chart: "Space | Chart") -> Domain:
         widths=tuple(axis.high - axis.low for axis in free) or (1.0,),
         levels=tuple(axis.levels for axis in free) if any(axis.levels for axis in free) else (),
         unordered=frozenset(i for i, axis in enumerate(free) if axis.unordered),
-        logarithmic=any(axis.kind == "log" for axis in free),
-        constrained=objective.constrained,
+        constrained=task.constrained,
         equalities=objective.equalities.nonlinear,
         polytope=chart if bounded and not isinstance(chart, Space) else None,
-        has_gradient=objective.jac is not None,
         spacings=tuple(max(math.ulp(max(-it.low, it.high)), gap) for it, gap in zip(free, gaps, strict=True)),
-        rounded=tuple((i, it) for i, it in enumerate(free) if gaps[i] > NOTICEABLE * (it.high - it.low)),
-        residuals=objective.comparison is not None and not task.noisy,
-        sigma_known=bool(objective.comparison and objective.comparison.sigma_given),
+        rounded=tuple((i, it) for i, it in enumerate(free) if gaps[i] > NOTICEABLE * _finest_side(it)),
+        residuals=_uses_residuals(task),
+        axes=tuple(free),
+        measure_covariance=_covariance_routine(task),
+        sigma_known=bool(task.likelihood and task.likelihood.sigma_known),
+        piecewise=bool(task.likelihood and task.likelihood.loss_name == "huber"),
+        local=task.confirmations == 1 and task.x0 is not None,
     )
 
 
+def _covariance_routine(task: Task) -> Any:
+    if task.objective.comparison is None:
+        return None
+    from mpiopt.analysis.covariance import measure_covariance  # It loads SciPy.
+
+    return measure_covariance
+
+
 def _search(task: Task, settings: Settings, domain: Domain) -> Search:
-    objective = task.objective
-    if task.noisy and domain.equalities:
-        raise InputError(
-            "noisy cannot go with nonlinear equalities, as one draw does not tell whether they hold. "
-            "Solve them for a variable inside the objective, or average each evaluation yourself."
-        )
-    if objective.equalities.linear and "lipschitz" in (settings.options or {}):
-        raise InputError("option lipschitz cannot go with linear equalities: leave it out.")
-    if objective.pareto:
+    if task.objective.pareto:
         from mpiopt.search.pareto.search import ParetoSearch
 
         return ParetoSearch(settings.method, settings.options, domain)
+    if task.noisy and domain.residuals:
+        from mpiopt.analysis.covariance import covariance_from
+        from mpiopt.search.gauss_newton.noisy import NoisyFitSearch
+        from mpiopt.search.gauss_newton.search import FitSearch
+
+        # Single draws give no errors, so the search for basins measures none.
+        search = create_search("auto", settings.options, replace(domain, measure_covariance=None))
+        return NoisyFitSearch(cast(FitSearch, search), domain, covariance_from)
     if task.noisy:
         from mpiopt.search.noisy.search import NoisySearch
 
-        if settings.method != "auto":
-            raise InputError(f"method {settings.method!r} assumes exact values; with noisy, use 'auto'.")
         return NoisySearch(create_search("auto", settings.options, domain), domain)
-    search = create_search(settings.method, settings.options, domain)
-    if objective.equalities.linear and search.needs_gradient:
-        other = settings.method[:-1] + "nd"
-        raise InputError(f"method {settings.method!r} cannot take linear equalities: use {other!r}.")
-    return search
+    return create_search(settings.method, settings.options, domain)
+
+
+def _finest_side(axis: Axis) -> float:
+    return min(axis.high - axis.low, axis.length) if isinstance(axis, ScaledAxis) else axis.high - axis.low

@@ -3,13 +3,16 @@
 from typing import Any
 
 from mpiopt.box.space import Coordinates, Space
-from mpiopt.job.comparison import Comparison
-from mpiopt.job.objective import Objective
+from mpiopt.data.comparison import Comparison
+from mpiopt.data.likelihood import Likelihood, make_likelihood, plain_likelihood
+from mpiopt.job.intervals import interval_names
+from mpiopt.job.objective import make_objective
 from mpiopt.job.problem import Task
 from mpiopt.job.settings import Settings
 from mpiopt.results.outcome import Outcome
 from mpiopt.results.trial import Trial
 from mpiopt.solver.solver import Solver
+from mpiopt.system.errors import InputError, unknown
 
 Point = tuple[float, ...]
 """Coordinates. Where the objective is noisy, and points repeat, the trial's number follows them."""
@@ -21,7 +24,11 @@ class PicklableSolver:
     A search holds generators, which cannot be pickled. So a copy gets the list of calls, and repeats them.
     """
 
-    noisy = False  # pickles of the first release lack it
+    # Older pickles lack these.
+    noisy = False
+    _confirmations: int | None = None
+    _likelihood: Likelihood | None = None
+    _intervals: tuple[tuple[str, ...], Any] = (), None
 
     def __init__(
         self,
@@ -32,11 +39,16 @@ class PicklableSolver:
         constraints: Any = 0,
         noisy: bool = False,
         comparison: Comparison | None = None,
+        confirmations: int | None = None,
+        intervals: Any = None,
+        confidence: Any = None,
+        estimate_sigma: Any = False,
+        loss: Any = None,
         **equalities: Any,
     ) -> None:
         self.space = Space(bounds)
         # The host evaluates, so this objective only describes the problem.
-        self.shape = Objective(
+        self.shape = make_objective(
             float,
             self.space,
             constraints=constraints,
@@ -47,15 +59,34 @@ class PicklableSolver:
         self.noisy = noisy
         self._settings = settings
         self._budget = budget
+        self._confirmations = confirmations
+        self._likelihood = make_likelihood(comparison, self.space, estimate_sigma, loss)
+        self._intervals = interval_names(intervals, self.space), confidence
+        if others := [name for name in self._intervals[0] if name not in self.space.names]:
+            raise InputError(f"intervals: {unknown('variable', others[0], self.space.names)}")
         self._start()
 
     def __getstate__(self) -> dict[str, Any]:
-        state = {name: getattr(self, name) for name in ("space", "shape", "noisy", "_settings", "_budget")}
+        names = (
+            "space",
+            "shape",
+            "noisy",
+            "_settings",
+            "_budget",
+            "_confirmations",
+            "_likelihood",
+            "_intervals",
+        )
+        state = {name: getattr(self, name) for name in names}
         return state | {"_calls": self._calls.copy()}  # another thread may go on while this is written
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
         calls = self._calls
+        if self.shape.comparison and not self._likelihood:  # an older pickle, which has weighted residuals
+            self._likelihood = likelihood = plain_likelihood(self.shape.comparison)
+            for outcome in (call[2] for call in calls if call[0] == "tell" and call[2].residuals is not None):
+                outcome.outputs, outcome.residuals = likelihood.outputs(outcome.residuals), None
         if not self._repeat(calls):
             # Another machine or release may ask for other points. It then starts from the recorded ones.
             self._repeat([("adopt", call[1]) if call[0] == "ask" else call for call in calls if call[1]])
@@ -92,7 +123,10 @@ class PicklableSolver:
         return True
 
     def _start(self) -> None:
-        self.solver = Solver(Task("", self.shape, noisy=self.noisy), self._settings)
+        task = Task(
+            "", self.shape, noisy=self.noisy, confirmations=self._confirmations, likelihood=self._likelihood
+        )
+        self.solver = Solver(task.with_intervals(*self._intervals), self._settings)
         self.solver.budget = self._budget or self.solver.budget
         self.pending: dict[Point, Trial] = {}
         self._handed_out: set[Point] = set()

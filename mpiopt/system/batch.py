@@ -10,6 +10,8 @@ from pathlib import Path
 
 ANSWER_PATIENCE = 10.0
 """Seconds that a batch system's command gets."""
+PBS_POLL = 120.0
+"""Seconds by which the time used may lag in PBS: the default of its MoM's `$max_check_poll`."""
 
 
 def job_end() -> float:
@@ -41,11 +43,14 @@ def _ask_pbs(job: str) -> float | None:
         return time.time() + _seconds(fields["Walltime.Remaining"])
     with contextlib.suppress(KeyError, ValueError):
         limit = _seconds(fields["Resource_List.walltime"])
-        # The time used is brought up to date only every few minutes, so the start is the better guide.
+        end = time.time() + limit - _seconds(fields.get("resources_used.walltime", "0"))
+        # The start gives the exact end, unless the job has been suspended, which stops its clock.
         with contextlib.suppress(KeyError, ValueError):
             start = fields.get("stime") or fields["start_time"]
-            return limit + (int(start) if start.isdecimal() else time.mktime(time.strptime(start)))
-        return time.time() + limit - _seconds(fields.get("resources_used.walltime", "0"))
+            began = int(start) if start.isdecimal() else time.mktime(time.strptime(start))
+            lag = PBS_POLL if "resources_used.walltime" in fields else math.inf
+            return max(began + limit, end - lag)
+        return end
     return None
 
 
@@ -60,9 +65,13 @@ def _torque_end() -> float | None:
 def _ask_lsf(job: str) -> float | None:
     if (index := os.environ.get("LSB_JOBINDEX", "0")) != "0":
         job = f"{job}[{index}]"
-    # "1:59 L" is hours and minutes until a limit. With "E" it would be only the user's estimate.
-    left = re.match(r"\s*(\d+:\d+) L", _output("bjobs", "-noheader", "-o", "time_left", job))
-    return time.time() + 60 * _seconds(left[1]) if left else None
+    # "1:59 L" is hours and minutes until the limit. With "E" or "X" it is about the user's estimate instead.
+    if left := re.match(r"\s*(\d+:\d+) L", _output("bjobs", "-noheader", "-o", "time_left", job)):
+        return time.time() + 60 * _seconds(left[1])
+    # "60 second(s) 120.0" is the time used and the limit in minutes, which a host's name may follow.
+    answer = _output("bjobs", "-noheader", "-o", "run_time runtimelimit", job)
+    found = re.match(r"\s*(\d+) second\(s\)\s+(\d+(?:\.\d+)?)", answer)
+    return time.time() + 60 * float(found[2]) - int(found[1]) if found and float(found[2]) else None
 
 
 def _seconds(text: str) -> float:

@@ -25,7 +25,7 @@ FINALIZE_PATIENCE = 10
 
 
 def may_patch() -> bool:
-    """Tell whether the user lets mpiopt stand in for `sys.exit` and `MPI.Request`."""
+    """Tell whether the user lets mpiopt stand in for parts of `sys`, `mpi4py` and `multiprocessing`."""
     return os.environ.get("MPIOPT_NO_PATCHES", "") in ("", "0")
 
 

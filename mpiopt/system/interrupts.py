@@ -8,11 +8,13 @@ import threading
 import time
 from collections.abc import Callable
 from types import FrameType
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from mpiopt.system import batch
 
-SIGNALS = (signal.SIGINT, signal.SIGTERM, signal.SIGUSR1)
+WARNINGS = (signal.SIGUSR1, signal.SIGUSR2) if "LSB_JOBID" in os.environ else (signal.SIGUSR1,)
+"""The signals that let running evaluations finish. LSF sends the second, ten minutes before it kills."""
+SIGNALS = (signal.SIGINT, signal.SIGTERM, *WARNINGS)
 
 TERM_GRACE = 8.0
 """Seconds that running evaluations get after SIGTERM. A kill follows it, on some systems after 10."""
@@ -34,6 +36,10 @@ class Cancelled(BaseException):
     """Raised inside an evaluation that cannot be waited for. The user's `except Exception` lets it by."""
 
 
+class Terminated(SystemExit):
+    """Ends a script that starts a run after SIGTERM, with the exit code of an interrupted one."""
+
+
 class Interrupts:
     """Catches signals while it is entered, and then puts the host's handlers back.
 
@@ -41,8 +47,11 @@ class Interrupts:
     which lets a handler break off the evaluation once the time is up.
     """
 
+    terminated: ClassVar[bool] = False
+    """Whether any run of this process has caught SIGTERM, which was meant to end the whole process."""
+
     def __init__(self) -> None:
-        self.reason = ""
+        self._reason = ""
         self.expired = False
         self.evaluating = False
         self._timers: list[threading.Timer] = []
@@ -73,9 +82,14 @@ class Interrupts:
             self._watcher = threading.Thread(target=self._watch_job, args=(job_end, is_master), daemon=True)
             self._watcher.start()
 
+    @property
+    def reason(self) -> str:
+        """Why the run must stop, if so. A run whose objective makes a run of its own shares its SIGTERM."""
+        return self._reason or ("SIGTERM" if Interrupts.terminated else "")
+
     def request(self, reason: str) -> None:
         """Ask the run to stop. The first reason stays."""
-        self.reason = self.reason or reason
+        self._reason = self.reason or reason
 
     def _watch_job(self, end: float, is_master: bool) -> None:
         """Act at each margin, unless the batch system then says that the limit was extended."""
@@ -109,6 +123,7 @@ class Interrupts:
             # A master that evaluates cannot speak until it is done, and `print` is not safe in a handler.
             os.write(2, b"\nmpiopt: Stopping after this evaluation. Press Ctrl-C again to drop it.\n")
         elif number == signal.SIGTERM and not repeated:
+            Interrupts.terminated = True
             self._after(TERM_GRACE, self._expire)
         if self.expired and self.evaluating:
             self.evaluating = False

@@ -9,7 +9,11 @@ import functools
 import os
 import re
 import socket
+import tempfile
+from collections.abc import Iterator
+from typing import Any
 
+from mpiopt.system.exit_guard import may_patch
 from mpiopt.system.launcher import under_launcher
 
 # With these, a child's MPI would try to join this launch, and die or hang it.
@@ -70,6 +74,38 @@ def leave_launch() -> None:
     os.environ.update(environment)
 
 
+@contextlib.contextmanager
+def multiprocessing_outside_launch() -> Iterator[None]:
+    """Keep the launch's variables from the fresh interpreters that `multiprocessing` starts meanwhile.
+
+    Its fork server, the default from Python 3.14, imports the user's script again, and so may start MPI. It
+    takes no environment, so the function that starts it is wrapped.
+    """
+    if not (under_launcher() and may_patch()):
+        yield
+        return
+    from multiprocessing import util
+
+    spawn = util.spawnv_passfds
+
+    def spawn_outside(*arguments: Any) -> int:
+        # These calls change what a child inherits, and leave `os.environ` as it is for other threads.
+        hidden = os.environ.keys() - nested_environment().keys()
+        for name in hidden:
+            os.unsetenv(name)
+        try:
+            return spawn(*arguments)
+        finally:
+            for name in hidden:
+                os.putenv(name, os.environ[name])
+
+    vars(util)["spawnv_passfds"] = spawn_outside
+    try:
+        yield
+    finally:
+        vars(util)["spawnv_passfds"] = spawn
+
+
 def nested_ranks(command: str) -> int:
     """Count the ranks that a command starts with mpiexec, as far as its text shows.
 
@@ -88,7 +124,7 @@ def _srun_on_this_node() -> dict[str, str]:
         "SLURM_OVERCOMMIT": "1",  # or from SLURM 23.11 each of its tasks would claim SLURM_CPUS_PER_TASK
         "SLURM_CPU_BIND": "none",  # steps that overlap would all be bound to the job's first cores
     }
-    with contextlib.suppress(AttributeError, OSError):
+    with contextlib.suppress(OSError):
         node = os.environ.get("SLURMD_NODENAME") or socket.gethostname().partition(".")[0]
         defaults["SLURM_HOSTFILE"] = _host_file(node, os.getpid())
     return defaults
@@ -97,6 +133,7 @@ def _srun_on_this_node() -> dict[str, str]:
 @functools.cache
 def _host_file(node: str, pid: int) -> str:
     """Make a list of hosts, srun's only way to take a node from the environment. It ends with the process."""
-    descriptor = os.memfd_create("hosts")
+    descriptor, path = tempfile.mkstemp()
+    os.unlink(path)
     os.write(descriptor, f"{node}\n".encode() * MOST_NESTED_TASKS)
     return f"/proc/{pid}/fd/{descriptor}"

@@ -1,219 +1,224 @@
-"""A table of numbers within a file: its rows, without the comments, units and notes among them."""
+"""The rows of one table, without the comments, units and notes among them, read column by column."""
 
+import copy
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mpiopt.system.errors import InputError
-from mpiopt.tables.dates import compact_dates, is_date, is_time, read_dates, read_times
-from mpiopt.tables.numerals import NUMERIC, CellError, Numerals, plain_text
-from mpiopt.tables.sheet import COMMENT, Header, Line, Sheet
+from mpiopt.tables.block import STATISTIC
+from mpiopt.tables.cells import (
+    LIMIT,
+    MISSING,
+    NOT_COMPUTED,
+    is_comment,
+    is_datum,
+    is_rule,
+    is_value,
+    is_warning,
+    tidy_row,
+)
+from mpiopt.tables.dates import is_time, period_of
+from mpiopt.tables.layout import Found, Layout, Run
+from mpiopt.tables.numerals import CellError, Numerals, plain_text
+from mpiopt.tables.positions import Positions, Vector, positions_in
 from mpiopt.tables.spelling import folded
 
-MISSING = re.compile(
-    r"|n\.?/?[ad]\.?|[-+]?nan|<na>|nat|null|none|nil|missing|no data|\\n|[-\u2013\u2014.?]+|#[a-z/0]+[!?]?",
-    re.IGNORECASE,
-)
-"""What stands for a measurement that was not made."""
-
-_NUMBER = re.compile(r"[-+]?[.,]?\d(?:[\d.,']| \d{3}\b)*+(?:[deq][-+]?\d+|[-+]\d{3})?", re.IGNORECASE)
-_NOT_FINITE = re.compile(r"\s*(?:[-+]?(?:nan|inf|infinity)(?:q|\(\w*\))?|\*{3,}|na)\s*", re.IGNORECASE)
-_RULE = re.compile(r"[-=_+|:\s]*[-=_]{3}[-=_+|:\s]*")
 _SUMMARY = re.compile(r"\s*(?:(?:grand |sub)?totals?|sum|mean|average)\s*:?\s*", re.IGNORECASE)
-
-
-class Positions(NamedTuple):
-    """The column that pairs rows. `kind` is "numbers", "dates" (seconds since 1970) or "times" (hours).
-
-    `offsets` has the time zones of the dates, and None for a date with none.
-    """
-
-    values: NDArray[np.float64]
-    kind: str = "numbers"
-    offsets: frozenset[float | None] = frozenset()
-
-
-def is_datum(cell: str) -> bool:
-    """Tell whether a cell begins like a number, or is a date."""
-    return bool(NUMERIC.match(cell)) or is_date(cell)
-
-
-def is_value(cell: str) -> bool:
-    """Tell whether a cell is a number, a date or a time, and nothing more."""
-    return bool(_NUMBER.fullmatch(plain_text(cell))) or is_date(cell) or is_time(cell)
-
-
-def positions_in(cells: Sequence[str], numerals: Numerals, date_order: str | None) -> Positions:
-    """Read a column as dates, times or numbers, whichever its first cell is."""
-    if cells and is_date(cells[0]):
-        seconds, offsets = read_dates(cells, date_order)
-        return Positions(np.array(seconds), "dates", frozenset(offsets))
-    if cells and is_time(cells[0]):
-        return Positions(np.array(read_times(cells)), "times")
-    values = numerals.read_column(cells)
-    for row in np.flatnonzero(~np.isfinite(values))[:1].tolist():
-        cell = cells[row].strip()[:40]
-        raise CellError(row, f"{repr(cell) if cell else 'a blank'} is no number, date or time.")
-    return numeric_positions(values)
-
-
-def numeric_positions(values: NDArray[np.float64]) -> Positions:
-    """Take numbers as they are, unless all are dates. As numbers, 20240131 and 20240201 lie 70 days apart."""
-    if seconds := compact_dates(values.tolist()):
-        return Positions(np.array(seconds), "dates", frozenset([None]))
-    return Positions(values)
+_COUNT = re.compile(r"[\d.]+ (?:[a-z]{3,}s|warning)(?: [a-z]+)*")
+_NOT_COMPUTED = "the formula has never been computed; open the workbook in a spreadsheet and save it."
 
 
 class DataTable:
-    """The rows under a header. The columns `used` decide what is a row of the table.
+    """The cells of a table. `keys` pair its rows, and `values` are the other columns that are read.
 
-    People put notes between their rows, and those are passed over. A program's table ends at the first text,
-    and goes on only under the same header, as on a new page.
+    A program's messages are never rows. In a table that people have written, a line that has a number in a
+    used column is a row with a fault, unless it comes after the last.
     """
 
-    def __init__(self, sheet: Sheet, header: Header, used: Sequence[int], by_program: bool) -> None:
-        self.sheet, self.header = sheet, header
+    def __init__(
+        self, found: Found, keys: Sequence[int], values: Sequence[int], layout: Layout, by_program: bool
+    ) -> None:
+        self._keys, used = keys, [*keys, *values]
+        self.heading, self.path = found.heading, found.block.sheet.path
+        self.notes = [*found.block.sheet.notes, *found.notes]
+        """Warnings about how it was read."""
+        self._merged, self._delimiter = found.block.sheet.merged, found.block.delimiter
+        self._layout, self._used, self._by_program = layout, used, by_program
         self.lines: list[int] = []
         self._rows: list[list[str]] = []
-        self._used = used
-        self._read(by_program)
-        self._numerals = Numerals(header.delimiter, lambda: (row[it] for row in self._rows for it in used))
+        for run in found.runs:
+            self._read(run)
+        self.notes += [f"{self.path}: {text}" for run in found.runs[:3] for text in run.block.doubts[:1]]
+        rows = self._rows
+        self._numerals = Numerals(
+            self._delimiter,
+            lambda: (row[column].lstrip("<>= ") for row in rows for column in used),
+            layout.decimal,
+        )
 
     def __len__(self) -> int:
         return len(self._rows)
 
+    def take(self, rows: NDArray[np.intp]) -> "DataTable":
+        """Return a table of some of the rows."""
+        if len(rows) == len(self):
+            return self
+        part, chosen = copy.copy(self), rows.tolist()
+        part.lines, part._rows = [self.lines[row] for row in chosen], [self._rows[row] for row in chosen]
+        return part
+
     def place(self, row: int) -> str:
         """Say where a row is."""
-        return f"{self.sheet.path}, line {self.lines[row]}"
+        return f"{self.path}, line {self.lines[row]}"
 
     def cells(self, column: int) -> list[str]:
-        """Return a column's text."""
-        return [row[column] for row in self._rows]
+        """Return a column's text. A merged cell stands in each row that it covers."""
+        cells = [row[column] for row in self._rows]
+        for row, line in enumerate(self.lines if self._merged else ()):
+            cells[row] = self._merged.get((line, column), (column, cells[row]))[1]
+        return cells
 
-    def numbers(self, column: int) -> NDArray[np.float64]:
-        """Return a column, with NaN for a blank or a word."""
+    def is_missing(self, cell: str) -> bool:
+        """Tell whether a cell says that there is no value."""
+        return bool(MISSING.fullmatch(plain_text(cell))) or folded(cell) in self._missing_words
+
+    def numbers(self, column: int) -> Vector:
+        """Return a program's column, with NaN for a blank, a word or a code for a missing value."""
+        return self._numbers(column, self.cells(column))
+
+    def measurements(self, column: int, shared: bool = False) -> tuple[Vector, NDArray[np.int64]]:
+        """Return a column with NaN for what is missing, and for each cell -1 if it has <, 1 if >, and else 0.
+
+        Any other word is refused. A merged cell counts once, unless it is `shared` by its rows.
+        """
+        cells = self.cells(column) if shared else [row[column] for row in self._rows]
+        censored = np.zeros(len(cells), np.int64)
+        if not shared and re.search("[<>\u2264\u2265]", "".join(cells)):
+            for row, cell in enumerate(cells):
+                if (limit := LIMIT.match(cell)) and not self.is_missing(cell):
+                    cells[row], censored[row] = cell[limit.end() :], -1 if limit["below"] else 1
+        return self._numbers(column, cells, strict=True), censored
+
+    def positions(self, column: int) -> Positions:
+        """Return a column of numbers, dates or times."""
         with self.blame(column):
-            return self._numerals.read_column(self.cells(column))
-
-    def measurements(self, column: int) -> NDArray[np.float64]:
-        """Return a column, with NaN for a missing measurement. Any other word is refused."""
-        values = self.numbers(column)
-        with self.blame(column):
-            for row in np.flatnonzero(~np.isfinite(values)).tolist():
-                if not MISSING.fullmatch(cell := plain_text(self._rows[row][column])):
-                    raise CellError(
-                        row, f"{cell[:40]!r} is no number; leave a missing one blank, or write NA."
-                    )
-        return values
-
-    def positions(
-        self, columns: Sequence[int], date_order: str | None, rows: Sequence[int] = ()
-    ) -> Positions:
-        """Return the numbers, dates or times of some rows, or of all. Two columns are a date and its time."""
-        rows = rows or range(len(self))
-        cells = [" ".join([self._rows[row][it] for it in columns]) for row in rows]
-        with self.blame(columns[0], rows):
-            return positions_in(cells, self._numerals, date_order)
+            return positions_in(self.cells(column), self._numerals, self._layout.date_order)
 
     def splits_day(self, column: int) -> bool:
         """Tell whether a column has bare dates that repeat, and the next one their times."""
-        if column + 1 >= len(self.header.names) or not self._rows:
+        if column + 1 >= len(self.heading.names) or not self._rows:
             return False
         day, clock = self._rows[0][column : column + 2]
-        if not (is_time(clock) and is_date(f"{day.strip()} {clock.strip()}")):
+        if not (is_time(clock) and period_of(day)):
             return False
         return len(set(self.cells(column))) < len({(row[column], row[column + 1]) for row in self._rows})
 
     @contextmanager
-    def blame(self, column: int, rows: Sequence[int] = ()) -> Iterator[None]:
+    def blame(self, column: int) -> Iterator[None]:
         """Make the error about a cell name its file, line and column."""
         try:
             yield
         except CellError as error:
-            place = self.place(rows[error.row] if rows else error.row)
-            raise InputError(f"{place}: in column {self.header.label(column)!r}, {error}") from None
-
-    def _read(self, by_program: bool) -> None:
-        ended = under_header = False
-        try:
-            for line, cells in self._candidates():
-                if not cells:
-                    ended, under_header = False, True
-                elif ended:
-                    continue
-                elif self._is_row(cells, by_program, first=not self._rows or (by_program and under_header)):
-                    self.lines.append(line)
-                    self._rows.append(self._fitted(line, cells, by_program))
-                    under_header = False
-                else:
-                    ended = by_program and bool(self._rows) and not under_header
-        except InputError:
-            if not ended:  # a message after the table may leave a quote open
-                raise
-
-    def _candidates(self) -> Iterator[Line]:
-        """Yield the lines that may be rows, and one with no cells where the header is repeated."""
-        header = self.header
-        names = [folded(name) for name in header.names]
-        for line, cells in self.sheet.rows(header.delimiter, after=header.line):
-            first = cells[0] or "".join(cells)
-            if NUMERIC.match(first) or not (COMMENT.match(first) or _RULE.fullmatch("".join(cells))):
-                cells = tidy_row(cells, header.delimiter, len(names))
-                again = cells[:1] == header.names[:1] and [folded(cell) for cell in cells] == names
-                yield line, [] if again else cells
-
-    def _is_row(self, cells: list[str], by_program: bool, first: bool) -> bool:
-        used = [cells[it] for it in self._used if it < len(cells)] or cells
-        if by_program and not first:
-            return is_datum(used[0]) or _NOT_FINITE.fullmatch(used[0]) is not None or not used[0].strip()
-        if by_program:
-            return all(map(_NOT_FINITE.fullmatch, used)) or self._is_first_row(used)
-        if not is_datum(cells[0]) and _SUMMARY.fullmatch(cells[0]):
-            return False
-        if not (given := [cell for cell in used if not MISSING.fullmatch(cell.strip())]):
-            return any(map(is_datum, cells)) or all(MISSING.fullmatch(cell.strip()) for cell in cells)
-        return self._is_first_row(given) if first else any(map(is_datum, given))
-
-    @staticmethod
-    def _is_first_row(cells: list[str]) -> bool:
-        # Units may begin with a digit too: 1, 1/s, 1000 t.
-        values = [cell.strip() for cell in cells if is_value(cell)]
-        words = [cell for cell in cells if not (is_value(cell) or _NOT_FINITE.fullmatch(cell))]
-        return bool(values) and (not words or is_value(cells[0]) or set(values) != {"1"})
-
-    def _fitted(self, line: int, cells: list[str], by_program: bool) -> list[str]:
-        width, delimiter = len(self.header.names), self.header.delimiter
-        if len(cells) == width:
-            return cells
-        found = f"{self.sheet.path}, line {line}: it has {len(cells)} cells under a header of {width}"
-        if "".join(cells[width:]).strip():
-            raise InputError(f"{found}; put quotes around numbers and text that hold {delimiter!r}.")
-        # A program's later row may be cut short, which leaves gaps. Anywhere else the columns would shift.
-        if delimiter == " " and len(cells) < width and not (by_program and self._rows):
+            fault = _NOT_COMPUTED if self._rows[error.row][column] == NOT_COMPUTED else error
             raise InputError(
-                f"{found}, and spaces do not show which is missing; write NA for a missing value, and put "
-                "quotes around a name that holds a space."
+                f"{self.place(error.row)}: in column {self.heading.label(column)!r}, {fault}"
+            ) from None
+
+    @property
+    def _missing_words(self) -> set[str]:
+        return {folded(code) for code in self._layout.missing or () if isinstance(code, str)}
+
+    def _numbers(self, column: int, cells: list[str], strict: bool = False) -> Vector:
+        if words := self._missing_words:
+            cells = ["nan" if folded(cell) in words else cell for cell in cells]
+        with self.blame(column):
+            values = self._numerals.read_column(cells)
+            for row in np.flatnonzero(~np.isfinite(values)).tolist() if strict else ():
+                if not MISSING.fullmatch(cell := plain_text(cells[row])):
+                    remedy = f'if it stands for a missing one, set missing = ["{cell[:40]}"]'
+                    raise CellError(row, f"{cell[:40]!r} is no number; {remedy}.")
+        return self._layout.without_codes(values)
+
+    def _read(self, run: Run) -> None:
+        block, width = run.block, len(self.heading.names)
+        last = next((i for i in reversed(range(len(block.rows))) if i not in block.asides), 0)
+        for position in range(run.start, run.stop):
+            line, cells = block.lines[position], block.rows[position]
+            if position in block.asides:
+                cells = tidy_row(cells, self._delimiter, width)
+                if self._by_program or not self._is_faulty_row(line, cells, position > last, block.values):
+                    continue
+            elif (block.values[0] and _SUMMARY.fullmatch(cells[0]) and self._is_total(cells)) or (
+                self._by_program and cells[-1][-1:].isalpha() and self._is_count(cells, block.values)
+            ):
+                continue
+            if len(cells) != width:
+                cells = self._fitted(line, tidy_row(cells, self._delimiter, width))
+            self.lines.append(line)
+            self._rows.append(cells)
+
+    def _is_total(self, cells: list[str]) -> bool:
+        """Tell whether a row that is called "mean" or the like sums up the others."""
+        if not all("".join(cells[column : column + 1]).strip() for column in self._keys):
+            return True
+        return not (0 in self._keys or self._by_program)
+
+    def _is_count(self, cells: list[str], numeric: list[int]) -> bool:
+        """Tell whether a line is a message such as "3 warnings", with words where numbers belong."""
+        return self._delimiter == " " and numeric[-1] > 0 and bool(_COUNT.fullmatch(" ".join(cells)))
+
+    def _is_faulty_row(self, line: int, cells: list[str], trailing: bool, numeric: list[int]) -> bool:
+        if not cells or is_comment(cells) or is_warning(cells) or _SUMMARY.fullmatch(cells[0]):
+            return False
+        if line == self.heading.line + 1 and any((line, key) in self._merged for key in self._keys):
+            return False
+        used = [cells[column] for column in self._used if column < len(cells)]
+        if all(MISSING.fullmatch(cell.strip()) for cell in cells):
+            return not is_rule(cells)
+        values = {cell.strip() for cell in used if is_value(cell)}
+        if not values or (values == {"1"} and not (self._rows or is_value(cells[0]))):  # 1 is a unit too
+            return False
+        if is_value(used[0]) and not is_value(cells[0]) and not self._rows:
+            return len(cells) == len(self.heading.names)
+        if is_value(used[0]):  # but a setting after the table has words where its numbers belong
+            return (
+                not trailing
+                or is_value(cells[0])
+                or all(is_value(cells[i]) for i in numeric if i < len(cells))
+            )
+        like_a_row = len(cells) == len(self.heading.names) and not STATISTIC.fullmatch(used[0])
+        if (
+            trailing
+            and self.lines
+            and line == self.lines[-1] + 1
+            and (like_a_row or re.search(r"\d", used[0]))
+        ):
+            self.notes.append(
+                f"{self.path}, line {line} is not taken for a row: {used[0][:40]!r} is no number."
+            )
+        return not trailing and (self._delimiter != " " or len(cells) == len(self.heading.names))
+
+    def _fitted(self, line: int, cells: list[str]) -> list[str]:
+        width, delimiter = len(self.heading.names), self._delimiter
+        found = f"{self.path}, line {line}: it has {len(cells)} cells under a header of {width}"
+        if "".join(cells[width:]).strip():
+            # A remark beside the table is harmless, unless a stray delimiter has pushed it there.
+            usual = self._rows[0][-1] if self._rows else cells[width - 1]
+            pushed = is_datum(cells[width - 1]) and not is_datum(usual)
+            if pushed or is_value(cells[width]):
+                raise InputError(
+                    f"{found}; put quotes around numbers and text that hold {delimiter!r}, or set header = "
+                    "false and give the columns by their numbers."
+                )
+        # A program's later row may be cut short, which leaves gaps. Anywhere else the columns would shift.
+        if delimiter == " " and len(cells) < width and not (self._by_program and self._rows):
+            raise InputError(
+                f"{found}, and spaces do not show which is missing. Write NA for a missing value, and put "
+                "quotes around a name that holds a space; or set header = false and give the columns by "
+                "their numbers."
             )
         return (cells + [""] * width)[:width]
-
-
-def tidy_row(cells: list[str], delimiter: str, width: int) -> list[str]:
-    """Drop a comment at a row's end, and rejoin a date and its time that spaces have split."""
-    if "#" in "".join(cells):
-        for column in range(1 if delimiter == " " else width - 1, len(cells)):
-            if COMMENT.match(cells[column]) and (delimiter == " " or column >= width):
-                cells = cells[:column]
-                break
-            if remark := re.search(r"(?<=\S)\s+#", cells[column]):
-                cells = [*cells[:column], cells[column][: remark.start()]]
-                break
-    if delimiter == " " and width < len(cells) <= width + 5:
-        for count in range(len(cells) - width + 1, 1, -1):
-            for start in range(len(cells) - count + 1):
-                if is_date(joined := " ".join(cells[start : start + count])):
-                    return [*cells[:start], joined, *cells[start + count :]]
-    return cells

@@ -1,6 +1,7 @@
 """Dates and times of day, as spreadsheets, loggers and simulators write them."""
 
 import datetime
+import math
 import re
 from collections.abc import Sequence
 from contextlib import suppress
@@ -23,6 +24,7 @@ _DATES = [
     for date in (
         r"(?P<year>\d{4})(?P<mark>[-/.])(?P<month>\d\d?)(?P=mark)(?P<day>\d\d?)",
         r"(?P<year>\d{4})[-/](?P<month>\d\d?)",
+        r"(?P<year>\d{4})[\u5e74\ub144] ?(?P<month>\d\d?)[\u6708\uc6d4](?: ?(?P<day>\d\d?)[\u65e5\uc77c])?",
         # Those who write points put the day first. Slashes and hyphens leave the order open.
         rf"(?P<day>\d\d?)\. ?(?P<month>\d\d?)\. ?{_YEAR}",
         rf"(?P<first>\d\d?)(?P<mark>[-/])(?P<second>\d\d?)(?P=mark){_YEAR}",
@@ -31,7 +33,23 @@ _DATES = [
         rf"{_NAME}[-/ ](?P<year>\d{{4}})",
     )
 ]
-_TIME = re.compile(_CLOCK)
+_DATES.append(
+    re.compile(
+        r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)[t:_ ](?P<hours>\d\d):?(?P<minutes>[0-5]\d)"
+        rf"(?::?(?P<seconds>[0-5]\d))?(?P<half>)(?:{_ZONE})?"
+    )
+)
+_TIME = re.compile(rf"{_CLOCK}(?:{_ZONE})?")
+_ZONES = {"wet": 0, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3, "jst": 9, "aest": 10}
+_ZONES |= {"edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
+_ZONE_IN_NAME = re.compile(
+    r"(?<![a-z])(?:(?:utc|gmt|(?<=[(\[])(?=[-+]\d\d:))(?: ?(?P<shift>[-+]) ?(?P<hours>\d\d?)"
+    rf"(?::?(?P<minutes>\d\d))?)?|(?P<name>{'|'.join(_ZONES)}))(?![a-z])"
+)
+_OTHER_ZONE = re.compile(
+    r"(?<![A-Za-z])(?:[A-Z]{1,2}[SD]T|(?i:local)|(?:Europe|America|Asia|Africa|Australia)/\w+)(?![A-Za-z])"
+)
+_OPEN_ORDER = re.compile(r"^\D*(\d\d?)([-/])(\d\d?)\2\d\d")
 _COMPACT = re.compile(r"(?:19|20)\d{6}(?:(?:[01]\d|2[0-4])(?:[0-5]\d){0,2})?")
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
@@ -39,10 +57,10 @@ Parts = dict[str, str | None]
 
 
 class Moments(NamedTuple):
-    """Seconds since 1970, in UTC for those with a time zone. `offsets` has the zones, and None for none."""
+    """Seconds since 1970 or since midnight, in UTC for those with a time zone, and each one's zone."""
 
     seconds: list[float]
-    offsets: set[float | None]
+    offsets: list[float | None]
 
 
 def is_date(cell: str) -> bool:
@@ -53,6 +71,27 @@ def is_date(cell: str) -> bool:
 def is_time(cell: str) -> bool:
     """Tell whether a cell is a time with no date."""
     return _TIME.fullmatch(_tidy(cell)) is not None
+
+
+def period_of(cell: str) -> str:
+    """Return "day" or "month" for a date that says no more than that, and otherwise nothing."""
+    if (parts := _parts(cell)) is None or parts["hours"]:
+        return ""
+    return "day" if parts.get("day") or parts.get("first") else "month"
+
+
+def zone_in(name: str) -> float | None:
+    """Return the seconds by which the time zone in a column's name is ahead of UTC.
+
+    That is None if it has none, and NaN for one such as IST, which several places use.
+
+    >>> [zone_in(name) for name in ("Date Time, GMT-04:00", "time_utc", "Time (CET)", "test")]
+    [-14400.0, 0.0, 3600.0, None]
+    """
+    if not (zone := _ZONE_IN_NAME.search(_tidy(name))):
+        return math.nan if _OTHER_ZONE.search(name) else None
+    hours = _ZONES[zone["name"]] if zone["name"] else int(zone["hours"] or 0) + int(zone["minutes"] or 0) / 60
+    return 3600.0 * (-hours if zone["shift"] == "-" else hours)
 
 
 def compact_dates(numbers: Sequence[float]) -> list[float] | None:
@@ -66,7 +105,7 @@ def compact_dates(numbers: Sequence[float]) -> list[float] | None:
         digits = f"{number:.0f}"
         if number % 1 or len(digits) != width or not _COMPACT.fullmatch(digits):
             return None
-        month, day, hours, minutes, rest = (int(digits[it : it + 2] or 0) for it in range(4, 14, 2))
+        month, day, hours, minutes, rest = (int(digits[i : i + 2] or 0) for i in range(4, 14, 2))
         try:
             days = datetime.date(int(digits[:4]), month, day).toordinal() - _EPOCH
         except ValueError:
@@ -75,18 +114,19 @@ def compact_dates(numbers: Sequence[float]) -> list[float] | None:
     return seconds or None
 
 
-def read_times(cells: Sequence[str]) -> list[float]:
-    """Return times of day, or times since a start, in hours.
+def read_times(cells: Sequence[str]) -> Moments:
+    """Read times of day, or times since a start.
 
-    >>> read_times(["12:30 AM", "1:30:00 pm", "36:45"])
+    >>> [seconds / 3600 for seconds in read_times(["12:30 AM", "1:30:00 pm", "36:45"]).seconds]
     [0.5, 13.5, 36.75]
     """
-    hours = []
+    moments = Moments([], [])
     for row, cell in enumerate(cells):
         if not (match := _TIME.fullmatch(_tidy(cell))):
             raise CellError(row, f"{cell.strip()[:40]!r} is no time; write it as in 13:45 or 13:45:30.")
-        hours.append(_seconds(match.groupdict()) / 3600)
-    return hours
+        moments.offsets.append(offset := _offset(match["zone"]))
+        moments.seconds.append(_seconds(match.groupdict()) - (offset or 0))
+    return moments
 
 
 def read_dates(cells: Sequence[str], order: str | None = None) -> Moments:
@@ -95,20 +135,18 @@ def read_dates(cells: Sequence[str], order: str | None = None) -> Moments:
     >>> [seconds / 86400 for seconds in read_dates(["02/01/1970", "13/01/1970 12:00"]).seconds]
     [1.0, 12.5]
     """
-    found = []
+    fields = ("day", "month") if _day_first(cells, order) else ("month", "day")
+    moments, zones = Moments([], []), set[float | None]()
     for row, cell in enumerate(cells):
         if (parts := _parts(cell)) is None:
             raise CellError(row, f"{cell.strip()[:40]!r} is no date; write it as in 2024-03-31 13:45.")
-        found.append(parts)
-    fields = ("day", "month") if _day_first(found, cells, order) else ("month", "day")
-    moments = Moments([], set())
-    for row, parts in enumerate(found):
         if parts.get("first"):
             parts |= dict(zip(fields, (parts["first"], parts["second"]), strict=True))
         if (day := _day(parts)) is None or int(parts["hours"] or 0) > (12 if parts["half"] else 24):
             raise CellError(row, f"{cells[row].strip()[:40]!r} is no day and time of the calendar.")
-        moments.offsets.add(offset := _offset(parts["zone"]))
-        if None in moments.offsets and any(moments.offsets):
+        moments.offsets.append(offset := _offset(parts["zone"]))
+        zones.add(offset)
+        if None in zones and any(zones):
             raise CellError(row, "some of the dates have a time zone and some have none; give all one.")
         moments.seconds.append(day * 86400 + _seconds(parts) - (offset or 0))
     return moments
@@ -123,11 +161,11 @@ def _parts(cell: str) -> Parts | None:
     return next((match.groupdict() for pattern in _DATES if (match := pattern.fullmatch(text))), None)
 
 
-def _day_first(found: list[Parts], cells: Sequence[str], order: str | None) -> bool:
+def _day_first(cells: Sequence[str], order: str | None) -> bool:
     pairs = {
-        row: (int(a), int(b))
-        for row, it in enumerate(found)
-        if (a := it.get("first")) and (b := it["second"])
+        row: (int(match[1]), int(match[3]))
+        for row, cell in enumerate(cells)
+        if (match := _OPEN_ORDER.search(cell if cell.isascii() else plain_text(cell)))
     }
     day_first = [row for row, (first, _) in pairs.items() if first > 12]
     month_first = [row for row, (_, second) in pairs.items() if second > 12]

@@ -1,105 +1,361 @@
-"""Finding the header of a table of numbers, among titles, comments and a program's messages."""
+"""Finding the tables that have the wanted columns, among the blocks of one or more sheets."""
 
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from itertools import islice
+from dataclasses import dataclass
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
 
 from mpiopt.system.errors import InputError
-from mpiopt.tables.data_table import MISSING, is_datum, is_value, tidy_row
-from mpiopt.tables.sheet import COMMENT, MAX_COLUMNS, TITLE_ROWS, Header, Line, Sheet
+from mpiopt.tables.block import Block
+from mpiopt.tables.cells import is_comment, is_gap, is_rule, is_value, is_warning, tidy_row, trimmed
+from mpiopt.tables.heading import Column, Heading, is_units, names_among
+from mpiopt.tables.numerals import NUMERIC, Numerals
+from mpiopt.tables.positions import Vector, positions_in
+from mpiopt.tables.sheet import Sheet
+from mpiopt.tables.splitting import split_blocks
 
-LOOK_AHEAD = 20
-"""A header is judged by so many rows below it."""
-MOST_STARTS = 20
-"""The most lines of a long log that are tried as a header."""
+SAMPLE = 40
+"""The delimiters are tried in the order of how well they split so many lines."""
 
-_UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[/%^\u00b0\u00b2\u00b3].*|-+|1|units?:?|[kcm\u00b5\u03bcnM]?(?:[mgslLVAWNJK]|Pa|Hz|mol|bar)[23]?"
-    r"|h|hr?s?|d|min|sec|yr|ft|cfs|ppm|deg ?[CF]?|(?:second|minute|hour|day|year|met[re]+)s?|"
-)
+_VECTOR = re.compile(r"\s*\(+[-+.\deE]+ [-+.\deE]+ [-+.\deE]+[ )]")
+_PAGE = re.compile(r"\b(?:page|seite|continued|cont'd)\b", re.IGNORECASE)
 
 
-def find_header(sheet: Sheet, names: Sequence[str]) -> Header | None:
-    """Return the row that best heads a table with these names, although it may lack some or all of them.
+@dataclass(frozen=True)
+class Layout:
+    """What the user has said about a file.
 
-    None means that no row has a name for each column of numbers.
+    `header` is the header's line, or 0 for none. `table` counts from 1 or from the end, among those that have
+    a column. `missing` are further codes for a missing value, and None if nothing was said.
     """
-    scored = [it for delimiter in sheet.delimiters(",;") for it in _scored(sheet, delimiter, names)]
-    return max(scored, key=lambda it: it[0])[1] if scored else None
+
+    header: int | None = None
+    table: int | None = None
+    decimal: str = ""
+    missing: tuple[str | float, ...] | None = None
+    date_order: str | None = None
+
+    def without_codes(self, values: Vector) -> Vector:
+        """Put NaN in place of the numbers that stand for a missing one."""
+        for code in self.missing or ():
+            with suppress(ValueError):  # a code such as 1e30 may have been kept in single precision
+                values[
+                    np.isclose(values, float(code), rtol=1e-6 if abs(float(code)) > 1e15 else 0, atol=0)
+                ] = np.nan
+        return values
 
 
-def find_in_log(sheet: Sheet, names: Sequence[str]) -> tuple[Sheet, Header | None]:
-    """Find a table that a program may have written after any number of messages."""
-    best, header = sheet, find_header(sheet, names)
-    if header and header.find(names[0]) and not any(map(is_value, header.names)):
-        return best, header
-    for rest in islice(sheet.from_lines_with(names[0]), MOST_STARTS):
-        if (found := find_header(rest, names)) and found.find(names[0]):
-            return rest, found
-    return best, header
+class Run(NamedTuple):
+    """Some lines of a block."""
+
+    block: Block
+    start: int
+    stop: int
+
+    @property
+    def rows(self) -> list[list[str]]:
+        """The cells of those that are rows."""
+        block = self.block
+        return [block.rows[i] for i in range(self.start, self.stop) if i not in block.asides]
+
+    @property
+    def text_above(self) -> list[str]:
+        """The lines between the rows before and its own, other than headers, rules, warnings and pages."""
+        block, first, stop = self.block, self.start, self.start
+        while first - 1 in block.asides:
+            first -= 1
+        while stop in block.asides:
+            stop += 1
+        lines = [cells for _, cells in block.preamble if not self.start] + block.rows[first:stop]
+        texts = (
+            " ".join(cells) for cells in lines if not (is_rule(cells) or is_warning(cells) or is_units(cells))
+        )
+        return [
+            " ".join(words)
+            for text in texts
+            if not _PAGE.search(text) and (words := re.findall(r"\w+", text))
+        ]
 
 
-def numbered_header(sheet: Sheet) -> Header | None:
-    """Return a header of blank names for the first row of numbers, in a table that has no header."""
-    widest: Header | None = None
-    for delimiter in sheet.delimiters(",;"):
-        for line, cells in _first_rows(sheet, delimiter):
-            if all(is_datum(cell) or MISSING.fullmatch(cell) for cell in cells):
-                # Cells that still hold another separator were split at decimal commas.
-                whole = not any(re.search(r"\d[;\t|]|\d +[-+.]?\d+[,.]", cell) for cell in cells)
-                if whole and (not widest or len(_trimmed(cells)) > len(widest.names)):
-                    widest = Header(delimiter, line - 1, [""] * len(_trimmed(cells)))
-                break
-    return widest
+@dataclass(eq=False)
+class Found:
+    """One table: runs of rows that continue one another under the same names."""
+
+    runs: list[Run]
+    notes: list[str]
+
+    @property
+    def block(self) -> Block:
+        return self.runs[0].block
+
+    @property
+    def heading(self) -> Heading:
+        return self.block.heading
+
+    @property
+    def line(self) -> int:
+        """The line of its header, or of its first row if it has none of its own."""
+        start = self.runs[0].start
+        return self.block.lines[start] if start else self.block.line
+
+    @property
+    def place(self) -> str:
+        return f"{self.block.sheet.path}, line {self.line}"
+
+    @property
+    def rows(self) -> list[list[str]]:
+        return [row for run in self.runs for row in run.rows]
+
+    @property
+    def size(self) -> int:
+        """About how many rows it has."""
+        return sum(len(block) for block in {run.block for run in self.runs})
 
 
-def _first_rows(sheet: Sheet, delimiter: str) -> list[Line]:
-    rows: list[Line] = []
-    with suppress(InputError):  # the wrong delimiter makes nonsense of quotes
-        rows.extend(islice(sheet.rows(delimiter), TITLE_ROWS + LOOK_AHEAD))
-    return [row for row in rows if len(row[1]) <= MAX_COLUMNS]
+def find_blocks(
+    sheets: Sequence[Sheet], wanted: Sequence[Column], layout: Layout, by_program: bool
+) -> list[Block]:
+    """Return the blocks of some sheets, each under the delimiter that shows the wanted columns."""
+    wanted = [column for column in wanted if layout.header != 0 or not names_among([column])]
+    blocks = [block for sheet in sheets for block in _blocks_of(sheet, wanted, layout, by_program)]
+    if layout.header == 0:
+        for block in blocks:
+            block.heading, block.fits = Heading(0, [""] * block.width), False
+    return blocks
 
 
-def _scored(sheet: Sheet, delimiter: str, names: Sequence[str]) -> Iterator[tuple[tuple[int, ...], Header]]:
-    """Yield the rows that could be the header. Of equal scores, the first counts."""
-    rows = _first_rows(sheet, delimiter)
-    has_data = [not COMMENT.match(cells[0]) and any(map(is_value, cells)) for _, cells in rows]
-    for position, (line, cells) in enumerate(rows[:TITLE_ROWS]):
-        if all(is_value(cell) or MISSING.fullmatch(cell.strip()) for cell in cells):
+def _blocks_of(sheet: Sheet, wanted: Sequence[Column], layout: Layout, by_program: bool) -> list[Block]:
+    names = names_among(wanted)
+    tried: list[tuple[tuple[int, ...], list[Block]]] = []
+    errors = []
+    for delimiter in _delimiters(sheet):
+        try:
+            blocks = split_blocks(sheet, delimiter, wanted, layout.header or 0, by_program)
+        except InputError as error:  # the wrong delimiter makes nonsense of quotes
+            errors.append(error)
             continue
-        header = Header.of_row(delimiter, line, cells)
-        found = sum(bool(header.find(name)) for name in names)
-        if has_data[position] and not found:
+        if not blocks:
             continue
-        width = len(_trimmed(header.names))
-        below = [it for it in range(position + 1, min(len(rows), position + LOOK_AHEAD)) if has_data[it]]
-        widths = [len(_trimmed(tidy_row(rows[it][1], delimiter, width))) for it in below]
-        fits = width in widths or (delimiter != " " and width > max(widths, default=width) > 1)
-        if found or fits:
-            units = all(_UNIT.fullmatch(name.strip()) for name in header.names)
-            between = rows[position + 1 : below[0]] if below else []
-            gap = sum(not _is_aside(it) for _, it in between)
-            # A title may hold the names too, but it is not as wide as the table.
-            plain = not has_data[position], not units, not COMMENT.match(cells[0])
-            yield (
-                (
-                    fits and found > 0,
-                    found,
-                    fits,
-                    min(width, 2),
-                    width >= max(widths, default=0),
-                    *plain,
-                    -gap,
-                    width,
-                ),
-                header,
-            )
+        longest = max(blocks, key=len)
+        if delimiter == "\t" and not names and any(map(_VECTOR.match, chain(*longest.rows[-1:]))):
+            continue  # OpenFOAM has tabs around its vectors, and spaces within
+        named = [block for block in blocks if any(map(block.heading.find, names))]
+        sound = any(block.fits for block in named) if names else longest.fits or layout.header == 0
+        if sound:
+            return blocks
+        tried.append(((bool(named), longest.fits), blocks))
+        if len(longest) > 1000 and len(longest.values) > 1 and not (named or longest.heading.line):
+            break  # a long table with no header, which no other delimiter would split better
+    if errors and not any(score[0] for score, _ in tried):
+        raise errors[0]
+    return max(tried, key=lambda pair: pair[0])[1] if tried else []
 
 
-def _is_aside(cells: list[str]) -> bool:
-    return bool(COMMENT.match(cells[0])) or all(_UNIT.fullmatch(cell.strip()) for cell in cells)
+def _delimiters(sheet: Sheet) -> list[str]:
+    """Return the delimiters to try, and first the one that best splits the rows into values."""
+    if sheet.is_workbook:
+        return ["\t"]
+    sample, scores, cut_badly = sheet.sample(SAMPLE), {}, set()
+    # A semicolon that is not there reads one column of decimal commas.
+    for delimiter in sorted(sheet.delimiters(",;"), key="\t;|, ".find):
+        scores[delimiter] = 0.0
+        with suppress(InputError):
+            for _, row in sample.rows(delimiter, line_by_line=True):
+                cells = [cell for cell in tidy_row(row, delimiter, len(row)) if not is_gap(cell)]
+                values = sum(map(is_value, cells))
+                broken = max(0, sum(bool(NUMERIC.match(cell)) for cell in cells) - values)
+                if len(row) > 1 and values and not (is_comment(cells) or is_warning(cells)):
+                    scores[delimiter] += values / (values + broken) / (1 if 2 * values >= len(cells) else 4)
+                    if any(
+                        (cell.startswith("(") and NUMERIC.match(cell)) or _are_numbers(cell) for cell in cells
+                    ):
+                        cut_badly.add(delimiter)
+    # Spaces split a table of tabs too, and its titles and dates besides.
+    if scores.get("\t") and " " in scores and "\t" not in cut_badly:
+        scores[" "] = min(scores[" "], scores["\t"])
+    return sorted(scores, key=lambda delimiter: -round(scores[delimiter], 6))
 
 
-def _trimmed(cells: list[str]) -> list[str]:
-    return cells[: max((it + 1 for it, cell in enumerate(cells) if cell.strip()), default=0)]
+def _are_numbers(cell: str) -> bool:
+    """Tell whether a cell holds several values with spaces between them."""
+    return all(map(is_value, cell.split())) and not is_value(cell)
+
+
+def join_blocks(
+    blocks: Sequence[Block], keys: Sequence[Column], layout: Layout, by_program: bool
+) -> list[Found]:
+    """Return the tables that have the keys. Blocks of the same names are one, unless the keys start anew."""
+    blocks = [block for block in blocks if all(map(block.heading.find, keys))]
+    tables: list[Found] = []
+    open_tables: dict[tuple[object, ...], _Growing] = {}
+    for block in blocks:
+        columns = [block.heading.find(key)[0] for key in keys]
+        kind = block.sheet, *block.heading.identity
+        if kind in open_tables and block.heading.differs_in_units(open_tables[kind].found.heading):
+            del open_tables[kind]
+        for run in _runs(block):
+            table, titled = open_tables.get(kind), run.start > 0 or not block.heading.line
+            stray = run.start in block.jumps and run.stop == len(block.rows) and len(run.rows) == 1
+            if table and len(keys) == 1 and by_program and stray:
+                continue  # a message of numbers alone
+            if table and run.start and not by_program and keys and _is_appendix(run, columns):
+                table.found.notes.append(
+                    f"{block.sheet.path}: the rows from line {block.lines[run.start]} on are left out, as a "
+                    "blank line and a title set them apart. If they count, delete either."
+                )
+                continue
+            anew = table is None or (table.starts_anew(run) if keys else layout.table is not None)
+            if table and anew and titled and layout.table is None:
+                if not by_program:
+                    table.found.notes.append(
+                        f"{block.sheet.path}, line {block.lines[run.start]}: the rows start anew after some "
+                        "text, and count as replicates of those above. To take one part alone, set table = "
+                        "1 or 2."
+                    )
+                    anew = False
+                elif not table.begins_as(run):
+                    continue  # other numbers that a program printed after its table
+            elif table and not (anew or by_program) and (title := table.other_title(run)):
+                anew = layout.table is not None or bool(layout.header and not run.start)
+                if layout.table is None:
+                    fate = "are left out" if anew else "are pooled with those above"
+                    table.found.notes.append(
+                        f"{block.sheet.path}, line {block.lines[run.start]}: the rows under {title[:40]!r} "
+                        f"{fate}. To take one part alone, set table = 1 or 2; if they are one series, delete "
+                        "the titles."
+                    )
+            if table is None or anew:
+                table = open_tables[kind] = _Growing(Found([], []), columns)
+                tables.append(table.found)
+            table.add(run)
+    if layout.header:
+        tables = [table for table in tables if table.line == layout.header]
+    return tables
+
+
+def _is_appendix(run: Run, keys: Sequence[int]) -> bool:
+    """Tell whether rows whose only keys are names, as settings have too, stand apart under a title."""
+    block, first = run.block, run.start
+    while first - 1 in block.asides:
+        first -= 1
+    return not set(keys) & set(block.values) and block.lines[first] > block.lines[first - 1] + 1
+
+
+def _runs(block: Block) -> Iterator[Run]:
+    """Split a block where text, other than a warning, stands between its rows."""
+    start = head = 0
+    while head in block.asides:
+        head += 1
+    titled = False
+    for position in sorted(block.asides):
+        titled = titled or not is_warning(block.rows[position])
+        if position + 1 not in block.asides:
+            if titled and head < position < len(block.rows) - 1:
+                yield Run(block, start, start := position + 1)
+            titled = False
+    yield Run(block, start, len(block.rows))
+
+
+class _Growing:
+    """A table while its runs are joined. Its keys are looked at only once there is a second run."""
+
+    def __init__(self, found: Found, columns: list[int]) -> None:
+        self.found, self._columns = found, columns
+        self._seen: set[tuple[str, ...]] = set()
+        self._counted = 0
+
+    def add(self, run: Run) -> None:
+        self.found.runs.append(run)
+
+    def other_title(self, run: Run) -> str:
+        """Return the line that sets a run apart from the first, as "Site B" does from "Site A".
+
+        Any new text above a repeated header does. Between rows it must match a title of the first ones.
+        """
+        first = self.found.runs[0]
+        known = first.text_above
+        beginnings = {text.split()[0] for text in known}
+        titled = 0 in first.block.asides and len(trimmed(top := first.block.rows[0])) == 1 and top[0] in known
+        new = [text for text in run.text_above if text not in known]
+        alike = [text for text in new if text.split()[0] in beginnings]
+        return next(iter(alike or (new if titled or not run.start else ())), "")
+
+    def begins_as(self, run: Run) -> bool:
+        return self._keys(run)[:1] == self._keys(self.found.runs[0])[:1]
+
+    def starts_anew(self, run: Run) -> bool:
+        """Tell whether a run goes back to a key that the table has had, or into the range of its last run."""
+        for earlier in self.found.runs[self._counted :]:
+            self._seen.update(self._keys(earlier))
+        self._counted = len(self.found.runs)
+        before, now = self._keys(self.found.runs[-1]), self._keys(run)
+        if not (before and now):
+            return False
+        if now[0] == before[-1]:  # as where LAMMPS begins a run with the last step of the one before
+            return now == before
+        if now[0] in self._seen or len(self._columns) > 1:
+            return now[0] in self._seen
+        cells = [key[0] for key in (*before[:: len(before) // 100 + 1], before[-1], now[0], now[-1])]
+        with suppress(InputError):
+            *old, first, last = positions_in(
+                cells, Numerals(run.block.delimiter, cells.copy), "dmy"
+            ).values.tolist()
+            if old in (sorted(old), sorted(old, reverse=True)):
+                return bool(min(first, last) < max(old) and max(first, last) > min(old))
+        return False
+
+    def _keys(self, run: Run) -> list[tuple[str, ...]]:
+        return [
+            tuple("".join(row[column : column + 1]).strip() for column in self._columns) for row in run.rows
+        ]
+
+
+def choose_table(tables: Sequence[Found], column: Column, layout: Layout, section: str) -> Found:
+    """Return the one of the tables that have a column. `section` is where the problem file says which."""
+    if all(
+        table.heading.units == tables[0].heading.units and table.rows == tables[0].rows
+        for table in tables[1:]
+    ):  # ngspice may print a run twice
+        return tables[0]
+    if layout.table is not None and abs(layout.table) <= len(tables):
+        return tables[layout.table - (layout.table > 0)]
+    places = "; ".join(table.place for table in tables[:4]) + "; ..." * (len(tables) > 4)
+    keys = "table = 1 for the first or table = -1 for the last"
+    if tables[0].block.sheet.is_workbook and tables[0].block.sheet is not tables[-1].block.sheet:
+        keys = 'sheet = "..."'
+    elif section == "[observed]" and tables[-1].heading.line == tables[-1].line:
+        keys = f"header = {tables[-1].line}, the line of its header, or with {keys},"
+    raise InputError(
+        f"{len(tables)} tables have the column {column!r} ({places}); choose one with {keys} in {section}."
+    )
+
+
+def tables_by_column(
+    tables: Sequence[Found], columns: Sequence[Column], together: bool = True
+) -> dict[Column, list[Found]]:
+    """Return the tables that have each column. With `together`, those that have them all come first."""
+    having = {}
+    for column in columns:
+        found = [table for table in tables if table.heading.find(column)]
+        if isinstance(column, int) or column.isdecimal():  # any stray line of numbers has a second column
+            having[column] = [table for table in found if table.size > 1] or found
+        else:
+            having[column] = [table for table in found if table.block.fits] or found
+    present = [found for found in having.values() if found]
+    if together and (whole := [table for table in tables if all(table in found for found in present)]):
+        having = {column: found and whole for column, found in having.items()}
+    return having
+
+
+def check_table_number(having: dict[Column, list[Found]], layout: Layout) -> None:
+    """Refuse a `table` beyond those that have any of the columns."""
+    tables = max(having.values(), key=len, default=list[Found]())
+    if layout.table is not None and 0 < (most := len(tables)) < abs(layout.table):
+        raise InputError(
+            f"{tables[0].block.sheet.path} has only {most} table{'s' * (most > 1)} with these columns, so "
+            f"there is none for table = {layout.table}. Rows that go on under the same header are one table."
+        )

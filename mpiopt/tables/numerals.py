@@ -37,10 +37,15 @@ class CellError(InputError):
 
 
 class Numerals:
-    """Reads the numbers of one table. Only 1.234 and 1,234 are in doubt, which other cells may settle."""
+    """Reads the numbers of one table. Only 1.234 and 1,234 are in doubt, which other cells may settle.
 
-    def __init__(self, delimiter: str, cells: Callable[[], Iterable[str]]) -> None:
-        self._delimiter, self._cells = delimiter, cells
+    `decimal` is the mark that the user has stated. It is empty if there is a key for it that is not set.
+    """
+
+    def __init__(
+        self, delimiter: str, cells: Callable[[], Iterable[str]], decimal: str | None = None
+    ) -> None:
+        self._delimiter, self._cells, self._decimal = delimiter, cells, decimal
 
     def read(self, cell: str) -> float:
         """Return a cell's number, or NaN if it is blank, a word or a spreadsheet's error."""
@@ -76,9 +81,12 @@ class Numerals:
     def _points_are_decimal(self) -> bool:
         """Tell at little cost that `float` reads a cell rightly, if it reads it at all."""
         text = "\n".join(self._cells())
-        return self._delimiter != ";" and text.isascii() and not re.search(r"[,_]|\.\d{3}\.", text)
+        points = self._decimal == "." if self._decimal else self._delimiter != ";"
+        return points and text.isascii() and not re.search(r"[,_]|\.\d{3}\.", text)
 
     def _is_decimal(self, mark: str, text: str) -> bool:
+        if self._decimal:
+            return mark == self._decimal
         decimals, groups = self._habits
         other = "," if mark == "." else "."
         if mark in groups and mark not in decimals:
@@ -89,10 +97,12 @@ class Numerals:
                 return True
         elif decimals == {"."} and mark == "," == self._delimiter:
             return False
-        raise InputError(
-            f"{text!r} may mean {text.replace(',', '.')} or {text.replace(mark, '')}; save the file with one "
-            f"decimal mark and no thousands separators, or add a zero, as in {text}0."
+        remedy = (
+            f"save the file with one decimal mark and no thousands separators, or add a zero, as in {text}0"
         )
+        if self._decimal is not None:
+            remedy = f'set decimal = "{mark}" for the first, or decimal = "{other}" for the second'
+        raise InputError(f"{text!r} may mean {text.replace(',', '.')} or {text.replace(mark, '')}; {remedy}.")
 
     @cached_property
     def _habits(self) -> tuple[set[str], set[str]]:

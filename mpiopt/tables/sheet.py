@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -18,7 +18,7 @@ MAX_ROWS = 1_000_000
 MAX_LINE = 1_000_000
 MAX_COLUMNS = 16_384
 TITLE_ROWS = 100
-"""The header is among this many first rows that are not blank."""
+"""The header of known points is among this many first rows that are not blank."""
 VALUE_NAMES = ("value", "f", "f(x)", "fx", "fval", "y", "objective", "loss", "cost", "misfit", "result")
 """What the column of values may be called where none is called "fun"."""
 
@@ -27,7 +27,8 @@ COMMENT = re.compile(r"\s*#(?![A-Z/0]+[!?]|N/[AD]|NV|##+$)")
 
 _UNIT = re.compile(r"(?:\s[(\[]|[(\[](?!\d+[)\]])).{0,20}[)\]]\s*\Z")  # but x[0] has an index
 _NUMBERS = re.compile(r"[-+.,;|\s\d]*")
-_LONE_NUMBER = re.compile(r"(?<![^\s,;=])[-+]?\.?\d[\d.eE+-]*(?![^\s,;])")
+_OPEN_BRACKET = re.compile(r"\([^)]*$|\[[^]]*$")
+_OPEN_QUOTE = re.compile(r'(?<![^\s,;|])"')
 
 Line = tuple[int, list[str]]
 """A row's line number and cells."""
@@ -62,24 +63,12 @@ class Header:
 
     @classmethod
     def of_row(cls, delimiter: str, line: int, cells: list[str]) -> "Header":
-        """Make a header of a row. Where spaces separate, a hash is no name, and a unit is part of one."""
-        if delimiter != " ":
-            return cls(delimiter, line, cells)
-        names: list[str] = []
-        for cell in cells[cells[0] in ("#", "%", "!") :]:
-            if names and (cell.startswith(("(", "[")) or re.search(r"\([^)]*$|\[[^]]*$", names[-1])):
-                names[-1] += f" {cell}"
-            else:
-                names.append(cell)
-        return cls(delimiter, line, names)
+        """Make a header of a row."""
+        return cls(delimiter, line, spaced_names(cells) if delimiter == " " else cells)
 
     def label(self, column: int) -> str:
         """Return a column's name as a message shows it."""
         return " ".join(self.names[column].lstrip("# ").split())
-
-    def has_unit(self, column: int) -> bool:
-        """Tell whether a column's name ends in brackets."""
-        return _UNIT.search(self.names[column]) is not None
 
     def besides(self, taken: Collection[int | None]) -> dict[str, list[int]]:
         """Return the other columns by their loose names, one name for each."""
@@ -107,7 +96,13 @@ class Header:
 
 
 class Sheet:
-    """A text that may hold a table. `path` is its name, and `legacy` says that its code page is a guess."""
+    """A text that may hold tables. `path` is its name, and `legacy` says that its code page is a guess."""
+
+    is_workbook = False
+    merged: Mapping[tuple[int, int], tuple[int, str]] = {}
+    """For the line and column of each cell that a merged one covers, the column and text of that one."""
+    notes: Sequence[str] = ()
+    """Warnings about how the text was made."""
 
     def __init__(self, path: str, text: str, legacy: bool = False) -> None:
         self.path, self._text, self.legacy = path, text, legacy
@@ -135,13 +130,13 @@ class Sheet:
                         headers.append(Header.of_row(delimiter, line, cells))
         return headers
 
-    def from_lines_with(self, name: str) -> Iterator["Sheet"]:
-        """Yield the text from each line on that has this name and no number. Lines keep their numbers."""
-        start = 0
-        for count, line in enumerate(_lines(self._text)):
-            if name.casefold() in line.casefold() and not _LONE_NUMBER.search(line):
-                yield Sheet(self.path, "\n" * count + self._text[start:], self.legacy)
-            start += len(line)
+    def sample(self, count: int) -> "Sheet":
+        """Return about so many whole lines, from all over the text."""
+        text, step = self._text, len(self._text) // count + 1
+        starts = dict.fromkeys(text.rfind("\n", 0, offset) + 1 for offset in range(0, len(text), step))
+        return Sheet(
+            self.path, "\n".join(text[start : start + 10_000].partition("\n")[0] for start in starts)
+        )
 
     def body(self, header: Header, heartbeat: Heartbeat) -> list[PackedLine]:
         """Return the rows under a header, each with as many cells."""
@@ -167,15 +162,17 @@ class Sheet:
             self._bodies[header] = rows
         return self._bodies[header]
 
-    def rows(self, delimiter: str, after: int = 0) -> Iterator[Line]:
-        """Yield the rows that are not blank and begin after a line."""
+    def rows(self, delimiter: str, after: int = 0, line_by_line: bool = False) -> Iterator[Line]:
+        """Yield the rows that are not blank and begin after a line. `line_by_line` keeps a cell to one."""
         start, exhausted = 1, False
 
         def prepared() -> Iterator[str]:
             nonlocal exhausted
             for number, line in enumerate(_lines(self._text), start=1):
-                if number == start and line.startswith("# ") and line.count('"') % 2:
-                    line = line.replace('"', "")  # a comment's quote need not be closed
+                # The quote of a comment or a message need not be closed.
+                free = line_by_line or number <= after or line.startswith("# ")
+                if free and number == start and line.count('"') % 2 and _OPEN_QUOTE.search(line):
+                    line = line.replace('"', "")
                 yield line.replace("\t", " ").strip() if delimiter == " " else line
             exhausted = True
             # The line after the last shows a quote that is never closed, which would swallow rows silently.
@@ -203,6 +200,17 @@ class Sheet:
                 f"named {name!r}; rename or delete one."
             )
         return columns[0] if columns else None
+
+
+def spaced_names(cells: list[str]) -> list[str]:
+    """Return the names in a line that spaces separate. A hash is no name, and a unit is part of one."""
+    names: list[str] = []
+    for cell in cells[cells[0] in ("#", "%", "!") :]:
+        if names and (cell.startswith(("(", "[")) or _OPEN_BRACKET.search(names[-1])):
+            names[-1] += f" {cell}"
+        else:
+            names.append(cell)
+    return names
 
 
 def unpacked(line: PackedLine) -> list[str]:

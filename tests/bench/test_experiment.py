@@ -51,6 +51,7 @@ def test_waiting_for_the_slowest_worker_takes_longer():
     assert solve(replace(uneven, synchronous=True), [1])[0].time > 1.2 * solve(uneven, [1])[0].time
 
 
+@pytest.mark.slow
 def test_24_workers_cost_a_series_few_more_trials_than_one():
     one = Experiment("gkls-2-simple", "gsa", {"r": 7, "eps": 0}, norm="max", uneven=True)
     series = [solve(replace(one, workers=workers), range(1, 26)) for workers in (1, 24)]

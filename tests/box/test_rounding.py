@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import mpiopt
 from mpiopt.box.rounding import Precision, Rounding
 from mpiopt.job.problem import Problem, make_task
 from mpiopt.job.settings import Settings
@@ -12,7 +13,7 @@ from mpiopt.objectives.command.formats import precision_of, text_of
 from mpiopt.results.outcome import Outcome
 from mpiopt.results.result import Status
 from mpiopt.search.methods import METHODS
-from mpiopt.solver.solver import Solver
+from mpiopt.solver.solver import Restored, Solver
 
 LAYOUTS = ["", ".0f", "10.4f", ".1e", "+.15E", ".3g", "g", ".2", "w8", "w10", "w16", "w25"]
 NUMBERS = st.floats(-1e300, 1e300) | st.floats(-1e3, 1e3) | st.floats(-1e-4, 1e-4)
@@ -111,6 +112,14 @@ def test_a_known_point_between_the_values_stands_for_none_of_them():
 def test_a_point_of_an_older_journal_pays_for_its_rounded_one():
     solver = solver_of(1, 1)
     for x in (0.31, 0.32):
-        solver.restore([x], Outcome(0.3), 0, 0.0, 0.0, "")
+        solver.restore([Restored("", [x], Outcome(0.3), 0, 0.0, 0.0, "")])
     assert sorted(search(solver, sum)) == [(k / 10,) for k in range(11) if k != 3]
     assert solver.ledger.history().x[:2, 0].tolist() == [0.31, 0.32]
+
+
+def test_a_command_is_fitted_in_a_huge_box_with_no_guess(tmp_path, monkeypatch):
+    """The sizes that the search finds are NumPy's numbers."""
+    monkeypatch.chdir(tmp_path)
+    command = mpiopt.Command("echo {{a}} {{b}}")
+    result = mpiopt.minimize(command, {"a": (0, 1e8), "b": (0, 1e8)}, observed=[2.0, 0.5], max_evals=60)
+    assert result.nfail == 0 and result.x == pytest.approx({"a": 2, "b": 0.5}, rel=1e-3)

@@ -94,7 +94,7 @@ def test_the_sweep_visits_a_discrete_space_once(highs):
         ([0, 1], "pair"),
         ([(0, 1, 2)], "pair"),
         ([], "0 variables"),
-        ([(0, 1)] * 101, "101 variables.*100"),
+        ([(0, 1)] * 1001, "over 1,000 variables.*takes 100"),
         (None, "bounds must be"),
         ([np.array(1.0)], "must be a .low, high. pair"),
         ([(-1e308, 1e308)], "too far apart"),

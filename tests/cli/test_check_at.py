@@ -60,7 +60,7 @@ def given(folder):
 
 
 def checked(out):
-    return given(out.rpartition("Its files are in ")[2].strip())
+    return given(out.rpartition("Its files are in ")[2].splitlines()[0])
 
 
 def test_every_folder_is_kept_and_the_export_leads_to_it_even_after_a_move(cli, monkeypatch):

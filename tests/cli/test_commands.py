@@ -49,10 +49,11 @@ def test_the_demo_says_that_it_is_one(cli):
     assert code == 0 and "demo" in err and "5 evaluations" in out and not list(Path().iterdir())
 
 
+@pytest.mark.slow
 def test_the_lynx_and_hare_fit(cli):
     assert json.loads(cli("run", EXAMPLE, "--journal", "j", "--json", "--max-evals", 800)[1])[
         "fun"
-    ] == pytest.approx(3.611275, abs=1e-5)
+    ] == pytest.approx(2.018661, abs=1e-5)
 
 
 def test_json_is_all_that_reaches_stdout(cli, project):
@@ -134,3 +135,8 @@ def test_a_run_with_no_answer_exits_1(cli, project):
     Path("model.py").write_text("def loss(p): return float('nan')")
     code, out, _ = cli("--json")
     assert code == 1 and json.loads(out)["fun"] is None
+
+
+def test_check_says_that_a_fit_with_no_budget_stops_sooner(cli, project):
+    assert "stops by itself" in cli("check", EXAMPLE)[1]
+    assert "stops by itself" not in cli("check", "mpiopt.toml")[1]

@@ -104,12 +104,13 @@ def test_the_fit_of_each_problem_is_exported_row_by_row(tmp_path, capsys):
     mpiopt.minimize_series(problems, journal=journal, max_evals=300)
     assert main(["export", str(journal), "--fit"]) == 0
     header, *rows = csv.reader(io.StringIO(capsys.readouterr().out), quoting=csv.QUOTE_NONNUMERIC)
-    assert header == ["problem", "row", "column", "measured", "modelled", "residual", "sigma"]
+    assert header == ["problem", "row", "column", "measured", "modelled", "residual", "sigma", "low", "high"]
+    band = [2 - 1.959964 * 0.5 / 2**0.5, 2 + 1.959964 * 0.5 / 2**0.5]  # of the mean of two
     expected = [
-        ["table", 1, "'=y", 1, 2, 2, 0.5],
-        ["table", 3, "'=y", 3, 2, -2, 0.5],
-        ["bare", 1, "", "", "", 1, ""],
-        ["bare", 2, "", "", "", -1, ""],
+        ["table", 1, "'=y", 1, 2, 2, 0.5, *band],
+        ["table", 3, "'=y", 3, 2, -2, 0.5, *band],
+        ["bare", 1, "", "", "", 1, "", "", ""],
+        ["bare", 2, "", "", "", -1, "", "", ""],
     ]
     assert rows == [pytest.approx(row, abs=1e-4) for row in expected]
 

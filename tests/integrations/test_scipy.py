@@ -109,3 +109,15 @@ def test_resumes_from_a_journal_with_a_constraint(tmp_path):
 def test_bad_input_is_named(keywords, message):
     with pytest.raises(InputError, match=message):
         solve(**keywords)
+
+
+def stop(x):
+    raise StopIteration
+
+
+@pytest.mark.parametrize("given", [{"callback": stop}, {"options": {"maxiter": 2}}])
+def test_a_run_that_is_cut_short_is_no_success_as_in_scipy(given):
+    from scipy.optimize import minimize, rosen
+
+    for method in ("Nelder-Mead", mpiopt.scipy_method):
+        assert not minimize(rosen, [0, 0], method=method, bounds=[(-2, 2)] * 2, **given).success

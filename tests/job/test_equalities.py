@@ -14,7 +14,7 @@ from scipy.optimize import NonlinearConstraint
 import mpiopt
 from mpiopt.box.space import Space
 from mpiopt.cli import main
-from mpiopt.job.equations import from_text
+from mpiopt.job.constraints.equations import from_text
 
 SQUARE = [(-2, 3)] * 2
 NAMED = dict.fromkeys("ab", (-2, 3))
@@ -48,6 +48,7 @@ def in_an_empty_folder(tmp_path, monkeypatch):
         {"fun": with_both, "constraints": 1, "equalities": 1, "workers": 2, "reproducible": True},
     ],
 )
+@pytest.mark.slow
 def test_each_form_in_python(form):
     result = mpiopt.minimize(**{"fun": sum, **form}, bounds=SQUARE, max_evals=50)
     history = result.history
@@ -188,7 +189,7 @@ def test_each_form_in_a_problem_file(objective, tmp_path, capsys):
     (tmp_path / "model.py").write_text(MODEL)
     (tmp_path / "p.toml").write_text(f"{FILE}equality_tolerance = 1e-7\n{objective}\n")
     assert main(["check", "p.toml"]) == 0
-    assert "Equalities: [-0.5] (not feasible here" in capsys.readouterr().out
+    assert "Equalities: [-0.5]\nThis point is not feasible" in capsys.readouterr().out
     assert main(["run", "p.toml", "--json"]) == 0
     result = json.loads(capsys.readouterr().out)
     assert result["fun"] == LEAST and abs(result["x"]["a"] ** 2 + result["x"]["b"] ** 2 - 1) <= 1e-7

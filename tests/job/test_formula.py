@@ -4,7 +4,7 @@ import time
 
 import pytest
 
-from mpiopt.job.formula import Formula
+from mpiopt.job.constraints.formula import Formula
 from mpiopt.system.errors import InputError
 
 VALUES = {"a": 0.25, "n": 7, "lambda": 9.0, "x[1]": 2.0, "mpiopt.slot": 3, "solver": "cg", "µ": 4.0}

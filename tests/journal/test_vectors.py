@@ -1,9 +1,12 @@
 """The journal of a fit, and the file of long vectors beside it."""
 
+import functools
 import json
+import operator
 import shutil
 import subprocess
 import sys
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -12,6 +15,7 @@ import mpiopt
 from mpiopt.journal.contents import load_contents
 from mpiopt.journal.reader import read_journal
 from mpiopt.journal.vectors import vectors_path
+from mpiopt.results import vectors
 
 BOX = [(0.5, 5), (0.1, 2)]
 
@@ -27,8 +31,11 @@ def fit(journal, max_evals, rows=200, **changes):
 
 def residuals_in(path):
     record = read_journal(path).current[0]
-    record.read_residuals(path)
-    return [it.outcome.residuals for it in record.results]
+    record.drop_outputs()
+    outputs = [result.outcome.outputs for result in record.results]
+    return [
+        None if vector is None else record.fit.likelihood.residuals(np.asarray(vector)) for vector in outputs
+    ]
 
 
 @pytest.fixture
@@ -64,7 +71,7 @@ def test_lost_vectors_cost_no_value_and_are_never_taken_for_others(path, damage)
     if damage != "missing":
         side.write_bytes(data[: len(data) // 2 + 3].ljust(len(data) * (damage == "zeros"), b"\0"))
     assert load_contents(path).summaries[0].best[0][1].value == first.fun
-    with pytest.warns(UserWarning, match="residuals of .* evaluations are not in"):
+    with pytest.warns(UserWarning, match="outputs of .* evaluations are not in"):
         second = fit(path, 45)
     assert second.history.fun[:20].tolist() == first.history.fun.tolist()
     found = residuals_in(path)
@@ -123,15 +130,6 @@ def test_a_journal_that_is_set_aside_takes_its_vectors_along(path):
     assert vectors_path(path).stat().st_size == 4 * 300 * 8
 
 
-@pytest.mark.parametrize("change", [{"sigma": 0.2}, {"sigma": None}, {"observed": np.ones(200)}])
-def test_other_measurements_never_get_the_old_values(path, change):
-    fit(path, 5)
-    with pytest.raises(ValueError, match="none of its values holds"):
-        fit(path, 10, **change)
-    with pytest.raises(ValueError, match="none of its values holds"):
-        fit(None, 10, known=path, **change)
-
-
 def test_a_journal_of_the_same_fit_brings_its_residuals_as_known_points(path):
     first = fit(path, 30)
     again = fit(None, 1, known=path, x0=[5, 0.1])
@@ -141,7 +139,7 @@ def test_a_journal_of_the_same_fit_brings_its_residuals_as_known_points(path):
 def test_a_damaged_vector_in_a_line_is_named(path):
     fit(path, 2, rows=9)
     lines = path.read_text().splitlines()
-    lines[2] = json.dumps(json.loads(lines[2]) | {"residuals": [1, None]})
+    lines[2] = json.dumps(json.loads(lines[2]) | {"outputs": [1, None]})
     path.write_text("\n".join(lines) + "\n")
     with pytest.raises(ValueError, match="damaged at line 3"):
         read_journal(path)
@@ -168,3 +166,46 @@ def test_the_errors_outlast_a_search_that_is_built_anew_unless_the_box_changes(p
             decay, [(0, 9), BOX[1]], args=200, journal=path, max_evals=52, observed=observed, sigma=0.1
         )
     assert np.isnan(wider.stderr).all()
+
+
+@pytest.mark.parametrize(
+    ("event", "keys", "value"),
+    [
+        ("run", ("problems", 0, "equalities"), 0.5),
+        ("run", ("problems", 0, "pareto"), True),
+        ("run", ("problems", 0, "measurements", "units"), 0.5),
+        ("run", ("problems", 0, "measurements", "sigma", 0), 0),
+        ("run", ("problems", 0, "fit", "priors"), [["k", [[7, 1, False]], 0, 1, 0, ""]]),
+        ("result", ("outputs", 0), -1e308),
+        ("result", ("seconds",), -1e308),
+        ("result", ("worker",), 10**400),
+        ("stop", ("problems", 0, "best", 0, "outputs", 0), -1e308),
+    ],
+)
+def test_what_no_run_can_have_written_is_named_with_its_line(path, event, keys, value):
+    fit(path, 4, rows=9)
+    lines = [json.loads(line) for line in path.read_text().splitlines()]
+    number = [line["event"] for line in lines].index(event)
+    functools.reduce(operator.getitem, keys[:-1], lines[number])[keys[-1]] = value
+    path.write_text("".join(f"{json.dumps(line)}\n" for line in lines))
+    with pytest.raises(ValueError, match=f"damaged at line {number + 1}:"):
+        load_contents(path)
+
+
+@pytest.mark.slow
+def test_a_tall_fit_holds_few_copies_of_its_jacobian_and_finds_the_same_answer(monkeypatch):
+    design = np.cos(np.outer(np.linspace(0, 3, 20_000), np.arange(10)))
+    observed = design.sum(axis=1) + np.sin(np.arange(len(design)) ** 2.0)
+
+    def run():
+        return mpiopt.minimize(design.dot, [(-2, 5)] * 10, observed=observed, max_evals=150)
+
+    whole = run()
+    monkeypatch.setattr(vectors, "BLOCK", 2**14)
+    monkeypatch.setattr(vectors, "MOST_IN_MEMORY", 0)
+    tracemalloc.start()
+    in_blocks, peak = run(), tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 12 * design.nbytes  # all the outputs take 15 times that
+    assert in_blocks.x == pytest.approx(np.linalg.lstsq(design, observed, rcond=None)[0], abs=1e-6)
+    assert in_blocks.stderr == pytest.approx(whole.stderr, rel=1e-4)

@@ -97,6 +97,7 @@ def whole(tmp_path_factory):
 
 
 @given(share=st.floats(0, 1), zeros=st.sampled_from([0, 0, 50]))
+@pytest.mark.slow
 def test_a_journal_cut_at_any_byte_resumes_to_the_same_history(whole, tmp_path_factory, share, zeros):
     data, points = whole
     path, fun, cut = tmp_path_factory.mktemp("cut") / "run.jsonl", Counted(), data[: int(share * len(data))]
@@ -106,31 +107,37 @@ def test_a_journal_cut_at_any_byte_resumes_to_the_same_history(whole, tmp_path_f
     assert not set(fun.points) & set(recorded(cut))
 
 
+def numbers_of(event, lines):
+    return [number for number, line in enumerate(lines, start=1) if b'"event": "%s"' % event in line]
+
+
 def test_a_last_line_that_lacks_only_its_end_is_kept(whole, journal):
-    journal.write_bytes(b"\n".join(whole[0].split(b"\n")[:5]))
+    lines = whole[0].splitlines()
+    journal.write_bytes(b"\n".join(lines[: numbers_of(b"result", lines)[1]]))
     fun = Counted()
     mpiopt.minimize(fun, BOX, max_evals=30, journal=journal)
     assert fun.points == whole[1][2:] and recorded(journal.read_bytes()) == whole[1]
 
 
 @pytest.mark.parametrize(
-    ("number", "old", "new", "words"),
+    ("event", "old", "new", "words"),
     [
-        (7, b'"value"', b'"val', "damaged at line 7"),
-        (7, b'"value": ', b'"value": "1", "v": ', "damaged at line 7"),
-        (7, b'"value"', b'"volue"', "damaged at line 7.*'value'"),
-        (4, b'"x": [', b'"x": [1, ', "damaged at line 4"),
-        (4, b'"problem": 0', b'"problem": 5', "damaged at line 4"),
-        (1, b'"problems"', b'"prob', "damaged at line 1"),
-        (1, b'"version": 2', b'"version": 99', "version 99"),
-        (1, b'{"format"', b"x,y", "not an mpiopt journal"),
+        (b"result", b'"value"', b'"val', "damaged at line {}"),
+        (b"result", b'"value": ', b'"value": "1", "v": ', "damaged at line {}"),
+        (b"result", b'"value"', b'"volue"', "damaged at line {}.*'value'"),
+        (b"ask", b'"x": [', b'"x": [1, ', "damaged at line {}"),
+        (b"ask", b'"problem": 0', b'"problem": 5', "damaged at line {}"),
+        (b"run", b'"problems"', b'"prob', "damaged at line 1"),
+        (b"run", b'"version": ', b'"version": 9', "version 9"),
+        (b"run", b'{"format"', b"x,y", "not an mpiopt journal"),
     ],
 )
-def test_damage_is_reported_and_the_file_left_alone(whole, journal, number, old, new, words):
+def test_damage_is_reported_and_the_file_left_alone(whole, journal, event, old, new, words):
     lines = whole[0].splitlines(keepends=True)
+    number = numbers_of(event, lines)[:3][-1]
     lines[number - 1] = lines[number - 1].replace(old, new)
     journal.write_bytes(data := b"".join(lines))
-    with pytest.raises(ValueError, match=words):
+    with pytest.raises(ValueError, match=words.format(number)):
         mpiopt.minimize(Counted(), BOX, journal=journal)
     assert journal.read_bytes() == data
 

@@ -12,9 +12,11 @@ from samples import BOX, wavy
 
 import mpiopt
 from mpiopt import Status
+from mpiopt.job.problem import make_task
 from mpiopt.job.settings import Job, Settings
 from mpiopt.journal.contents import load_contents
 from mpiopt.master.run import run_master
+from mpiopt.objectives.binding import make_job
 from mpiopt.objectives.evaluator import Evaluator
 from mpiopt.pools.simulated import SimulatedPool
 from mpiopt.results.result import make_result
@@ -199,3 +201,29 @@ def test_whatever_fails_the_budget_is_met_and_the_journal_replays(
     assert [(len(it.history), it.nfail) for it in load_contents(journal).summaries] == counts
     assert len(run(never, workers, problems, **settings | {"max_evals": 41})[1]) == 1
     assert {it["begins"] for it in events(journal, "run")[-1]["problems"]} == {"replayed"}
+
+
+@pytest.mark.parametrize("workers", [1, 3])
+def test_an_outage_of_one_experiment_costs_no_budget_and_outlasts_a_resume(workers, journal):
+    def line(p):
+        if p["load"] == 2 and 20 <= globals()["WORLD"]["pool"].now() + globals()["WORLD"]["began"] < 120:
+            raise ConnectionError("the licence server does not answer")
+        return [p["slope"] * p["load"] + p["offset"], p["offset"]]
+
+    experiments = [
+        mpiopt.Experiment(
+            name, observed=[3 * load + 1, 1], constants={"load": load}, variables={"offset": (0, 5)}
+        )
+        for name, load in (("a", 1), ("b", 2), ("c", 3))
+    ]
+    fit = make_task(mpiopt.Problem(line, {"slope": (0, 5)}, experiments=experiments))
+    for began, wait, status in ((0, 5, Status.INTERRUPTED), (100, 300, Status.MAX_EVALS)):
+        job = make_job([fit], Settings(max_evals=150, journal=journal, outage_wait=wait))
+        pool = SimulatedPool(
+            Evaluator(job.objectives), workers, lambda trial: 0.01 if trial.outcome.cause else 1
+        )
+        WORLD.update(pool=pool, began=began)
+        (summary,) = run_master(job, pool, Interrupts())
+        assert summary.ending.status is status and summary.nfail <= 4
+    assert summary.best[0][0] == pytest.approx([3, 1, 1, 1], abs=1e-5)
+    assert len(events(journal, "outage")) == 2 and not events(journal, "rested")

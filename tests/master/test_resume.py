@@ -46,6 +46,7 @@ def test_a_raised_budget_continues_a_series_exactly(method, journal):
 
 
 @pytest.mark.parametrize("reproducible", [False, True])
+@pytest.mark.slow
 def test_parallel_runs_replay_with_any_number_of_workers(reproducible, journal):
     for workers, budget in [(4, 40), (None, 60), (2, 90), (3, 100)]:
         result = mpiopt.minimize(
@@ -262,7 +263,7 @@ def test_each_trial_names_its_stage_in_the_history_and_the_journal(tmp_path):
     def run(**settings):
         return mpiopt.minimize(np.linalg.norm, bounds, x0=[1, 1], journal=path, **settings).history.stage
 
-    stages = run(max_evals=60)
+    stages = run(max_evals=100)
     assert stages[0] == "x0" and {"global", "leader"} <= set(stages) and all(stages)
     assert load_contents(path).summaries[0].history.stage == stages
-    assert run(max_evals=70, method="gsa")[:60] == stages
+    assert run(max_evals=110, method="gsa")[:100] == stages

@@ -88,6 +88,7 @@ def make(project, contents, objective=None):
 
 
 @pytest.mark.parametrize("case", CASES)
+@pytest.mark.slow
 def test_a_changed_answer_is_refused_and_nothing_is_lost(case, project):
     contents, objective, name = CASES[case]
     make(project, contents, objective)

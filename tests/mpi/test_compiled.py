@@ -11,7 +11,7 @@ import pytest
 from launch import MPIOPT, PYTHON, ROOT, environment, mpiexec, require, start
 
 from mpiopt.cli import main
-from mpiopt.job.current_trial import trial_seed
+from mpiopt.objectives.current_trial import trial_seed
 
 VARIABLE = "[variables]\nn = { low = 0, high = 4, integer = true }\n"
 IMPATIENT = (
@@ -38,6 +38,7 @@ def launch(worker, tmp_path):
     return launch
 
 
+@pytest.mark.slow
 def test_a_series_with_constants_choices_failures_and_constraints(launch, tmp_path):
     series = """
         [objective]
@@ -67,6 +68,7 @@ def test_a_series_with_constants_choices_failures_and_constraints(launch, tmp_pa
     assert "1 of the 4 ranks will be idle" in done.stderr
 
 
+@pytest.mark.slow
 def test_the_fortran_module(tmp_path):
     include, source = ROOT / "mpiopt/include", Path(__file__).with_name("worker.f90")
     (tmp_path / "size.c").write_text(
@@ -117,6 +119,7 @@ def test_several_objectives(launch):
         ("sum", "[search]\nbudget = 1", "unknown key 'budget'"),
     ],
 )
+@pytest.mark.slow
 def test_bad_input_ends_all_ranks_with_code_2(launch, way, more, complaint):
     done = launch(way, more)
     assert done.returncode == 2, done
@@ -164,8 +167,31 @@ def test_signals_let_the_workers_finish(launch, tmp_path, worker):
         ("hang", "timeout = 0.3", 1, "timed out after 0.3 s"),
     ],
 )
+@pytest.mark.slow
 def test_a_stuck_worker_is_recorded_and_ends_the_job(launch, tmp_path, way, key, ranks, failure):
     done = launch(way, f"[objective]\n{key}", ranks, master=(*PYTHON, "-c", IMPATIENT))
     assert done.returncode == 1, done
     assert f"stuck where mpiopt cannot reach, after an evaluation failed ({failure})" in done.stderr
     assert f'"message": "{failure}' in (tmp_path / "p.journal.jsonl").read_text()
+
+
+def test_experiments_with_their_own_variables_and_a_limit(launch):
+    """Each residual is n + m + list[1] + 21000, as the worker adds 10000 for each variable and 1000."""
+    experiments = """
+        size = "small"
+        [objective]
+        residuals = true
+        constraints = ["n >= 3"]
+        [[experiment]]
+        name = "cold"
+        variables = { m = [1, 1] }
+        constants = { list = [0, -21004] }
+        [[experiment]]
+        name = "hot"
+        variables = { m = { low = 5, high = 6, integer = true } }
+        constants = { list = [0, -21008] }
+    """
+    done = launch("sum", experiments, ranks=2)
+    assert done.returncode == 0, done
+    result = json.loads(done.stdout)
+    assert (result["x"], result["fun"]) == ({"n": 3, "cold.m": 1, "hot.m": 5}, 0)

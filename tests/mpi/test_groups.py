@@ -202,6 +202,7 @@ def loss(point, comm):
 """
 
 
+@pytest.mark.slow
 def test_ranks_stuck_beyond_reach_end_the_job_and_the_resume_goes_past(tmp_path):
     (tmp_path / "model.py").write_text(BEYOND_REACH)
     (tmp_path / "p.toml").write_text(

@@ -1,7 +1,5 @@
 """slurm/single.pbs under a real mpiexec. There is no PBS here, so the test supplies its variables."""
 
-import signal
-
 import pytest
 from gated_model import Gated
 from launch import ROOT, Launch, require
@@ -16,7 +14,7 @@ def test_the_script_stops_gently_and_resumes(tmp_path):
     script = ("bash", ROOT / "slurm/single.pbs")
     with Launch(*script, env=pbs | {"PROBLEM": problem.file.name}) as job:
         job.wait_for(lambda: problem.waiting() == 2, "busy workers")
-        job.signal(signal.SIGUSR1)
+        (problem.folder / "mpiopt-7.server" / "SIGUSR1").touch()
         job.wait_for(lambda: "Stopped by SIGUSR1" in job.stderr, "the notice")
         problem.release()
         assert job.wait().returncode == 75, job

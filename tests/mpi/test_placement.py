@@ -57,6 +57,7 @@ SIMULATOR = """#!/bin/sh
 
 
 @pytest.mark.parametrize("isolate", ["false", "true"])
+@pytest.mark.slow
 def test_a_nested_mpiexec_is_unbound_and_ignores_the_hosts_of_other_batch_systems(tmp_path, isolate):
     (tmp_path / "sim").write_text(SIMULATOR)
     (tmp_path / "sim").chmod(0o755)

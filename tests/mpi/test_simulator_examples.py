@@ -40,14 +40,25 @@ def test_the_circuit_that_is_fitted_to_a_table(solve):
     assert solve("ringdown", "ngspice")["x"] == pytest.approx(expected, rel=0.02, abs=0)
 
 
+@pytest.mark.slow
+def test_the_diode_that_is_fitted_to_three_experiments(solve):
+    truth = {"saturation": 4e-9, "ideality": 1.8, "gap": 1.11}
+    truth |= {"cold.contact": 0.8, "room.contact": 0.5, "hot.contact": 1.2}
+    result = solve("diode", "ngspice")
+    assert result["x"] == pytest.approx(truth, rel=0.05, abs=0)
+    assert all(abs(result["x"][name] - truth[name]) < 3 * result["stderr"][name] for name in truth)
+
+
 def test_the_solver_on_groups(solve):
     assert solve("channel")["x"] == pytest.approx({"speed": 0.4, "diffusivity": 0.004}, rel=1e-2)
 
 
+@pytest.mark.slow
 def test_the_c_worker(solve):
     assert solve("c_worker", "mpicc")["fun"] == pytest.approx(6 / math.sqrt(8 / 3), abs=1e-5)
 
 
+@pytest.mark.slow
 def test_the_fortran_worker(solve):
     expected = [6 * math.pi * (volume / 2 / math.pi) ** (2 / 3) for volume in (330, 1000)]
     results = solve("fortran_worker", "mpicc", "gfortran")

@@ -41,6 +41,7 @@ def project(folder, simulator, objective):
     return folder / "p.toml"
 
 
+@pytest.mark.slow
 def test_a_simulator_that_fails_on_a_quarter_of_the_box_gets_its_minimum(tmp_path):
     folder = tmp_path / "étude de débit"
     file = project(folder, UNRELIABLE, 'command = "./sim"\npattern = "misfit = (.*)"\ntimeout = 1.5')

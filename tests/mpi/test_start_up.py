@@ -55,6 +55,7 @@ def test_a_script_is_warned_once_of_comm_none_and_its_workers_stay_light(tmp_pat
     ],
     ids=["import fails on one worker", "returns None", "always raises"],
 )
+@pytest.mark.slow
 def test_a_broken_model_ends_the_job_with_one_message(tmp_path, model, words, code):
     (tmp_path / "model.py").write_text(model)
     done = mpiexec(3, *RUN, cwd=tmp_path)

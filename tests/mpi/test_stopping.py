@@ -5,6 +5,7 @@ import json
 import signal
 import time
 
+import pytest
 from gated_model import Gated
 from launch import MPIOPT, is_open_mpi, mpiexec, start
 
@@ -46,6 +47,7 @@ def busy_job(problem):
         yield job
 
 
+@pytest.mark.slow
 def test_each_signal_lets_running_evaluations_finish(tmp_path):
     problem = Gated(tmp_path, 80)
     for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT):
@@ -62,6 +64,7 @@ def test_each_signal_lets_running_evaluations_finish(tmp_path):
     assert_resumes(problem)
 
 
+@pytest.mark.slow
 def test_evaluations_that_are_too_long_are_dropped_and_made_again(tmp_path):
     problem = Gated(tmp_path, 80)
     with busy_job(problem) as job:
@@ -94,6 +97,7 @@ def test_workers_stuck_in_compiled_code_are_given_up_before_the_job_ends(tmp_pat
     assert "time limit" in done.stdout
 
 
+@pytest.mark.slow
 def test_a_point_that_kills_its_worker_does_not_kill_every_resumed_job(tmp_path):
     problem = Gated(tmp_path, 80, "lethal")
     for deaths in range(5):  # noqa: B007

@@ -65,6 +65,7 @@ def has_program(pid):
 
 
 @pytest.mark.parametrize("workers", [None, ThreadPoolExecutor(1)])
+@pytest.mark.slow
 def test_the_child_is_reused(workers):
     result = minimize(lambda x: os.getpid(), [(0, 1)], isolate=True, workers=workers, max_evals=5)
     (pid,) = set(result.history.fun)

@@ -33,6 +33,7 @@ def run(pool, seed=None, fun=draws):
 
 
 @pytest.mark.parametrize("pool", POOLS)
+@pytest.mark.slow
 def test_streams_differ_and_a_seeded_script_repeats_on_any_pool(pool):
     with warnings.catch_warnings():
         warnings.simplefilter("error", UserWarning)
@@ -56,6 +57,7 @@ def test_one_process_draws_from_the_scripts_own_stream():
     assert result.history.fun.tolist() == [random.random() for _ in range(4)]
 
 
+@pytest.mark.slow
 def test_neither_a_crash_nor_a_resume_repeats_numbers(tmp_path):
     def model(x):
         return os._exit(1) if mpiopt.current_trial().number == 3 else random.random()
@@ -77,6 +79,7 @@ class Lazy:
 
 
 @pytest.mark.parametrize("fun", [Lazy(), lambda x, generator: generator.spawn(1)[0].random()])
+@pytest.mark.slow
 def test_a_generator_beyond_reach_gets_one_warning(fun):
     with pytest.warns(UserWarning, match=r"same random numbers.*current_trial\(\)\.seed") as caught:
         run("processes", 1, fun)

@@ -176,6 +176,7 @@ def loss(p):
 @pytest.mark.parametrize(
     ("flags", "ranks"), [([], 0), (["--workers", "2"], 0), pytest.param([], 3, marks=pytest.mark.slow)]
 )
+@pytest.mark.slow
 def test_a_function_can_end_its_own_children(flags, ranks, tmp_path):
     launch = run(
         tmp_path, *MPIOPT, "--json", *flags, ranks=ranks, model=ENDS_CHILDREN, problem=PROBLEM.format("")

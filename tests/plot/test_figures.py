@@ -113,6 +113,7 @@ def test_the_timeline_measures_each_worker():
     assert total.patches[0].get_data().values[[0, -1]] == pytest.approx([2, 1])
 
 
+@pytest.mark.slow
 def test_a_thousand_problems_and_workers_take_a_few_panels():
     problems = [task(lambda x: x[0], [(0, 1)], str(i)) for i in range(1000)]
     results = simulate(*problems, workers=1000, method="gsa", max_evals=1500)
@@ -121,6 +122,7 @@ def test_a_thousand_problems_and_workers_take_a_few_panels():
 
 
 @pytest.mark.parametrize("count", [2, 3, 7])
+@pytest.mark.slow
 def test_a_front(count):
     result = mpiopt.minimize_pareto(lambda x: (x[0] - np.arange(count)) ** 2, [(-2, 8)], max_evals=12)
     first = plot.front(result).axes[0]

@@ -12,7 +12,7 @@ import pytest
 import trial_model
 
 import mpiopt
-from mpiopt.job.current_trial import MAX_OUTPUTS, MAX_TEXT, trial_seed
+from mpiopt.objectives.current_trial import MAX_OUTPUTS, MAX_TEXT, trial_seed
 from mpiopt.pools.slots import slots_by_host
 
 BOX = [(0, 1), (0, 1)]

@@ -38,6 +38,7 @@ def nothing(x):
     return None
 
 
+@pytest.mark.slow
 def test_every_call_is_in_the_history(workers, tmp_path):
     result = mpiopt.minimize(
         logged, BOX, args=(tmp_path / "log",), workers=workers, target=1e-3, x0=(-1.5, 0)
@@ -50,6 +51,7 @@ def test_every_call_is_in_the_history(workers, tmp_path):
     assert set(history.worker) == ({0} if workers is None else {0, 1, 2})
 
 
+@pytest.mark.slow
 def test_the_ordered_mode_repeats(workers):
     runs = [mpiopt.minimize(wavy, BOX, workers=workers, max_evals=60, reproducible=True) for _ in range(2)]
     assert np.array_equal(runs[0].history.x, runs[1].history.x)
@@ -60,6 +62,7 @@ def test_a_broken_objective_ends_the_run(workers):
         mpiopt.minimize(nothing, BOX, workers=workers)
 
 
+@pytest.mark.slow
 def test_processes_take_lambdas_and_outlive_a_crash():
     result = mpiopt.minimize(lambda x: os._exit(0) if x[0] < -1 else wavy(x), BOX, workers=2, max_evals=60)
     assert result.success and set(result.history.cause) == {"", "crash"}
@@ -71,6 +74,7 @@ def test_an_executor_that_cannot_take_a_lambda_says_so():
 
 
 @pytest.mark.parametrize("number", interrupts.SIGNALS)
+@pytest.mark.slow
 def test_a_signal_stops_the_run_and_the_hosts_handler_comes_back(workers, number, tmp_path):
     def host(*_):
         raise AssertionError("the signal went to the host's handler")
@@ -92,6 +96,7 @@ def test_a_signal_stops_the_run_and_the_hosts_handler_comes_back(workers, number
 
 
 @pytest.mark.parametrize("workers", [None, 2])
+@pytest.mark.slow
 def test_an_evaluation_that_cannot_finish_is_dropped_and_goes_out_again(workers, monkeypatch, tmp_path):
     monkeypatch.setattr(interrupts, "TERM_GRACE", 0.2)
     master, slow = os.getpid(), tmp_path / "slow"
@@ -107,6 +112,7 @@ def test_an_evaluation_that_cannot_finish_is_dropped_and_goes_out_again(workers,
     first = mpiopt.minimize(fun, BOX, **arguments)
     assert first.status is Status.INTERRUPTED and 0.25 not in first.history.x[:, 0]
     slow.unlink()
+    interrupts.Interrupts.terminated = False  # the next job is another process
     second = mpiopt.minimize(fun, BOX, **arguments)
     assert second.nfev == 20 and second.nfail == 0 and 0.25 in second.history.x[:, 0]
 

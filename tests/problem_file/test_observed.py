@@ -64,15 +64,34 @@ def test_each_problem_of_a_series_has_its_own_data(cli):
     assert [(it["x"]["n"], it["fun"]) for it in results] == [(2, 2), (4, 0)]
 
 
-@pytest.mark.parametrize(
-    ("gauge", "more"),
-    [(GAUGE.replace("7,1", "8,1"), ""), (GAUGE, "sigma = 2"), (GAUGE, 'columns = { flow = "level" }')],
-)
-def test_other_data_are_refused_even_with_keep_values(cli, gauge, more):
+def test_another_column_of_the_model_is_refused_even_with_keep_values(cli):
     cli(FUNCTION + OBSERVED)
-    Path("gauge.csv").write_text(gauge)
-    code, _, err = cli(FUNCTION + OBSERVED + more, "run", "--keep-values")
-    assert (code, "none of its values holds" in err) == (2, True)
+    code, _, err = cli(FUNCTION + OBSERVED + 'columns = { flow = "level" }', "run", "--keep-values")
+    assert (code, "cannot be judged anew" in err) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "misfit"),
+    [
+        ("2,4", "2,4\n2,NA", None),
+        ("2,4", "2,2\n2,4", None),
+        ("2,2\n2,NA", "2,NA\n2,2", None),
+        ("2,2\n2,4", "2,2", None),
+        ("2,2\n2,4", "2,NA\n2,5", 1),
+        ("3,4", "3,4\n3,NA\n3,5", 1),
+    ],
+)
+def test_a_resumed_fit_keeps_a_value_at_a_dose_only_for_the_same_turn(cli, before, after, misfit):
+    table = '{"time": [0, 2, 2, 4], "flow": [p["n"] * share for share in (1, 1, 2, 2)]}'
+    Path("line.py").write_text(f"def line(p):\n    return {table}\n")
+    Path("gauge.csv").write_text(f"time,flow\n1,2\n{before}\n")
+    assert best(cli(FUNCTION + OBSERVED)) == (2, 0)
+    Path("gauge.csv").write_text(f"time,flow\n1,2\n{after}\n")
+    code, _, err = done = cli(FUNCTION + OBSERVED)
+    if misfit is None:
+        assert (code, "pair in order" in err) == (2, True)
+    else:
+        assert best(done) == (2, misfit)
 
 
 def test_the_same_data_saved_another_way_resume(cli):
@@ -151,3 +170,44 @@ def test_a_table_that_stops_early_is_one_failure_and_keeps_its_folder(cli):
     assert len(failures) == 2
     assert all("out.csv stops early" in message.splitlines()[0] for message in failures)
     assert len(list(Path().glob("*.evaluations/*/out.csv"))) == 3
+
+
+def test_check_names_what_is_not_compared_and_shows_the_first_and_last_pairs(cli):
+    Path("gauge.csv").write_text("time,flow,discharge,weight\n1,<2,5,1\n2,4,5,1\n3,7,5,2\n")
+    _, out, err = cli(f"{FUNCTION}{OBSERVED}[search]\nx0 = [3]", "check")
+    assert "Not compared: discharge, weight." in out
+    assert (
+        "'flow' at time 1 (gauge.csv, line 2): <2 and 3\n  'flow' at time 3 (gauge.csv, line 4): 7 and 9"
+        in out
+    )
+    assert 'set weight = "weight"' in err
+
+
+def test_warnings_about_either_table_stay_in_the_summary_and_the_report(cli):
+    Path("gauge.csv").write_text("time,flow (bushels)\n1,2\n2,-99.99\n3,6\n")
+    Path("line.py").write_text(LINE.replace('"flow"', '"flow (kg)"'))
+    outputs = [cli(FUNCTION + OBSERVED, verb)[1] for verb in ("run", "run", "status")]
+    cli(FUNCTION + OBSERVED, "report", "-o", "report.html")
+    for text in (*outputs, Path("report.html").read_text()):
+        assert "line 3: -99.99 counts as a measurement" in text and "is measured in bushels" in text
+
+
+def test_a_command_may_write_several_files_and_several_tables(cli):
+    script = "printf 'time flow\\n0 9\\n4 9\\ntime flow\\n0 0\\n4 %s\\n' $((4 * {{n}})) >a\n"
+    script += "printf 'time,level\\n0,0\\n9,0' >b"
+    assert best(cli(command(script, 'output = ["a", "b"]\ntable = -1') + OBSERVED)) == (2, 2)
+    assert "needs [observed]" in cli(command(script, "table = -1"))[2]
+    assert "several files only for tables" in cli(command(script, 'output = ["a", "b"]'))[2]
+
+
+def test_each_experiment_takes_its_rows_of_a_long_table(cli):
+    Path("gauge.csv").write_text("run,time,flow\ncold,1,2\nhot,1,3\ncold,2,4\n")
+    entries = '[[experiment]]\nname = "cold"\n[[experiment]]\nname = "hot"\n'
+    assert best(cli(f'{FUNCTION}{OBSERVED}experiment = "run"\n{entries}')) == (2, 1)
+
+
+def test_a_time_zone_that_is_added_to_the_header_does_not_resume_old_values(cli):
+    Path("line.py").write_text(LINE.replace("[0, 4]", '["2021-06-01T00:00Z", "2021-06-02T00:00Z"]'))
+    for header, code in (("time", 0), ("time (UTC-4)", 2)):
+        Path("gauge.csv").write_text(f"{header},flow\n2021-06-01 12:00,4\n")
+        assert cli(FUNCTION + OBSERVED)[0] == code

@@ -14,10 +14,10 @@ import corpus
 
 
 def unused(programs, include):
-    """Name each thing that the programs leave out. It writes a file in the working folder."""
-    trees = [ast.parse(path.read_text()) for path in programs.glob("*.py")]
+    """Name each thing that these folders of programs leave out. It writes a file in the working folder."""
+    trees = [ast.parse(path.read_text()) for folder in programs for path in folder.glob("*.py")]
     nodes = [node for tree in trees for node in ast.walk(tree)]
-    return [*_python(nodes), *_flags(nodes), *_keys(programs, nodes), *_calls(programs, include)]
+    return [*_python(nodes), *_flags(nodes), *_keys(programs, nodes), *_calls(programs[-1], include)]
 
 
 def _name(node):
@@ -60,6 +60,7 @@ def _python(nodes):
     generator = gest.MpioptGenerator
     public |= {"tell": optimizer.tell, "suggest": generator.suggest, "ingest": generator.ingest}
     of_a_problem = {"fun", "bounds", "args", "target", "constraints", "jac", "x0", "known"}
+    of_a_problem |= {"equalities", "equality_tolerance", "noisy", "residuals", "observed", "sigma"}
     for name, function in public.items():
         parameters = inspect.signature(function).parameters.values()
         wanted = {it.name for it in parameters if it.kind is not it.VAR_KEYWORD} - {"self"}
@@ -93,7 +94,7 @@ def _accepted(text):
 
 
 def _keys(programs, nodes):
-    files = [tomllib.loads(path.read_text()) for path in programs.glob("*.toml")]
+    files = [tomllib.loads(path.read_text()) for folder in programs for path in folder.glob("*.toml")]
     variables = [it for file in files for it in file["variables"].values() if isinstance(it, dict)]
     for text, tables in {
         "qqq = 1": files,

@@ -16,6 +16,15 @@ HERE = Path(__file__).resolve().parent
 RELEASES = sorted(path.parent for path in HERE.glob("*/problems"))
 
 RESULT_FIELDS = "x fun success status message nfev nit nfail minima lower_bound utilization name".split()  # noqa: SIM905
+LATER_RESULT_FIELDS = [
+    "at_bounds",
+    "recorded",
+    "fun_stderr",
+    "residuals",
+    "stderr",
+    "correlation",
+    "undetermined",
+]
 HISTORY_FIELDS = "names x fun constraints feasible cause message worker start end".split()  # noqa: SIM905
 
 
@@ -77,19 +86,23 @@ def plain(value):
 def history_facts(history):
     """Return every public attribute of a history, and its frame."""
     facts = {name: getattr(history, name) for name in HISTORY_FIELDS}
+    facts |= {
+        name: getattr(history, name) for name in ("equalities", "stage", "recorded") if hasattr(history, name)
+    }
     return plain(facts | {"length": len(history), "frame": history.to_frame().to_dict("list")})
 
 
 def result_facts(result):
     """Return every public field of a result."""
     facts = {name: getattr(result, name) for name in RESULT_FIELDS}
+    facts |= {name: result[name] for name in LATER_RESULT_FIELDS if name in result}
     facts["status"] = [result.status.name, int(result.status)]
     facts["minima"] = [(minimum.x, minimum.fun) for minimum in result.minima]
     return plain(facts | {"history": history_facts(result.history)})
 
 
 def assert_includes(found, expected, where="the value"):
-    """Compare nested data exactly, except that dicts may have gained keys."""
+    """Compare nested data exactly, except that dicts may have gained keys, and errors are computed anew."""
     if isinstance(expected, dict):
         assert expected.keys() <= found.keys(), f"{where} has lost {expected.keys() - found.keys()}"
         for key, entry in expected.items():
@@ -98,6 +111,8 @@ def assert_includes(found, expected, where="the value"):
         assert len(found) == len(expected), f"{where} has {len(found)} entries, not {len(expected)}"
         for index, entry in enumerate(expected):
             assert_includes(found[index], entry, f"{where}[{index}]")
+    elif isinstance(expected, float) and any(word in where for word in ("stderr", "correlation", "chi")):
+        assert abs(found - expected) <= 1e-9 * abs(expected), f"{where} is {found!r}, not {expected!r}"
     else:
         assert found == expected, f"{where} is {found!r}, not {expected!r}"
 
@@ -128,6 +143,36 @@ def load(path):
 def facts_of(path):
     """Return what the release itself read from a stored journal or pickle."""
     return json.loads(path.with_suffix(".json").read_text())
+
+
+KINDS = ("fit", "residuals", "noisy", "equalities")
+
+
+def kind(name):
+    """Return the function, bounds and arguments of a kind of problem. Each has its minimum near (1, 0.5)."""
+    import mpiopt
+
+    times, data = np.arange(5.0), np.array([1.1, 1.4, 2.1, 2.4, 3.05])
+
+    def line(p):
+        mpiopt.current_trial().record(end=p["a"] + 5 * p["b"], rising=str(p["b"] > 0))
+        return p["a"] + p["b"] * times
+
+    def bowl(p):
+        return (p["a"] - 1) ** 2 + (p["b"] - 0.5) ** 2
+
+    bounds = {"a": (-2, 3), "b": mpiopt.Real(-1, 2, step=0.001)}
+    equalities = {
+        "equalities": ["a + b + c = 2", "a * c = 0.5"],
+        "equality_tolerance": 1e-3,
+        "constraints": 1,
+    }
+    return {
+        "fit": (lambda p: {"level": line(p)}, bounds, {"observed": {"level": data}, "sigma": 0.1}),
+        "residuals": (lambda p: line(p) - data, bounds, {"residuals": True}),
+        "noisy": (lambda p: bowl(p) + 0.001 * np.sin(1e6 * p["a"]), bounds, {"noisy": True}),
+        "equalities": (lambda p: (bowl(p), p["a"] - 2), dict.fromkeys("abc", (0, 3)), equalities),
+    }[name]
 
 
 def points(method, case):

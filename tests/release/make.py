@@ -21,6 +21,7 @@ import completeness
 import corpus
 
 BUDGET = 24
+JOURNAL_BUDGET = 48
 KILLED_AFTER = 14
 WORKERS = 3
 
@@ -70,7 +71,7 @@ def make_journals(release, source):
         for state in ("finished", "killed"):
             with copy_of(release / "problems"):
                 journal = Path(f"{problem}-{state}.jsonl")
-                words = corpus.solving(problem, journal, BUDGET, WORKERS)
+                words = corpus.solving(problem, journal, JOURNAL_BUDGET, WORKERS)
                 if state == "killed":
                     run_and_kill(words, journal)
                 else:
@@ -78,9 +79,14 @@ def make_journals(release, source):
                 # Tracebacks and messages name folders and the host.
                 text = journal.read_text().replace(os.getcwd(), "/project").replace(str(source), "/library")
                 (folder / journal).write_text(text.replace(socket.gethostname(), "localhost"))
+                for vectors in Path().glob("*.vectors"):
+                    shutil.copy(vectors, folder)
             status = json.loads(corpus.cli("status", folder / journal, "--json"))
             export = corpus.cli("export", folder / journal)
-            write_json(folder / journal.with_suffix(".json"), {"status": status, "export": export})
+            facts = {"status": status, "export": export}
+            if '"fit": {' in text:
+                facts["fit"] = corpus.cli("export", folder / journal, "--fit")
+            write_json(folder / journal.with_suffix(".json"), facts)
 
 
 def bowl(x):
@@ -92,9 +98,9 @@ def mixed(p):
 
 
 def fragile(x):
-    if x[0] < -1:
+    if x[0] < 0:
         raise ArithmeticError("the mesh is tangled")
-    return math.nan if x[1] > 1.5 else bowl(x), x[0] + x[1] - 1
+    return math.nan if x[1] > 1 else bowl(x), x[0] + x[1] - 1
 
 
 def results():
@@ -111,6 +117,9 @@ def results():
         "pareto": mpiopt.minimize_pareto(lambda x: (bowl(x), x @ x), box, max_evals=BUDGET),
         "series": mpiopt.minimize_series(series, max_evals=BUDGET),
     }
+    for name in corpus.KINDS if hasattr(mpiopt, "current_trial") else ():
+        function, bounds, settings = corpus.kind(name)
+        made[name] = mpiopt.minimize(function, bounds, max_evals=2 * BUDGET, **settings)
     del sys.tracebacklimit
     assert {"error", "not finite"} <= set(made["constrained"].history.cause)
     return made
@@ -165,6 +174,13 @@ def make_pickles(release, source):
         trials = [{"x": trial.x, "number": trial.number} for trial in out]
         so_far = corpus.result_facts(optimizer.result())
         keep(f"optimizer-{name}", (optimizer, out), max_evals=40, trials=trials, result=so_far)
+    for name in corpus.KINDS if hasattr(mpiopt, "current_trial") else ():
+        function, bounds, settings = corpus.kind(name)
+        optimizer = mpiopt.Optimizer(bounds, max_evals=120, **settings)
+        for _ in range(8):
+            optimizer.tell(trial := optimizer.ask(), function(trial.x))
+        out = [optimizer.ask() for _ in range(WORKERS)]
+        keep(f"begun-{name}", (optimizer, out), result=corpus.result_facts(optimizer.result()))
     keep("status", list(mpiopt.Status), **{status.name: int(status) for status in mpiopt.Status})
     keep("variables", mixed_bounds())
     for function in (GKLS(2, 0.9, 0.2, 3, minima=8), Grishagin(2), Univariate(2)):
@@ -208,9 +224,11 @@ def make_pickles(release, source):
 
 
 def make_points(release, source):
-    """Keep the points of the published methods, but not the Hölder ones, whose `r` rose early in d5a9800."""
+    """Keep the points of the published methods. The Hölder ones' `r` rose early in d5a9800."""
     cases = [("gsa", case) for case in ("1-D", "2-D", "4-D", "constrained", "mixed", "pending")]
     others = ("pm", "gsa-c", "pm-c", "gsa-a", "pm-a", "agmd", "agmnd", "gsa-d", "gsa-nd")
+    if release.name != "d5a9800":
+        cases, others = [], ("ag", "agi", "al", "ali")
     cases += [(method, case) for method in others for case in ("1-D", "2-D")]
     points = {" ".join(case): corpus.points(*case).round(12).tolist() for case in cases}
     write_json(release / "points.json", points)
@@ -220,8 +238,9 @@ def make_programs(release, source):
     """Keep the header, and check that the programs run and leave out nothing that is public."""
     include = source / "mpiopt/include"
     shutil.copy(include / "mpiopt.h", emptied(release / "include"))
+    earlier = [folder / "programs" for folder in corpus.RELEASES if folder != release]
     with copy_of(release / "programs"):
-        unused = completeness.unused(release / "programs", include)
+        unused = completeness.unused([*earlier, release / "programs"], include)
         assert not unused, f"no program uses {unused}"
         for program in sorted(set(Path().glob("*.py")) - {Path("ranks.py")}):
             subprocess.run([sys.executable, program], check=True)
@@ -241,7 +260,7 @@ PARTS = {"journals": make_journals, "pickles": make_pickles, "points": make_poin
 def main(commit, *parts):
     release = corpus.HERE / commit
     if not release.is_dir():
-        sys.exit(f"Start {release} with a copy of the last release's problems/ and programs/.")
+        sys.exit(f"Start {release} with problems/ and programs/ for what is new in it.")
     with tempfile.TemporaryDirectory() as source:
         archive = subprocess.check_output(["git", "archive", commit, "mpiopt"], cwd=corpus.HERE.parents[1])
         subprocess.run(["tar", "-x", "-C", source], input=archive, check=True)

@@ -14,7 +14,7 @@ MORE = 6
 """The evaluations by which a resume raises the budget, beyond those that were in flight."""
 
 JOURNALS = corpus.stored("journals/*.jsonl")
-REPORTED_EVERY_DAY = ("constrained-killed", "mixed-finished", "pareto-killed")
+REPORTED_EVERY_DAY = ("constrained-killed", "fit-finished")
 """A report takes over a second to draw, so the others count as slow tests."""
 
 
@@ -26,6 +26,8 @@ def original(request):
 @pytest.fixture
 def journal(original, scratch):
     shutil.copytree(original.parents[1] / "problems", scratch, dirs_exist_ok=True)
+    for vectors in original.parent.glob(f"{original.name}.vectors"):
+        shutil.copy(vectors, scratch)
     return Path(shutil.copy(original, scratch))
 
 
@@ -48,6 +50,7 @@ def test_it_opens_whole(original, journal):
     expected = as_list(corpus.facts_of(original)["status"])
     for result in expected:
         del result["message"]  # its wording may change
+        result.pop("stderr_message", None)
     corpus.assert_includes(status(journal), expected)
     assert f"{len(in_flight(original))} in flight" in corpus.cli("status", journal)
     assert journal.read_bytes() == original.read_bytes()
@@ -56,6 +59,12 @@ def test_it_opens_whole(original, journal):
 def test_it_exports_the_same_values(original, journal):
     expected = corpus.rows(corpus.facts_of(original)["export"])
     corpus.assert_includes(corpus.rows(corpus.cli("export", journal)), expected)
+    if fit := corpus.facts_of(original).get("fit"):
+        for found, row in zip(
+            corpus.rows(corpus.cli("export", journal, "--fit")), corpus.rows(fit), strict=True
+        ):
+            for name, cell in row.items():
+                assert found[name] == cell or float(found[name]) == pytest.approx(float(cell), abs=1e-12)
 
 
 @pytest.mark.parametrize(
@@ -63,6 +72,7 @@ def test_it_exports_the_same_values(original, journal):
     [pytest.param(it, marks=() if it.stem in REPORTED_EVERY_DAY else pytest.mark.slow) for it in JOURNALS],
     ids=corpus.label,
 )
+@pytest.mark.slow
 def test_it_reports(original, journal):
     pytest.importorskip("matplotlib")
     corpus.cli("report", journal, "-o", "page.html")

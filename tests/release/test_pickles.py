@@ -54,6 +54,7 @@ def test_a_result(path, load, fresh):
         assert_complete(result.history, fresh.history)
 
 
+@pytest.mark.slow
 @each("result-*")
 def test_a_result_is_drawn(path):
     pytest.importorskip("matplotlib")
@@ -61,6 +62,8 @@ def test_a_result_is_drawn(path):
     one = loaded[0] if isinstance(loaded, list) else loaded
     figures = [mpiopt.plot.convergence(loaded), mpiopt.plot.timeline(loaded)]
     figures += [mpiopt.plot.pairs(one), mpiopt.plot.profiles(one)]
+    if one.get("residuals") is not None:
+        figures.append(mpiopt.plot.fit(one))
     if np.ndim(one.fun):
         figures.append(mpiopt.plot.front(one))
     assert all(any(axes.has_data() for axes in figure.axes) for figure in figures)
@@ -81,6 +84,8 @@ def test_an_optimizer_takes_its_trials_and_goes_on(path, load):
     assert [{"x": corpus.plain(it.x), "number": it.number} for it in out] == facts["trials"]
     # The minima are the method's to judge, and the messages' wording may change.
     kept = {name: facts["result"][name] for name in ("x", "fun", "nfev", "nfail", "status", "history")}
+    for stages in (kept["history"], kept["history"]["frame"]):
+        stages.pop("stage", None)  # another release has other stages
     corpus.assert_includes(corpus.result_facts(optimizer.result()), kept)
     new = mpiopt.Optimizer([(0, 1)])
     assert_complete(optimizer, new)
@@ -99,6 +104,23 @@ def test_an_optimizer_takes_its_trials_and_goes_on(path, load):
     assert (result.nfev, result.status) == (facts["max_evals"], mpiopt.Status.MAX_EVALS)
     assert (corpus.plain(result.x), result.fun) == (last["x"], -last["number"])
     assert len(np.unique(result.history.x, axis=0)) == result.nfev
+
+
+@each("begun-*")
+@pytest.mark.slow
+def test_an_optimizer_of_each_kind_reaches_its_minimum(path, load):
+    pytest.importorskip("pandas")
+    (optimizer, out), before = load(path), corpus.facts_of(path)["result"]
+    function, _, _ = corpus.kind(path.stem.removeprefix("begun-"))
+    kept = {name: before[name] for name in ("nfev", "history")}
+    del kept["history"]["stage"], kept["history"]["frame"]["stage"]  # another release has other stages
+    corpus.assert_includes(corpus.result_facts(optimizer.result()), kept)
+    for trial in out:
+        optimizer.tell(trial, function(trial.x))
+    while not optimizer.done:
+        optimizer.tell(trial := optimizer.ask(), function(trial.x))
+    result = optimizer.result()
+    assert (result.nfev, result.x["a"], result.x["b"]) == pytest.approx((120, 1, 0.5), abs=0.1)
 
 
 @each("status")

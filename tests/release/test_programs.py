@@ -16,6 +16,7 @@ NEEDS = {
     "adapters": ["gest_api", "optuna"],
     "command_line": ["matplotlib"],
 }
+PROGRAMS = [path for path in corpus.stored("programs/*.py") if path.stem in NEEDS]
 
 
 @pytest.fixture(params=corpus.stored("programs"), ids=lambda path: path.parent.name)
@@ -25,15 +26,18 @@ def release(request, scratch):
     return request.param.parent
 
 
-@pytest.mark.parametrize("program", NEEDS)
-def test_a_program(release, program):
-    for module in NEEDS[program]:
+@pytest.mark.parametrize("program", PROGRAMS, ids=corpus.label)
+@pytest.mark.slow
+def test_a_program(program, scratch):
+    for module in NEEDS[program.stem]:
         pytest.importorskip(module)
-    assert corpus.python(f"{program}.py").endswith("finished\n")
+    shutil.copytree(program.parent, scratch, dirs_exist_ok=True)
+    assert corpus.python(program.name).endswith("finished\n")
 
 
-def test_a_program_on_ranks(release):
-    done = mpiexec(3, *PYTHON, "ranks.py")
+@pytest.mark.parametrize("program", corpus.stored("programs/ranks.py"), ids=corpus.label)
+def test_a_program_on_ranks(program, scratch):
+    done = mpiexec(3, *PYTHON, shutil.copy(program, scratch))
     assert (done.returncode, done.stdout) == (0, "finished\n"), done
 
 
@@ -54,6 +58,7 @@ def assert_the_worker_serves():
     assert "cracked" in corpus.cli("export", "compiled.journal.jsonl")
 
 
+@pytest.mark.slow
 def test_the_c_worker_built_from_its_own_header(release):
     build("mpicc", f"-I{release / 'include'}", "worker.c", "-o", "worker")
     assert_the_worker_serves()

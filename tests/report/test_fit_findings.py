@@ -37,12 +37,40 @@ def test_a_straight_line_has_the_errors_of_the_textbook(told):
     assert ">Correlations<" in page
 
 
+@pytest.mark.slow
 def test_a_product_is_undetermined_and_the_rate_keeps_its_error(told):
     box = {"a": (0.5, 4), "b": (0.5, 4), "k": (0, 3)}
     text, page = told(lambda p: p["a"] * p["b"] * np.exp(-p["k"] * TIME), box, 3 * np.exp(-TIME) + WIGGLE)
     assert re.search(r"a = [\d.]+ \(undetermined\)\n  b = [\d.]+ \(undetermined\)\n  k = [\d.]+ ± 0\.0", text)
-    assert "Other values of a and b fit as well" in text and "Other values of a and b fit as well" in page
-    assert "chi-square" not in text
+    assert "a and b trade off with each other" in text and "a and b trade off with each other" in page
+    assert "chi-square" not in text and "no effect" not in text
+
+
+def test_a_variable_with_no_effect_is_told_apart_and_has_its_own_advice(told):
+    box = {"a": (0, 5), "k": (0, 3), "idle": (0, 1)}
+    for said in told(lambda p: p["a"] * np.exp(-p["k"] * TIME), box, 3 * np.exp(-TIME) + WIGGLE):
+        assert "idle has no effect here" in said and "first guess" in said
+        assert "trade" not in said
+
+
+@pytest.mark.slow
+def test_a_fit_that_is_cut_short_warns_of_its_misfit_and_is_never_called_settled(told):
+    box, early = {"a": (-5, 5), "b": (-5, 5)}, 0
+    for budget in range(5, 25, 2):
+        text, _ = told(
+            lambda p: p["a"] + p["b"] * TIME, box, 1 + 2 * TIME + WIGGLE, sigma=1e-3, max_evals=budget
+        )
+        assert "larger than sigma" in text
+        early += "ended before" in text
+        assert not ("ended before" in text and "settled" in text)
+    assert early > 3
+
+
+def test_a_confirmed_fit_is_not_told_to_go_on(told):
+    box = {"a": (0, 5), "k": (0, 3)}
+    text, page = told(lambda p: p["a"] * np.exp(-p["k"] * TIME), box, 3 * np.exp(-TIME), confirmations=1)
+    assert "1 of 1 descent ended at the best value" in text
+    assert "still" not in text and "smaller eps" not in page
 
 
 def test_a_mirrored_minimum_is_named(told):

@@ -8,6 +8,7 @@ import pytest
 from recording import simulate, task
 from samples import BOX, wavy
 
+import mpiopt
 from mpiopt import Choice
 from mpiopt.cli import main
 from mpiopt.journal.file import JournalFile
@@ -70,7 +71,8 @@ def test_a_finished_run_with_failures_and_awkward_names(journal):
 def test_a_running_search_claims_no_minima_and_a_killed_one_says_so(journal):
     simulate(task(lambda x: math.cos(x[0]), [(0, 20)]), max_evals=30, journal=journal)
     lines = journal.read_text().splitlines(keepends=True)
-    journal.write_text("".join(lines[:-2]) + lines[-2][:20])
+    last = max(number for number, line in enumerate(lines) if '"event": "result"' in line)
+    journal.write_text("".join(lines[:last]) + lines[last][:20])
     with closing(JournalFile(journal)):
         page = Page(journal)
     for words in ("Running", "29 evaluations of 30", "need not be local minima", "not finished (1)"):
@@ -81,6 +83,7 @@ def test_a_running_search_claims_no_minima_and_a_killed_one_says_so(journal):
     assert "No evaluation has finished." in page.text
 
 
+@pytest.mark.slow
 def test_a_series_and_one_problem_of_it(journal, capsys):
     problems = task(lambda x: math.nan, [(0, 1)], NASTY), task(wavy, BOX * 15, "wide")
     simulate(*problems, workers=2, max_evals=30, journal=journal)
@@ -102,6 +105,7 @@ def test_digits_that_all_points_share_do_not_crowd_out_the_rest(journal):
     assert "1 -997540999.7499 2459000.2501" in page.text
 
 
+@pytest.mark.slow
 def test_a_front(journal):
     problem = task(lambda x: (x[0] ** 2, (x[0] - 1) ** 2), [(-1, 2)], pareto=True)
     (result,) = simulate(problem, max_evals=20, journal=journal)
@@ -152,4 +156,25 @@ def test_a_fit_shows_its_columns_and_their_shares(journal):
     simulate(problem, max_evals=40, journal=journal)
     page = Page(journal)
     assert f"b 3 80.0% {NASTY} 2 20.0%" in page.text and "left out as missing: 1." in page.text
-    assert {NASTY, "modelled", "measured", "residual"} <= set(page.labels) and "script" not in page.tags
+    assert {f"measured {NASTY}", "modelled", "measured", "residual"} <= set(
+        page.labels
+    ) and "script" not in page.tags
+
+
+def test_a_fits_page_leads_with_the_answer_and_ends_with_the_run(journal):
+    bounds = {"level": mpiopt.Real(-5, 6, unit=NASTY, prior=1, prior_sd=2)}
+    options = {"observed": [0.0, 2.0, 1.0], "sigma": 1.0, "loss": "huber", "intervals": True}
+    mpiopt.minimize(lambda p: [p["level"]] * 3, bounds, journal=journal, **options)
+    page = Page(journal)
+    assert f"{NASTY} 1 ± 2" in page.text and "script" not in page.tags
+    order = [
+        "95% interval",
+        "Fit",
+        "Profiles",
+        "to 3 measurements",
+        "Huber's loss",
+        "How the run went",
+        "Workers",
+    ]
+    places = [page.text.index(words) for words in order]
+    assert places == sorted(places)

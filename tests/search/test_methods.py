@@ -1,4 +1,4 @@
-"""Names, options and features that a method refuses."""
+"""Names and options that a method refuses."""
 
 import math
 import re
@@ -12,7 +12,7 @@ from mpiopt.search.methods import METHODS, create_search, option_names
 from mpiopt.search.protocol import Domain
 from mpiopt.system.errors import InputError
 
-SQUARE = Domain((1.0, 1.0), has_gradient=True)
+SQUARE = Domain((1.0, 1.0))
 
 
 @pytest.mark.parametrize(
@@ -52,22 +52,9 @@ def test_bad_names_and_values_are_refused_in_one_line(method, options, words):
     assert "\n" not in str(error.value)
 
 
-@pytest.mark.parametrize(
-    ("method", "options", "domain", "words"),
-    [
-        ("ali", None, Domain((1.0,), constrained=True), "'ali' cannot take constraints: use 'auto' or 'gsa'"),
-        ("agmd", None, Domain((1.0,)), "needs jac, the gradient: give it, or use 'agmnd'"),
-        ("gsa-d", None, Domain((1.0,)), "use 'gsa-nd'"),
-        ("agmnd", None, Domain((4.0,), levels=(5,)), "integer variables"),
-        ("gsa-nd", None, Domain((4.0,), levels=(5,), unordered=frozenset({0})), "choice variables"),
-        ("pm", {"lipschitz": 1}, Domain((1.0,), logarithmic=True), "log-scaled variables"),
-        ("ag", {"lipschitz": 1}, Domain((4.0,), levels=(5,)), "integer variables"),
-        ("gsa", {"density": 11}, Domain((1.0,) * 100), "at most 10 for 100 variables"),
-    ],
-)
-def test_a_feature_that_a_method_lacks_is_refused_by_name(method, options, domain, words):
-    with pytest.raises(InputError, match=re.escape(words)):
-        create_search(method, options, domain)
+def test_a_density_is_refused_where_the_curve_would_have_too_many_bits():
+    with pytest.raises(InputError, match="at most 10 for 100 variables"):
+        make("gsa", 100, density=11)
 
 
 def test_numpy_numbers_are_numbers():

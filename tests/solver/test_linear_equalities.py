@@ -1,5 +1,6 @@
 """Linear equalities hold at every trial, or are refused before the first."""
 
+import ctypes
 import itertools
 
 import numpy as np
@@ -35,7 +36,7 @@ def assert_fractions(history):
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_keeps_the_sum_or_refuses(method):
     if METHODS[method].needs_gradient:
-        with pytest.raises(ValueError, match=r"cannot take linear equalities: use '.*nd'"):
+        with pytest.raises(ValueError, match=r"cannot take linear equalities: use .*'agmnd'"):
             mpiopt.minimize(never, SOIL, equalities=WHOLE, method=method, jac=never)
         return
     result = mpiopt.minimize(loam, SOIL, equalities=WHOLE, method=method, max_evals=60)
@@ -194,3 +195,32 @@ def test_it_holds_with_noise_with_several_objectives_and_in_a_fit():
         assert_fractions(result.history)
     assert loam(noisy.x) < 0.002 and len(front.x) > 20 and np.median(front.fun.sum(axis=1)) < 1.01
     assert list(fit.x.values()) == pytest.approx([0.4, 0.3, 0.3], abs=1e-6)
+
+
+def test_integers_with_large_coefficients_need_no_programme_for_a_trial_and_print_nothing(capfd, monkeypatch):
+    rng, evaluated = np.random.default_rng(1), []
+    weights, best = rng.integers(100, 1000, 8), rng.integers(0, 101, 8)
+
+    def distance(x):
+        monkeypatch.setattr("mpiopt.solver.linear.elimination.linprog", None)
+        evaluated.append(x @ weights)
+        return (x - best) @ (x - best)
+
+    total = LinearConstraint(weights, weights @ best, weights @ best)
+    result = mpiopt.minimize(distance, [mpiopt.Integer(0, 100)] * 8, equalities=total, max_evals=100)
+    ctypes.CDLL(None).fflush(None)
+    assert evaluated == [weights @ best] * 100 and result.fun < 100
+    assert capfd.readouterr().out == ""
+
+
+@pytest.mark.parametrize(("factor", "word"), [("1e308", "large"), ("1e-308", "small")])
+def test_a_coefficient_at_the_end_of_the_floats_is_refused(factor, word):
+    with pytest.raises(ValueError, match=f"term in 'b' that is too {word}"):
+        mpiopt.minimize(never, {"a": (-5, 5), "b": (-5, 5)}, equalities=[f"a + b * {factor} = 1"])
+
+
+@pytest.mark.parametrize(("factor", "bound"), [(1e20, 5), (1, 1e10)])
+def test_a_far_too_wide_range_does_not_freeze_an_equality(factor, bound):
+    box, equality = {"a": (-5, 5), "b": (-bound, bound)}, f"a + b * {factor} = 1"
+    result = mpiopt.minimize(lambda x: (x["a"] - 0.3) ** 2, box, equalities=[equality], max_evals=30)
+    assert result.x == pytest.approx({"a": 0.3, "b": 0.7 / factor}, rel=1e-6, abs=0)

@@ -30,7 +30,9 @@ def test_the_end_of_the_job_from_the_environment(job, text, end):
     assert batch.job_end() == end
 
 
-@pytest.mark.parametrize("answer", [None, "", "no such job", "Resource_List.walltime = soon", "1:30 E"])
+@pytest.mark.parametrize(
+    "answer", [None, "", "no such job", "Resource_List.walltime = soon", "1:30 E", "9 second(s) -"]
+)
 @pytest.mark.parametrize("variable", ["SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID"])
 def test_a_job_has_no_end_where_the_batch_system_does_not_tell(job, variable, answer):
     job(answer, **{variable: "7"})
@@ -44,11 +46,19 @@ def test_a_job_has_no_end_where_the_batch_system_does_not_tell(job, variable, an
         ("PBS_JOBID", "    resources_used.walltime = 00:30:00\n    Resource_List.walltime = 02:30:00"),
         ("PBS_JOBID", "    Resource_List.walltime = 04:00:00\n    Walltime.Remaining = 7200"),
         ("LSB_JOBID", "2:0 L"),
+        ("LSB_JOBID", "3600 second(s) 180.0/node7"),
     ],
 )
 def test_two_hours_are_left(job, variable, answer):
     job(answer.format(yesterday=time.ctime(time.time() - 86400)), **{variable: "7"})
     assert batch.job_end() - time.time() == pytest.approx(7200, abs=30)
+
+
+@pytest.mark.parametrize(("used", "left"), [("01:00:00", 7200 - batch.PBS_POLL), ("02:59:00", 30)])
+def test_the_time_for_which_a_pbs_job_was_suspended_does_not_count(job, used, left):
+    start = f"stime = {time.ctime(time.time() - 3 * 3600 + 30)}"
+    job(f"Resource_List.walltime = 03:00:00\nresources_used.walltime = {used}\n{start}", PBS_JOBID="7")
+    assert batch.job_end() - time.time() == pytest.approx(left, abs=20)
 
 
 def test_torques_variables_tell_where_qstat_is_missing(job, tmp_path):

@@ -9,9 +9,9 @@ from collections import deque
 from collections.abc import Callable, Iterator
 from functools import partial
 
-from mpiopt.job.opened_files import MOST_FILES
 from mpiopt.journal import FORMAT
 from mpiopt.journal.dependencies.files import is_litter
+from mpiopt.objectives.opened_files import MOST_FILES
 
 SEARCH_SECONDS = 30.0
 """A folder is searched level by level, for so long or up to MOST_FILES files."""

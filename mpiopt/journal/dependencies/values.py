@@ -15,13 +15,24 @@ import random
 import re
 import sys
 from collections import deque
-from collections.abc import Iterator, Mapping
-from types import CodeType, FunctionType, MemberDescriptorType, MethodType, ModuleType, SimpleNamespace
+from collections.abc import Mapping
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from mpiopt.system.user_code import is_users_file
+from mpiopt.system.user_objects import (
+    attributes,
+    closure,
+    held_by,
+    is_standard,
+    is_users,
+    is_users_class,
+    names_in,
+    nested_code,
+    through_modules,
+)
 
 MOST_ELEMENTS = 2**24
 """Of a larger array that is mapped from a file, a sample is hashed."""
@@ -176,7 +187,7 @@ class Values:
                 self._add(name, part, LABEL_DEPTH, 0)
         else:
             return self._object(label, value, depth, in_library)
-        if _is_users_class(value.__class__):  # which extends a list or a dict
+        if is_users_class(value.__class__):  # which extends a list or a dict
             self._object(label, value, depth, in_library)
 
     def _first_visit(self, value: object) -> bool:
@@ -196,9 +207,9 @@ class Values:
 
     def _object(self, label: str, value: Any, depth: int, in_library: int) -> None:
         kind: Any = type(value)
-        members = _attributes(value)
+        members = attributes(value)
         self._class(label, kind)
-        if _is_users_class(kind) or isinstance(value, _RECORDS):
+        if is_users_class(kind) or isinstance(value, _RECORDS):
             owner = self._label("self", value) if " " in label else label
             self._members(owner, "{}.{}", members, depth, in_library)
         elif "__wrapped__" in members:  # a cache or a compiler
@@ -207,7 +218,7 @@ class Values:
             self._table(label, value)
             if isinstance(value, np.ndarray):  # a mask or a unit
                 self._members(label, "", members, depth, in_library + 1)
-        elif not _is_standard(kind.__module__) or (kind.__module__, kind.__name__) == _STRING_TEMPLATE:
+        elif not is_standard(kind.__module__) or (kind.__module__, kind.__name__) == _STRING_TEMPLATE:
             self.blind |= not kind.__module__.startswith(("mpiopt", "numpy", "scipy"))
             if callable(value):  # A compiled function may have nothing but its name.
                 self._feed(label, getattr(value, "__name__", ""))
@@ -229,7 +240,7 @@ class Values:
     def _class(self, label: str, kind: type) -> None:
         self._feed(label, kind.__qualname__)
         for base in kind.__mro__:
-            if not _is_users_class(base):
+            if not is_users_class(base):
                 self._module(sys.modules.get(base.__module__))
             elif self._first_visit(base):
                 for name, member in vars(base).items():
@@ -244,32 +255,22 @@ class Values:
         if not self._first_visit(function):
             return
         self._module(sys.modules.get(function.__module__))
-        held = dict(_closure(function))
         if not users:  # a library's decorator may hold the user's function, and a factory's result its data
-            return self._members(label, "", held | vars(function), 0, 1)
+            return self._members(label, "", closure(function) | vars(function), 0, 1)
         self.sources.add(code.co_filename)
-        names = sorted({name for inner in _nested(code) for name in inner.co_names})
-        for text in (it for inner in _nested(code) for it in inner.co_consts if isinstance(it, str)):
-            self._text(text)
-        parameters = reversed(code.co_varnames[: code.co_argcount])
-        held |= zip(parameters, reversed(function.__defaults__ or ()), strict=False)
-        held |= function.__kwdefaults__ or {}
-        held |= {f"{function.__name__}.{name}": value for name, value in vars(function).items()}
-        scope = function.__globals__
+        for constant in (constant for inner in nested_code(code) for constant in inner.co_consts):
+            if isinstance(constant, str):
+                self._text(constant)
+        names, scope = names_in(function), function.__globals__
         reached = [(self._label(name, scope), scope[name]) for name in names if name in scope]
-        reached += [(self._label(name, function), value) for name, value in held.items()]
-        modules: list[ModuleType] = []
-        for prefix, value in reached:  # the list grows
-            if isinstance(value, ModuleType) and _is_users_module(value) and value not in modules:
-                modules.append(value)
-                reached += [(f"{prefix}.{name}", vars(value)[name]) for name in names if name in vars(value)]
-        self._queue += reached
+        reached += [(self._label(name, function), value) for name, value in held_by(function).items()]
+        self._queue += through_modules(reached, names)
 
     def _module(self, module: ModuleType | None) -> None:
-        if module is not None and not _is_users_module(module):
+        if module is not None and not is_users(module):
             package = module.__name__.partition(".")[0]
             label = f"the library {package}"
-            if not _is_standard(package) and package != "mpiopt" and label not in self._hashes:
+            if not is_standard(package) and package != "mpiopt" and label not in self._hashes:
                 self._feed(label, _release(package))
 
 
@@ -280,36 +281,13 @@ def _is_plain(items: Any, depth: int) -> bool:
     return kinds <= set(_PLAIN)
 
 
-def _nested(code: CodeType) -> Iterator[CodeType]:
-    yield code
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _nested(constant)
-
-
 def _code_digest(code: CodeType) -> bytes:
     digest = hashlib.blake2b()
-    for inner in _nested(code):
+    for inner in nested_code(code):
         constants = (it for it in inner.co_consts if not isinstance(it, CodeType))
         texts = [sorted(map(ascii, it)) if isinstance(it, frozenset) else it for it in constants]
         digest.update(inner.co_code + ascii((inner.co_names, texts)).encode())
     return digest.digest()
-
-
-def _closure(function: FunctionType) -> Iterator[tuple[str, Any]]:
-    for name, cell in zip(function.__code__.co_freevars, function.__closure__ or (), strict=True):
-        with contextlib.suppress(ValueError):  # a cell that is still empty
-            yield name, cell.cell_contents
-
-
-def _attributes(value: Any) -> dict[str, Any]:
-    slots = {
-        name: getattr(value, name, None)
-        for kind in type(value).__mro__
-        for name, member in vars(kind).items()
-        if isinstance(member, MemberDescriptorType) and not name.startswith("__")
-    }
-    return slots | dict(getattr(value, "__dict__", {}))
 
 
 def _function_in(member: Any) -> Any:
@@ -328,24 +306,3 @@ def _release(package: str) -> bytes:
         with contextlib.suppress(OSError), open(record, "rb") as file:
             digest.update(b"".join(line for line in file if line.startswith(package.encode())))
     return digest.digest()
-
-
-def _is_standard(module: str) -> bool:
-    return module.partition(".")[0] in sys.stdlib_module_names
-
-
-@functools.lru_cache(1000)
-def _is_users_class(kind: Any) -> bool:
-    functions = (it for it in vars(kind).values() if isinstance(it, FunctionType))
-    written = (it for it in functions if it.__code__.co_filename != "<string>")  # as by dataclasses
-    module = sys.modules.get(kind.__module__)
-    return (
-        module is None
-        or _is_users_module(module)
-        or any(is_users_file(it.__code__.co_filename) for it in written)
-    )
-
-
-def _is_users_module(module: ModuleType) -> bool:
-    place = vars(module).get("__file__") or next(iter(vars(module).get("__path__", ())), None)
-    return is_users_file(place) if place else not _is_standard(module.__name__)

@@ -15,8 +15,6 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mpiopt.job.current_trial import current_trial
-from mpiopt.job.missing_file import unlisted_input
 from mpiopt.job.settings import seconds
 from mpiopt.objectives.child import fate
 from mpiopt.objectives.command import command_line, keys, output, own_folder, process
@@ -32,8 +30,11 @@ from mpiopt.objectives.command.placeholders import (
     trial_values,
 )
 from mpiopt.objectives.command.reading import read_result, record_outputs
+from mpiopt.objectives.current_trial import current_trial
+from mpiopt.objectives.missing_file import unlisted_input
 from mpiopt.results.outcome import Cause, EvaluationFailure
 from mpiopt.system.errors import InputError
+from mpiopt.system.full_disk import NO_ROOM, full_disk
 
 _Path = str | os.PathLike[str]
 _Result = TypeVar("_Result")
@@ -63,6 +64,7 @@ class Command:
         A template or another file, as the program's standard input.
     output : path
         The file, written by the program in its folder, that holds the result. By default, standard output.
+        A problem file that has ``[observed]`` may list several.
     pattern : str or list of str
         A regular expression whose groups, in its last match, hold the result. By default the result is the
         last line that is not blank. It has several numbers with ``constraints=m`` or `minimize_pareto`.
@@ -99,6 +101,7 @@ class Command:
     _keeps_all = False
     _sharing: Sequence[str] = ()
     _brought_in = ""
+    _more_outputs: Sequence[str] = ()
 
     def __init__(
         self,
@@ -108,7 +111,7 @@ class Command:
         inputs: Sequence[_Path] = (),
         links: Sequence[_Path] = (),
         stdin: _Path | None = None,
-        output: _Path | None = None,
+        output: _Path | Sequence[_Path] | None = None,
         pattern: str | Sequence[str] | None = None,
         timeout: float | None = None,
         folder: _Path | None = None,
@@ -133,9 +136,8 @@ class Command:
         self._inputs = files = Inputs(
             base, keys.texts("templates", templates), keys.texts("inputs", inputs), keys.texts("links", links)
         )
-        self._output = (
-            process.STDOUT if output is None else keys.output_file(keys.text("output", output), files)
-        )
+        outputs = dict.fromkeys(keys.output_file(name, files) for name in keys.texts("output", output))
+        self._output, *self._more_outputs = outputs or [process.STDOUT]
         self._stdin = None if stdin is None else os.path.normpath(keys.text("stdin", stdin))
         if self._stdin and self._stdin not in files:
             self._stdin = os.path.join(base, self._stdin)
@@ -143,7 +145,9 @@ class Command:
                 raise InputError(f"cannot find the stdin file {self._stdin}.")
         command_line.check_inner_program(self._given, base, files)
         program, *rest = self._given
-        arguments, copies = command_line.find_arguments(rest, base, files, [self._output])
+        arguments, copies = command_line.find_arguments(
+            rest, base, files, [self._output, *self._more_outputs]
+        )
         self._listed = sorted({*files.copies, *files.links})
         files.copies |= {name: base / name for name in copies}
         if not PLACEHOLDER.search(program):
@@ -173,7 +177,8 @@ class Command:
         stdin = self._stdin and os.path.basename(self._stdin)
         # A variable that only places a worker, on a GPU say, changes no value.
         env = sorted(item for item in self._env.items() if not _PLACEMENT.search(item[1]))
-        settings = words, self._patterns, self._output, stdin, self._listed, env, sorted(self._record.items())
+        outputs = [self._output, *self._more_outputs] if self._more_outputs else self._output
+        settings = words, self._patterns, outputs, stdin, self._listed, env, sorted(self._record.items())
         return {"the command": settings, **self._inputs.templates}
 
     def _named_files(self) -> list[str]:
@@ -183,6 +188,14 @@ class Command:
         ]
         paths = [*self._inputs.originals(), *self._inputs.links.values(), *map(Path, others)]
         return [os.path.normpath(it) for it in paths]
+
+    def _unwatched(self) -> list[str]:
+        """List the files beside the command's whose changes do not change its results."""
+        return []
+
+    def _binder(self) -> Any:
+        """Return the subclass of `BoundCommand` that a subclass needs, if any."""
+        return None
 
     def _bring_in_scripts(self) -> list[str]:
         """Have scripts that change to their own folder run in the evaluation's. Return those that cannot."""
@@ -246,12 +259,16 @@ class Command:
                 words = self._filled(values)
                 environment = {name: fill(text, values) for name, text in self._env.items()}
                 self._inputs.place(folder, values)
-                (folder / self._output).unlink(missing_ok=True)  # a copied folder may hold an old one
+                for name in (self._output, *self._more_outputs):
+                    (folder / name).unlink(missing_ok=True)  # a copied folder may hold an old one
                 code = process.run(words, folder, self._stdin, deadline, environment)
             except InputError as error:
                 cause = Cause.NOT_FINITE if isinstance(error, NoValue) else Cause.ERROR
                 raise EvaluationFailure(cause, f"was not started, as {error}") from None
             except OSError as error:
+                if error.errno in NO_ROOM:
+                    shutil.rmtree(folder, ignore_errors=True)
+                    raise EvaluationFailure(Cause.CANCELLED, full_disk(folder)) from None
                 raise EvaluationFailure(Cause.ERROR, _why_not_started(error, words[0])) from None
             if code != 0:
                 with contextlib.suppress(EvaluationFailure):  # its output may end in the middle of anything

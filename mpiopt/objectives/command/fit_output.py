@@ -7,8 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from mpiopt.job.comparison import TOO_FEW, Compared, Comparison
-from mpiopt.job.table_comparison import TableComparison
+from mpiopt.data.comparison import Compared, Comparison
+from mpiopt.data.returned import TooFewValues
+from mpiopt.data.table_comparison import TableComparison
 from mpiopt.objectives.command import output, process
 from mpiopt.objectives.command.reading import matched_numbers, no_result, not_written
 from mpiopt.results.measurements import MAX_RESIDUALS
@@ -16,6 +17,7 @@ from mpiopt.results.outcome import Cause, EvaluationFailure
 from mpiopt.system.errors import InputError
 from mpiopt.system.text import read_text
 from mpiopt.tables.sheet import MEGABYTES, Sheet
+from mpiopt.tables.workbook import is_workbook, read_workbook
 
 _OVERFLOW = re.compile(r"\*{3,}")
 """What Fortran writes for a number that is too wide for its field."""
@@ -24,19 +26,20 @@ Patterns = Sequence[re.Pattern[str]]
 
 
 def read_fit(
-    comparison: Comparison, added: int, file: str, patterns: Patterns, folder: Path
+    comparison: Comparison, added: int, files: Sequence[str], patterns: Patterns, folder: Path
 ) -> tuple[Compared, list[float]]:
-    """Compare a file of the folder, and return the `added` values of the constraints too.
+    """Compare files of the folder, and return the `added` values of the constraints too.
 
     They end a list of numbers. Beside a table, the patterns or the last lines of standard output give them.
     """
     is_table = isinstance(comparison, TableComparison)
     if isinstance(comparison, TableComparison) and (added or not patterns):
-        text, given = _text(folder, file), _rows(folder, process.STDOUT, patterns) if added else []
+        sheets = [sheet for file in files for sheet in _sheets(folder, file)]
+        given = _rows(folder, process.STDOUT, patterns) if added else []
         numbers = [number for row in given for number in row]
-        model: str | list[float] | list[list[float]] = text
+        model: list[float] | list[list[float]] | None = None
     else:
-        rows = _rows(folder, file, patterns)
+        rows = _rows(folder, files[0], patterns)
         numbers = [number for row in rows for number in row]
         model = (
             rows if is_table and len(set(map(len, rows))) == 1 else numbers[: max(0, len(numbers) - added)]
@@ -50,22 +53,30 @@ def read_fit(
         )
     try:
         with np.errstate(all="ignore"):
-            if isinstance(comparison, TableComparison) and isinstance(model, str):
-                return comparison.compare_text(Sheet(_name(file), model)), others
+            if isinstance(comparison, TableComparison) and model is None:
+                return comparison.compare_text(sheets), others
             return comparison.compare(model, "the program"), others
     except InputError as error:
         raise no_result(str(error)) from None
     except EvaluationFailure as failure:
         # As ever with a command, a result that is cut short is one failure.
-        if failure.cause is Cause.INVALID and TOO_FEW not in failure.message:
+        if failure.cause is Cause.INVALID and not isinstance(failure, TooFewValues):
             raise
         cause = Cause.ERROR if failure.cause is Cause.INVALID else failure.cause
-        message = failure.message.removesuffix(f" {TOO_FEW}")
-        raise EvaluationFailure(cause, f"exited with code 0, but {message}") from None
+        raise EvaluationFailure(cause, f"exited with code 0, but {failure.message}") from None
 
 
 def _name(file: str) -> str:
     return "its output" if file == process.STDOUT else file
+
+
+def _sheets(folder: Path, file: str) -> list[Sheet]:
+    try:
+        if (path := folder / file).is_file() and is_workbook(str(path)):
+            return read_workbook(str(path), "the workbook", None, shown=file)
+        return [Sheet(_name(file), _text(folder, file))]
+    except InputError as error:
+        raise no_result(str(error)) from None
 
 
 def _text(folder: Path, file: str) -> str:

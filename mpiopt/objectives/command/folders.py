@@ -15,6 +15,8 @@ DEFAULT_ROOT = "mpiopt.evaluations"
 RUNNING, FAILED, BEST, EARLIER, CHECKED = "running", "failed", "best", "earlier", "checked"
 KEPT = "kept"
 """Where every folder is kept, a success is in this state, and the trial's number follows it."""
+COPIES = "copies"
+"""In place of a state: the folder holds a worker's copies of the inputs, which its evaluations link to."""
 FOLDER = "folder"
 """The recorded output that then holds each folder's path."""
 
@@ -38,6 +40,11 @@ class Folders:
     def own(self, state: str) -> list[Path]:
         """List this owner's folders in a state."""
         return sorted(self.root.glob(f"{state}-{self._owner}-????????-????????"))
+
+
+def copies_beside(folder: Path, worker: int) -> Path:
+    """Return where the worker that has made an evaluation's folder keeps its copies of the inputs."""
+    return folder.with_name(f"{COPIES}-{folder.name.split('-')[1]}-{point_tag(())}-{worker:08d}")
 
 
 def point_tag(x: Coordinates) -> str:

@@ -6,11 +6,11 @@ import reprlib
 from collections.abc import Mapping
 from typing import Any
 
-from mpiopt.job.current_trial import MAX_NAME, MAX_OUTPUTS
 from mpiopt.objectives.command.folders import FOLDER
 from mpiopt.objectives.command.formats import text_of
 from mpiopt.objectives.command.inputs import Inputs
 from mpiopt.objectives.command.placeholders import PLACEHOLDER
+from mpiopt.objectives.current_trial import MAX_NAME, MAX_OUTPUTS
 from mpiopt.system.errors import InputError
 
 

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
-from mpiopt.job.current_trial import current_trial
-from mpiopt.job.formula import NAME, Formula
+from mpiopt.job.constraints.formula import NAME, Formula
 from mpiopt.objectives.command.formats import fitted, text_of
+from mpiopt.objectives.current_trial import current_trial
 from mpiopt.system.errors import InputError, unknown
 
 PLACEHOLDER = re.compile(r"\{\{([^{}\n]+)\}\}")

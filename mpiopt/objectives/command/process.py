@@ -3,6 +3,7 @@
 import contextlib
 import os
 import select
+import shutil
 import signal
 import subprocess
 import time
@@ -12,6 +13,7 @@ from pathlib import Path
 from mpiopt.objectives.command.shield import check_started, shielded, warning_blocked
 from mpiopt.objectives.watchdog import Watchdog
 from mpiopt.results.outcome import Cause, EvaluationFailure
+from mpiopt.system.full_disk import lack_of_room
 from mpiopt.system.interrupts import SIGNALS
 from mpiopt.system.nesting import nested_environment
 
@@ -45,6 +47,10 @@ def run(
                     os.killpg(process.pid, signal.SIGTERM)
                 _wait(process, time.monotonic() + TERM_PATIENCE)
     process.poll()
+    if cause := lack_of_room(folder):
+        # The output may end inside a number. That is no verdict on the point, which a resume makes again.
+        shutil.rmtree(folder, ignore_errors=True)
+        raise EvaluationFailure(Cause.CANCELLED, cause)
     check_started(words[0], code, folder / STDERR)
     if code:
         time.sleep(AFTER_STOP_SIGNAL if code in _STOP_CODES else AFTER_FAILURE)

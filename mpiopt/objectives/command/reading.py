@@ -5,10 +5,10 @@ import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
-from mpiopt.job.current_trial import current_trial
-from mpiopt.job.returned import invalid
+from mpiopt.data.returned import invalid
 from mpiopt.objectives.command import output, process
 from mpiopt.objectives.command.cuts import REACH, cut_number
+from mpiopt.objectives.current_trial import current_trial
 from mpiopt.results.outcome import Cause, EvaluationFailure, Recorded
 from mpiopt.system.text import printable
 

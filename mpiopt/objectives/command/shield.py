@@ -1,4 +1,4 @@
-"""Starting a program so that it outlives SIGUSR1, the warning that srun hands to every process of a job.
+"""Starting a program so that it outlives the warning that srun or LSF hands to every process of a job.
 
 A shell ignores the signal and then becomes the program. `preexec_fn` could do the same, but it makes Python
 call `fork` in place of `vfork`, and some MPI fabrics abort a rank that forks.
@@ -13,13 +13,16 @@ import signal
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
+from mpiopt.system.interrupts import WARNINGS
+
 _NAME = "mpiopt-start"
 """The shell's name, with which it begins a complaint."""
 
 
 def shielded(words: Sequence[str]) -> list[str]:
-    """Return the command that runs `words` with SIGUSR1 ignored."""
-    return [*_shell(), "-c", 'trap "" USR1; exec "$@"', _NAME, *words]
+    """Return the command that runs `words` with the warnings ignored."""
+    names = " ".join(number.name.removeprefix("SIG") for number in WARNINGS)
+    return [*_shell(), "-c", f'trap "" {names}; exec "$@"', _NAME, *words]
 
 
 @functools.cache
@@ -30,12 +33,12 @@ def _shell() -> list[str]:
 
 @contextlib.contextmanager
 def warning_blocked(words: Sequence[str]) -> Iterator[None]:
-    """Let a program that is started meanwhile inherit SIGUSR1 as blocked, if it may start a launcher.
+    """Let a program that is started meanwhile inherit the warnings as blocked, if it may start a launcher.
 
     MPICH's mpiexec catches the signal even if it is ignored, so its ranks would die of it.
     """
     needed = "SLURM_JOB_ID" in os.environ or re.search(r"\bmpi(exec|run)\b", " ".join(words))
-    previous = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGUSR1] if needed else [])
+    previous = signal.pthread_sigmask(signal.SIG_BLOCK, WARNINGS if needed else [])
     try:
         yield
     finally:

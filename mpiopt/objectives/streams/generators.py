@@ -5,14 +5,14 @@ import pickle
 import random
 import sys
 from collections import deque
-from collections.abc import Iterator
-from types import CodeType, FunctionType, ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
 from mpiopt.job.objective import Objective
 from mpiopt.system.user_code import is_users_file, is_users_module
+from mpiopt.system.user_objects import held_by, names_in, through_modules
 
 MAX_OBJECTS = 20_000
 MAX_ITEMS = 1000
@@ -89,7 +89,7 @@ def _parts(thing: Any, home: object) -> list[Any]:
     """Return what an object refers to. `home` is the objective's module, which may be an installed one."""
     kind = type(thing)
     if kind is FunctionType:
-        parts = [thing.__closure__, thing.__defaults__, thing.__kwdefaults__, thing.__dict__]
+        parts = list(held_by(thing).values())
         if thing.__module__ == home or is_users_file(thing.__code__.co_filename):
             parts += _named(thing)
         return parts
@@ -102,21 +102,9 @@ def _parts(thing: Any, home: object) -> list[Any]:
     return [*gc.get_referents(thing)[:MAX_ITEMS], kind]
 
 
-def _named(function: FunctionType) -> Iterator[Any]:
-    """Yield the globals that a function names, and what it names in the user's modules."""
-    names = dict.fromkeys(_names(function.__code__))
-    imported = [sys.modules[name] for name in names if name != "__main__" and is_users_module(name)]
-    spaces = [function.__globals__, *map(vars, imported)]
-    for space in spaces:
-        for value in (space[name] for name in names if name in space):
-            if not issubclass(type(value), ModuleType):
-                yield value
-            elif is_users_module(vars(value).get("__name__")) and all(vars(value) is not it for it in spaces):
-                spaces.append(vars(value))
-
-
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
+def _named(function: FunctionType) -> list[Any]:
+    """Return the globals that a function names, and what it names in the user's modules."""
+    names, scope = names_in(function), function.__globals__
+    reached = [(name, scope[name]) for name in names if name in scope]
+    reached += [(name, sys.modules[name]) for name in names if name != "__main__" and is_users_module(name)]
+    return [value for _, value in through_modules(reached, names) if not issubclass(type(value), ModuleType)]

@@ -10,8 +10,8 @@ from collections import Counter
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from mpiopt.job.current_trial import evaluate, trial_seed
 from mpiopt.job.objective import Objective
+from mpiopt.objectives.current_trial import evaluate, trial_seed
 from mpiopt.objectives.streams.generators import find, probe, reseed, restore, state
 from mpiopt.results.outcome import Outcome
 from mpiopt.results.trial import Assignment

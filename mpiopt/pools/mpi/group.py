@@ -8,8 +8,9 @@ from contextlib import contextmanager, suppress
 
 from mpi4py import MPI
 
-from mpiopt.job.objective import Objective, describe_error
+from mpiopt.job.objective import Objective
 from mpiopt.job.settings import Job
+from mpiopt.objectives.call import describe_error
 from mpiopt.objectives.streams.seeding import Seeder, Streams
 from mpiopt.pools.mpi.guarded import Dropped, Guard, guarded_waits
 from mpiopt.pools.mpi.waiting import duplicate, wait_until
@@ -28,7 +29,7 @@ def check_groups(job: Job) -> None:
     size = job.settings.ranks_per_eval
     if job.settings.isolate:
         raise InputError(f"isolate cannot go with ranks_per_eval={size}: a child process cannot use MPI.")
-    for task in job.tasks:
+    for task in (own for whole in job.tasks for own in whole.experiments.values() or [whole]):
         for function in filter(callable, (task.objective.fun, task.objective.jac)):
             try:
                 inspect.signature(function).bind_partial(comm=None)
@@ -59,7 +60,6 @@ class Group:
         self._comm = self._guard.protect(comm)
         self._main = self._guard.gates[0]
         self._origin = duplicate(comm)
-        self._follows = comm.Get_rank() > 0
         self._unfinished: list[MPI.Request] = []
 
     def evaluate(self, assignment: Assignment) -> Outcome:
@@ -67,7 +67,7 @@ class Group:
         objective, interrupts = self._objectives[assignment.problem], self._interrupts
         if interrupts.reason:
             return Outcome(cause=Cause.CANCELLED, message=interrupts.reason)
-        objective.keywords, objective.follows = {"comm": self._comm}, self._follows
+        assignment = assignment._replace(comm=self._comm)
         try:
             seeds = self._streams.seeds(assignment)
             try:

@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 
 from mpi4py import MPI
 
-from mpiopt.job.current_trial import trial_seed
 from mpiopt.job.settings import Job
+from mpiopt.objectives.call import Call
 from mpiopt.objectives.compiled import Compiled
+from mpiopt.objectives.current_trial import trial_seed
 from mpiopt.pools.mpi.pool import MpiPool
 from mpiopt.pools.mpi.wire import (
     DROPPED,
@@ -69,7 +70,7 @@ class GroupPool(MpiPool):
         super().__init__(link, {group[0]: hosts[group[0]] for group in groups}, may_abandon)
         self._hosts = hosts
         self._groups = {group[0]: group for group in groups}
-        self._objectives = [task.objective for task in job.tasks]
+        self._objectives = job.objectives
         self._python = not isinstance(self._objectives[0].fun, Compiled)
         self._timeout = job.settings.eval_timeout or math.inf
         self._interrupts = interrupts
@@ -81,11 +82,14 @@ class GroupPool(MpiPool):
         self._running[trial.worker] = trial
         group, now = self._groups[trial.worker], time.monotonic()
         self._awaited |= dict.fromkeys(group, _Evaluation(trial, set(group), now, now + self._timeout))
-        objective = self._objectives[trial.problem]
+        assignment = trial.assignment(self._slots[trial.worker])
+        objective = self._objectives[assignment.problem]
         fun, seed = objective.fun, trial_seed(objective.problem_name, trial.number)
-        numbers, text = fun.message(trial.x) if isinstance(fun, Compiled) else (trial.x, b"")
+        numbers, text = fun.message(assignment.x) if isinstance(fun, Compiled) else (assignment.x, b"")
+        if not self._python:  # a compiled worker tells experiments apart by their constants
+            assignment = assignment._replace(problem=trial.problem)
         for rank in group:
-            send_trial(self._link, rank, trial.assignment(self._slots[trial.worker]), numbers, seed)
+            send_trial(self._link, rank, assignment, numbers, seed)
         if text:
             send_bytes(self._link, group, Tag.TEXT, text)
 
@@ -115,10 +119,11 @@ class GroupPool(MpiPool):
             return
         evaluation.recorded[rank] = outcome.recorded
         evaluation.opened += outcome.opened
-        objective = self._objectives[trial.problem]
+        assignment = trial.assignment(slot=0)
+        objective = self._objectives[assignment.problem]
         if rank == trial.worker and not outcome.cause:
             if isinstance(objective.fun, Compiled):
-                outcome = objective.judge(report.numbers)
+                outcome = Call(objective, assignment.x).outcome_of(report.numbers)
             evaluation.result = outcome
         if outcome.cause and not evaluation.failure:
             outcome.message = outcome.message or "the worker reported a failure"

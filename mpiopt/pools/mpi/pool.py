@@ -32,7 +32,8 @@ class MpiPool(Pool):
     def submit(self, trial: Trial) -> None:
         trial.worker = self._idle.pop()
         self._running[trial.worker] = trial
-        send_trial(self._link, trial.worker, trial.assignment(self._slots[trial.worker]), trial.x)
+        assignment = trial.assignment(self._slots[trial.worker])
+        send_trial(self._link, trial.worker, assignment, assignment.x)
 
     def collect(self, patience: float) -> Trial | None:
         if (report := receive_report(self._link, patience, from_python=True)) is None:

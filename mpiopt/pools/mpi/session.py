@@ -15,8 +15,8 @@ from typing import Any, NoReturn
 
 from mpi4py import MPI
 
-from mpiopt.job.objective import one_line
 from mpiopt.job.settings import Job
+from mpiopt.objectives.call import one_line
 from mpiopt.objectives.command.bound import BoundCommand
 from mpiopt.objectives.compiled import NO_WORKERS, Compiled
 from mpiopt.pools.mpi.group import check_groups
@@ -38,7 +38,7 @@ from mpiopt.results.result import Summary
 from mpiopt.system.batch import job_end
 from mpiopt.system.diagnosis import Diagnosis
 from mpiopt.system.errors import InputError, RunError
-from mpiopt.system.interrupts import Interrupts
+from mpiopt.system.interrupts import Interrupts, Terminated
 from mpiopt.system.launcher import is_first_rank, launched_size
 from mpiopt.system.nesting import nested_ranks
 from mpiopt.system.placement import Placement, placement
@@ -160,7 +160,7 @@ _warned: set[str] = set()
 
 def _warn_of_placement(job: Job, workers: dict[int, Placement]) -> None:
     """Give the worst of the doctor's warnings, unless this process has given it before."""
-    funs = [task.objective.fun for task in job.tasks]
+    funs = [objective.fun for objective in job.objectives]
     commands = [" ".join(it._command._words) for it in funs if isinstance(it, BoundCommand)]
     for text in Diagnosis(workers, max(map(nested_ranks, commands), default=1)).warnings()[:1]:
         if text not in _warned:
@@ -195,7 +195,7 @@ def _greet(
         if is_python and failed:
             error = pickle.loads(receive_bytes(link, rank, Tag.OBJECT))
             kind, text = (InputError, error) if isinstance(error, InputError) else (RunError, one_line(error))
-            first = first or kind(f"{place}: {text}")
+            first = first or (error if isinstance(error, Terminated) else kind(f"{place}: {text}"))
         elif protocol != PROTOCOL:
             first = first or InputError(
                 f"{place} speaks worker protocol {protocol:g}, and this mpiopt {PROTOCOL}; build the worker "
@@ -256,8 +256,8 @@ def _check(job: Job, rank: int, ranks: int) -> None:
     size = job.settings.ranks_per_eval
     if job.settings.workers is not None:
         raise InputError("workers= and MPI ranks are two ways to run in parallel; use one of them.")
-    if len({isinstance(task.objective.fun, Compiled) for task in job.tasks}) > 1:
-        raise InputError("some problems of the series have neither python nor command; give each one.")
+    if len({isinstance(objective.fun, Compiled) for objective in job.objectives}) > 1:
+        raise InputError("some problems or experiments have neither python nor command; give each one.")
     if ranks <= size:
         raise InputError(
             f"ranks_per_eval={size} needs at least {size + 1} MPI ranks, one of them the master, but there "

@@ -5,8 +5,8 @@ from contextlib import closing
 
 from mpi4py import MPI
 
-from mpiopt.job.objective import describe_error
 from mpiopt.job.settings import Job
+from mpiopt.objectives.call import describe_error
 from mpiopt.objectives.evaluator import Evaluator
 from mpiopt.pools.mpi.group import Group
 from mpiopt.pools.mpi.wire import receive_trial, send_report
@@ -16,7 +16,7 @@ from mpiopt.system.interrupts import Interrupts
 
 def work(link: MPI.Intracomm, job: Job, interrupts: Interrupts) -> None:
     """Evaluate trials until the master says stop."""
-    objectives, settings = [task.objective for task in job.tasks], job.settings
+    objectives, settings = job.objectives, job.settings
     first = link.Get_rank() == 1
     evaluator = Evaluator(
         objectives, settings.eval_timeout, settings.isolate, interrupts, among_ranks=True, warns=first
@@ -33,7 +33,7 @@ def work(link: MPI.Intracomm, job: Job, interrupts: Interrupts) -> None:
 
 def work_in_group(link: MPI.Intracomm, comm: MPI.Intracomm, job: Job, interrupts: Interrupts) -> None:
     """Take part in a group's evaluations until the master says stop."""
-    group = Group(link, comm, [task.objective for task in job.tasks], interrupts)
+    group = Group(link, comm, job.objectives, interrupts)
     with group.active():
         while trial := receive_trial(link):
             started = time.monotonic()

@@ -1,70 +1,110 @@
 """Moves of the best sample that a descent cannot make."""
 
+from collections.abc import Callable
 from functools import partial
 from itertools import combinations
 
 import numpy as np
 
-from mpiopt.search.auto.grid import Grid
-from mpiopt.search.auto.multistart import Multistart
-from mpiopt.search.auto.sample import Array, Listener, Offer, Sample
-from mpiopt.search.auto.tuning import COORDINATE
-from mpiopt.search.trials import FAILED
+from mpiopt.search.auto.multistart import Member, Multistart
+from mpiopt.search.auto.tuning import MULTISTART
+from mpiopt.search.core.grid import Grid
+from mpiopt.search.core.request import Request
+from mpiopt.search.core.sample import Array, Sample
+from mpiopt.search.lipschitz.trials import FAILED
 
 
 class CoordinateMoves:
     """Tries the levels next to the best sample's, and points just inside the walls that it lies on.
 
     A descent cannot change a choice, and ends with its integers fixed. So each neighbouring level gets a
-    scout over the continuous axes. A descent that lands on a wall sees no finer than its region, and with
-    bounds that are decades too wide the minimum lies just inside.
+    scout, which moves the axes that are finer than the one that was stepped. A descent that lands on a wall
+    sees no finer than its region, and with bounds that are decades too wide the minimum lies just inside.
 
     In a valley that runs askew, every single step between rounded values may lead uphill. So the steps that
     rose least are then tried in pairs.
     """
 
-    def __init__(self, grid: Grid, descents: Multistart, rng: np.random.Generator) -> None:
+    def __init__(
+        self, grid: Grid, descents: Multistart, rng: np.random.Generator, local: bool = False
+    ) -> None:
+        self._longest_radius = 2 * MULTISTART.local_radius if local else MULTISTART.longest_first_radius
         self._grid, self._descents, self._rng = grid, descents, rng
-        self._levels = self._walls = b""
+        self._base: Array | None = None
+        """The point whose neighbouring levels are being tried."""
+        self._walls = b""
         self._neighbours: list[Array] = []
         self._inside: list[Array] = []
         self._pairs: list[Array] = []
-        self._on_neighbour: Listener = lambda sample: None
+        self._on_neighbour: Callable[[Request], None]
+        self._scouts: list[Member] = []
 
-    def offer(self, best: Sample) -> Offer | None:
+    def offer(self, best: Sample) -> Request | None:
         """Return the next point, once the leader is near its bottom."""
         grid, leader = self._grid, self._descents.leader
-        if leader is None or not (leader.finished or leader.size < COORDINATE.start_below_radius):
+        if leader is None:
             return None
-        if len(grid.coarse) and self._levels != (levels := best.x[grid.coarse].tobytes()):
-            self._levels, self._neighbours = levels, grid.neighbours(best.x, self._rng)
-            self._pairs = []
+        # A region that began small says nothing until it has shrunk.
+        if not (leader.finished or leader.size < min(MULTISTART.pause_below_radius, leader.first_radius / 4)):
+            return None
+        if self._has_new_levels(best):
+            self._base, self._neighbours = best.x, grid.neighbours(best.x, self._rng)
+            self._pairs, self._scouts = [], []
             self._on_neighbour = partial(self._follow, best, len(self._neighbours), [])
-        if self._walls != (walls := grid.walls(best.x).tobytes()):
-            self._walls, self._inside = walls, grid.inside(best.x)
+        if (leader.finished or leader.size < MULTISTART.bottom_radius) and self._has_new_walls(best):
+            self._walls, self._inside = grid.walls(best.x).tobytes(), grid.inside(best.x)
         if self._inside:
-            return self._inside.pop(), partial(self._enter, best)
+            return Request(self._inside.pop()).then(partial(self._enter, best))
         if self._neighbours:
-            return self._neighbours.pop(), self._on_neighbour
-        if self._pairs:
-            return self._pairs.pop(), lambda sample: None
-        return None
+            return Request(self._neighbours.pop()).then(self._on_neighbour)
+        return Request(self._pairs.pop()) if self._pairs else self._descents.advance_scout(self._scouts)
 
-    def _enter(self, start: Sample, sample: Sample) -> None:
+    def is_done(self, best: Sample) -> bool:
+        """Tell whether every move from the best sample has been made, and none can still lead lower."""
+        if (
+            self._inside
+            or self._neighbours
+            or self._pairs
+            or any(map(self._descents.is_scouting, self._scouts))
+        ):
+            return False
+        return not (self._has_new_levels(best) or self._has_new_walls(best))
+
+    def _has_new_levels(self, best: Sample) -> bool:
+        """Tell whether the best sample has left the levels, or the basin, whose neighbours were tried."""
+        if self._base is None or not len(self._grid.coarse):
+            return bool(len(self._grid.coarse))
+        moved = np.abs(best.x - self._base)
+        return bool(moved[self._grid.coarse].any() or moved.max() > MULTISTART.pause_below_radius)
+
+    def _has_new_walls(self, best: Sample) -> bool:
+        return self._walls != self._grid.walls(best.x).tobytes()
+
+    def _enter(self, start: Sample, request: Request) -> None:
+        sample = request.sample
         if sample.rank < start.rank and not sample.followed:
-            self._descents.scout_from(sample, float(np.abs(sample.x - start.x).max()))
+            self._scouts.append(self._descents.scout_from(sample, float(np.abs(sample.x - start.x).max())))
 
-    def _follow(self, start: Sample, count: int, tried: list[Sample], sample: Sample) -> None:
-        tried.append(sample)
-        if len(tried) == count and self._levels == start.x[self._grid.coarse].tobytes():
+    def _follow(self, start: Sample, count: int, tried: list[Sample], request: Request) -> None:
+        tried.append(sample := request.sample)
+        grid, descents = self._grid, self._descents
+        if len(tried) == count and self._base is start.x:
             self._pairs = self._paired(start, tried)
-        if sample.index != FAILED and not sample.followed:
-            self._descents.scout_from(sample, COORDINATE.level_radius, self._grid.fine)
+        if sample.index == FAILED or sample.followed:
+            return
+        stepped, gaps = sample.x != start.x, grid.spacing_at(start.x)
+        gap = 1.0 if stepped[grid.unordered].any() else float(gaps[stepped].max(initial=0.0))
+        radius = min(2 * gap, self._longest_radius)
+        if descents.leader and sample.rank < descents.leader.best.rank:
+            descents.lead_from(sample, radius)
+        elif gap:
+            axes = grid.movable(sample.x, 2 * radius)
+            self._scouts.append(descents.scout_from(sample, radius, axes[gaps[axes] < gap]))
 
     def _paired(self, start: Sample, neighbours: list[Sample]) -> list[Array]:
-        """Return the points two steps of rounded axes away, the most promising last."""
-        steps = [(it.value, it.x - start.x) for it in neighbours if it.index == start.index]
+        """Return two pairs of steps along rounded axes for each single step, the most promising last."""
+        steps = [(other.value, other.x - start.x) for other in neighbours if other.index == start.index]
         steps = [(value, step) for value, step in steps if step[self._grid.rounded].any()]
         pairs = [(u + v, a + b) for (u, a), (v, b) in combinations(steps, 2) if not a @ b]
-        best = sorted(pairs, key=lambda pair: pair[0])[: COORDINATE.pairs_per_step * len(steps)]
+        best = sorted(pairs, key=lambda pair: pair[0])[: 2 * len(steps)]
         return [self._grid.snap(start.x + step) for _, step in reversed(best)]

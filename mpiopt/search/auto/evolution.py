@@ -5,8 +5,8 @@ from collections import deque
 
 import numpy as np
 
-from mpiopt.search.auto.grid import Grid
-from mpiopt.search.auto.sample import Array, Sample
+from mpiopt.search.core.grid import Grid
+from mpiopt.search.core.sample import Array, Sample
 
 
 class Evolution:

@@ -1,14 +1,13 @@
 """Lowering the worst violation, for as long as no feasible point is known."""
 
-from functools import partial
-
 import numpy as np
 
 from mpiopt.results.outcome import Outcome
-from mpiopt.search.auto.grid import Grid
-from mpiopt.search.auto.local.descent import Descent, Move
-from mpiopt.search.auto.sample import Offer, Sample
-from mpiopt.search.auto.tuning import FEASIBILITY
+from mpiopt.search.auto.tuning import MULTISTART
+from mpiopt.search.core.grid import Grid
+from mpiopt.search.core.request import Request
+from mpiopt.search.core.sample import Sample
+from mpiopt.search.quadratic.descent import Descent
 
 
 class FeasibilityDescent:
@@ -29,24 +28,22 @@ class FeasibilityDescent:
         if worst.values and (self._least is None or worst.rank < self._least.rank):
             self._least = worst
 
-    def offer(self, best: Sample) -> Offer | None:
+    def offer(self, best: Sample) -> Request | None:
         """Return the next point, while no sample is feasible and one has all its constraints."""
         least, descent = self._least, self._descent
         if best.feasible or least is None:
             return None
         if descent is None or (least.rank < descent.best.rank and not descent.adopt(least)):
-            descent = self._descent = Descent(self._grid, least, FEASIBILITY.first_radius, [], self._rng)
-        asked = descent.ask()
-        return None if asked is None else (asked[0], partial(_tell, descent, asked[1]))
-
-
-def _tell(descent: Descent, move: Move, sample: Sample) -> None:
-    descent.tell(move, _worst(sample))
+            descent = self._descent = Descent(
+                self._grid, least, MULTISTART.longest_first_radius, [], self._rng
+            )
+        move = descent.ask()
+        return move and move.then(lambda _: descent.tell(move, _worst(move.sample)))
 
 
 def _worst(sample: Sample) -> Sample:
     """Return the point with its largest constraint as the objective, or as failed if some are missing."""
     worst = Sample(sample.x)
-    if sample.complete:
+    if sample.complete and len(sample.values) > 1:
         worst.record(Outcome(max(sample.values[:-1])))
     return worst

@@ -7,12 +7,12 @@ from statistics import median_low
 
 import numpy as np
 
-from mpiopt.search.auto.neighbours import Neighbours
-from mpiopt.search.auto.sample import Array, Sample
 from mpiopt.search.auto.tuning import GLOBAL
-from mpiopt.search.hilbert import MAX_BITS, make_curve
-from mpiopt.search.rules import strongin_edge, strongin_fraction, strongin_rank
-from mpiopt.search.trials import FAILED, NO_NODE, Entry, Trials
+from mpiopt.search.core.points import PointStore
+from mpiopt.search.core.sample import Array, Sample
+from mpiopt.search.lipschitz.hilbert import MAX_BITS, make_curve
+from mpiopt.search.lipschitz.rules import strongin_edge, strongin_fraction, strongin_rank
+from mpiopt.search.lipschitz.trials import FAILED, NO_NODE, Entry, Trials
 
 BEYOND = 1e6
 """Larger than any characteristic. Added or subtracted, it puts an interval first or last."""
@@ -29,7 +29,7 @@ class GlobalStage:
     A pending node stands in with a value between its neighbours', so there is always a next point.
     """
 
-    def __init__(self, dimension: int, r: float, neighbours: Neighbours) -> None:
+    def __init__(self, dimension: int, r: float, neighbours: PointStore[Sample]) -> None:
         self.count = 0
         self._neighbours = neighbours
         self._r = r
@@ -65,7 +65,7 @@ class GlobalStage:
         offsets = [aim + self._random.randint(-sway, sway) for _ in range(self._draws)]
         positions = [first + max(1, min(offset, length - 1)) for offset in offsets]
         points = np.array([self._curve.point(position) for position in positions])
-        chosen = self._neighbours.emptiest(points) if self._draws > 1 else 0
+        chosen = self._emptiest(points) if self._draws > 1 else 0
         node = trials.insert(left, positions[chosen])
         trials.index[node], trials.value[node] = index, value
         self._file(left)
@@ -94,6 +94,11 @@ class GlobalStage:
         else:
             self._file(left)
             self._file(node)
+
+    def _emptiest(self, points: Array) -> int:
+        """Return the number of the point that is farthest from any sample, and not too near a wall."""
+        to_wall = 0.5 - np.abs(points - 0.5).max(axis=1)
+        return int(np.minimum(self._neighbours.room(points), GLOBAL.wall_distance_factor * to_wall).argmax())
 
     def _changes_scale(self, sample: Sample) -> bool:
         """Return whether a sample is the first of its index, or the first that gives its index a scale."""

@@ -6,12 +6,27 @@ from functools import partial
 
 import numpy as np
 
-from mpiopt.search.auto.grid import Grid
-from mpiopt.search.auto.local.descent import Descent, Move
-from mpiopt.search.auto.minima import distinct
-from mpiopt.search.auto.sample import Axes, Offer, Sample
+from mpiopt.results.descents import Descents
 from mpiopt.search.auto.starts import Starts
+from mpiopt.search.auto.tally import Basin, Tally
 from mpiopt.search.auto.tuning import MULTISTART, STARTS
+from mpiopt.search.core.grid import Grid
+from mpiopt.search.core.minima import distinct
+from mpiopt.search.core.request import Request
+from mpiopt.search.core.sample import Axes, Sample
+from mpiopt.search.quadratic.descent import Descent, Move
+
+
+class Member(Descent):
+    """A descent, with what the multistart notes about it."""
+
+    basin: Basin
+    first_radius: float
+    marked: Sample
+    """The last centre on its trail."""
+    pinned = False
+    """Whether it was told which axes to move along."""
+    ended = False
 
 
 class Multistart:
@@ -22,11 +37,13 @@ class Multistart:
     """
 
     def __init__(self, grid: Grid, starts: Starts, rng: np.random.Generator) -> None:
-        self.leader: Descent | None = None
+        self.leader: Member | None = None
         self._grid, self._starts, self._rng = grid, starts, rng
-        self._scouts: list[Descent] = []
-        self._paused: list[Descent] = []
+        self._scouts: list[Member] = []
+        self._paused: list[Member] = []
         self._bottoms: list[Sample] = []
+        self._trails: dict[Sample, Basin] = {}
+        self._tally = Tally()
 
     def lead_from(self, sample: Sample, radius: float | None = None) -> None:
         """Have the leader go on from a new best sample that no descent found."""
@@ -34,30 +51,46 @@ class Multistart:
         if leader is None or not leader.adopt(sample):
             self._promote(self._begin(sample, radius))
 
-    def scout_from(self, sample: Sample, radius: float | None = None, axes: Axes | None = None) -> None:
+    def scout_from(self, sample: Sample, radius: float | None = None, axes: Axes | None = None) -> Member:
         """Start a scout at a sample."""
         self._scouts.append(self._begin(sample, radius, axes))
+        return self._scouts[-1]
 
-    def polish(self) -> Offer | None:
-        """Return the leader's next point."""
-        return (self._ask(self.leader) or self._speculate(self.leader)) if self.leader else None
+    def polish(self) -> Request | None:
+        """Return the leader's next point, if a single worker would need it too."""
+        return self._ask(self.leader) if self.leader else None
 
-    def scout(self) -> Offer | None:
-        """Return a point for the best scout that is not waiting, or else one towards a new scout."""
-        for scout in sorted(self._scouts, key=_rank):
-            if offer := self._ask(scout):
-                return offer
+    def speculate(self) -> Request | None:
+        """Return a point that helps the leader while it waits."""
+        return self._sent(self.leader, self.leader.speculate()) if self.leader else None
+
+    def advance_scout(self, among: list[Member] | None = None) -> Request | None:
+        """Return a point for the best scout that is not waiting."""
+        scouts = self._scouts if among is None else filter(self.is_scouting, among)
+        return next(filter(None, map(self._ask, sorted(scouts, key=_rank))), None)
+
+    def start_scout(self) -> Request | None:
+        """Return a point towards a new scout."""
         if (picked := self._starts.pick()) is None:
             return None
         start, better = picked
         if better is not None:
-            return self._grid.snap((start.x + better.x) / 2), partial(self._tested, start, better)
-        self.scout_from(start)
-        return self._ask(self._scouts[-1])
+            return Request(self._grid.snap((start.x + better.x) / 2)).then(
+                partial(self._tested, start, better)
+            )
+        return self._ask(self.scout_from(start))
 
-    def finish_paused(self) -> Offer | None:
+    def finish_paused(self) -> Request | None:
         """Return a point for a paused scout: first for those whose minimum is not listed yet, best first."""
         return self._ask(min(self._paused, key=_found_bottom)) if self._paused else None
+
+    def is_scouting(self, scout: Member) -> bool:
+        """Tell whether a scout may still overtake the leader."""
+        return scout in self._scouts
+
+    def count(self, best: Sample) -> Descents:
+        """Count the descents that have ended or paused, and those of them that reached the best value."""
+        return self._tally.count(best)
 
     def minima(self) -> list[Sample]:
         """Return the distinct ends of descents that came to rest, best first."""
@@ -69,46 +102,55 @@ class Multistart:
     def _merging(self) -> float:
         return min(MULTISTART.merge_reaches * self._starts.reach, MULTISTART.longest_merge)
 
-    def _begin(self, sample: Sample, radius: float | None, axes: Axes | None = None) -> Descent:
-        sample.followed = True
+    def _begin(self, sample: Sample, radius: float | None, axes: Axes | None = None) -> Member:
+        """Start a descent. One that is given a radius starts near the best sample, and confirms nothing."""
+        sample.followed, basin = True, Basin(sample, int(radius is None or self.leader is None))
         if radius is None:
             radius = min(
                 MULTISTART.first_radius_reaches * self._starts.reach, MULTISTART.longest_first_radius
             )
         farthest = MULTISTART.reuse_radii * radius
-        known = [it for it in self._starts.around(sample) if math.dist(it.x, sample.x) < farthest]
-        return Descent(self._grid, sample, radius, known, self._rng, axes)
+        known = [other for other in self._starts.around(sample) if math.dist(other.x, sample.x) < farthest]
+        descent = Member(self._grid, sample, radius, known, self._rng, axes)
+        descent.basin, descent.marked, descent.pinned = basin, sample, axes is not None
+        descent.first_radius, self._trails[sample] = radius, basin
+        return descent
 
-    def _ask(self, descent: Descent) -> Offer | None:
-        if asked := descent.ask():
-            return asked[0], partial(self._tell, descent, asked[1])
+    def _ask(self, descent: Member) -> Request | None:
+        move = descent.ask()
         if descent.finished and not descent.ended:
             self._end(descent)
-        return None
+        return self._sent(descent, move)
 
-    def _speculate(self, descent: Descent) -> Offer | None:
-        asked = descent.speculate()
-        return asked and (asked[0], partial(self._tell, descent, asked[1]))
+    def _sent(self, descent: Member, move: Move | None) -> Request | None:
+        return move and move.then(lambda _: self._tell(descent, move))
 
-    def _tell(self, descent: Descent, move: Move, sample: Sample) -> None:
+    def _tell(self, descent: Member, move: Move) -> None:
         """Pass a sample to its descent, and then promote, merge, pause or end the descent if it is time."""
-        before, reach = descent.best, self._starts.reach
+        before, sample = descent.centre, move.sample
         descent.tell(move, sample)
-        moved = descent.best is not before
-        if moved:
-            sample.followed = True
+        moved = descent.centre is not before
+        sample.followed |= moved or descent.best is sample
         if not descent.pending or moved:
             gap = sample.x - descent.marked.x
-            if gap @ gap > (MULTISTART.trail_reaches * reach) ** 2:
+            if gap @ gap > (MULTISTART.trail_reaches * self._starts.reach) ** 2:
                 self._starts.mark(sample)
                 if moved:
-                    descent.marked = sample
+                    descent.marked, self._trails[sample] = sample, descent.basin
         if descent is self.leader:
-            return
-        if self.leader is None or descent.best.rank < self.leader.best.rank:
+            if descent.ended:
+                self._note_bottom(descent)
+            elif descent.size < MULTISTART.end_below_radius and descent.streak > self._grid.dimension:
+                self._tally.end(descent.basin, descent.best)  # It goes on only to add digits.
+            else:
+                self._tally.reopen(descent.basin)
+        elif self.leader is None or descent.best.rank < self.leader.best.rank:
             self._promote(descent)
-        elif moved and self._starts.shadow(sample, self._merging, descent.pinned):
-            self._leave(descent)
+            if descent.pinned:
+                # The next level may be better again, and a descent that is free to go there is quicker.
+                self._promote(self._begin(descent.best, descent.first_radius))
+        elif moved and (better := self._starts.shadow(sample, self._merging, descent.pinned, descent.best)):
+            self._merge(descent, better[1])
         elif descent in self._scouts:
             if self._cannot_overtake(descent, self.leader.best):
                 self._pause(descent)
@@ -118,9 +160,9 @@ class Multistart:
         ):
             self._end(descent)
 
-    def _tested(self, start: Sample, better: Sample, between: Sample) -> None:
+    def _tested(self, start: Sample, better: Sample, halfway: Request) -> None:
         """Start a scout unless the sample halfway to the better one is clearly downhill."""
-        limit = start.rank
+        limit, between = start.rank, halfway.sample
         if start.index == better.index:
             limit = -start.index, start.value - (start.value - better.value) * STARTS.downhill_fraction
         if between.rank > limit and not start.followed:
@@ -129,51 +171,70 @@ class Multistart:
         elif between.rank < better.rank:
             self._starts.offer(between)
 
-    def _promote(self, descent: Descent) -> None:
+    def _promote(self, descent: Member) -> None:
         old, self.leader = self.leader, descent
         self._leave(descent)
-        if old and not old.ended and math.dist(old.best.x, descent.best.x) > self._merging:
-            self._scouts.append(old)
+        self._tally.reopen(descent.basin)
+        if descent.basin.joined:
+            descent.basin = Basin(descent.best, 0)
+        if descent.ended:
+            self._note_bottom(descent)
+        if old and not old.ended:
+            if math.dist(old.centre.x, descent.centre.x) > self._merging:
+                self._scouts.append(old)
+            else:
+                self._tally.join(old.basin, descent.basin)
+
+    def _merge(self, scout: Member, better: Sample) -> None:
+        """Drop a scout. It shares a better sample's end if that is on a trail, and within its next steps."""
+        if self._leave(scout) and better in self._trails and scout.reaches(better):
+            self._tally.join(scout.basin, self._trails[better])
 
     def _is_past(self, descent: Descent, trials: int) -> bool:
         return descent.trials > trials * (self._grid.dimension + 1)
 
     def _cannot_overtake(self, scout: Descent, record: Sample) -> bool:
-        best = scout.best
+        centre = scout.centre
         if self._is_past(scout, MULTISTART.pause_after_trials_per_variable):
             return True
-        if best.index == record.index:
-            gap = best.value - record.value
+        if centre.equalities:
+            gap = centre.values[-1] - record.value if record.feasible else 0.0
+        elif centre.index == record.index:
+            gap = centre.value - record.value
         else:
-            gap = math.inf if best.feasible else best.value
+            gap = math.inf if centre.feasible else centre.value
         return (
             scout.size < MULTISTART.pause_below_radius
             and scout.gain <= MULTISTART.pause_below_gap_closed * gap
         )
 
-    def _pause(self, scout: Descent) -> None:
+    def _pause(self, scout: Member) -> None:
         self._scouts.remove(scout)
-        self._mark_bottom(scout)
+        self._note_bottom(scout)
         insort(self._paused, scout, key=_rank)
         if len(self._paused) > MULTISTART.most_paused:
             self._end(self._paused[-1])
 
-    def _end(self, descent: Descent) -> None:
+    def _end(self, descent: Member) -> None:
         self._leave(descent)
-        self._mark_bottom(descent)
+        self._note_bottom(descent)
         descent.ended = True
         if _found_bottom(descent):
             self._bottoms.append(descent.best)
 
-    def _mark_bottom(self, descent: Descent) -> None:
+    def _note_bottom(self, descent: Member) -> None:
+        self._tally.end(descent.basin, descent.best)
         if descent.marked is not descent.best:
-            descent.marked = descent.best
+            descent.marked, self._trails[descent.best] = descent.best, descent.basin
             self._starts.mark(descent.best)
 
-    def _leave(self, descent: Descent) -> None:
+    def _leave(self, descent: Member) -> bool:
+        """Take a descent off the scouts or the paused ones, and tell whether it was there."""
         for team in (self._scouts, self._paused):
             if descent in team:
                 team.remove(descent)
+                return True
+        return False
 
 
 def _rank(descent: Descent) -> tuple[int, float]:
@@ -181,4 +242,4 @@ def _rank(descent: Descent) -> tuple[int, float]:
 
 
 def _found_bottom(descent: Descent) -> bool:
-    return (descent.finished or descent.size < MULTISTART.list_below_radius) and not descent.roughness.rough
+    return (descent.finished or descent.size < MULTISTART.bottom_radius) and not descent.roughness.rough

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from mpiopt.search.auto.grid import Grid
-from mpiopt.search.auto.sample import Array, Sample
 from mpiopt.search.auto.tuning import OPENING
+from mpiopt.search.core.grid import Grid
+from mpiopt.search.core.sample import Array, Sample
 
 
 class Opening:

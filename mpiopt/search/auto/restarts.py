@@ -5,10 +5,11 @@ import math
 import numpy as np
 
 from mpiopt.search.auto.evolution import Evolution
-from mpiopt.search.auto.grid import Grid
 from mpiopt.search.auto.multistart import Multistart
-from mpiopt.search.auto.sample import Offer, Sample
 from mpiopt.search.auto.tuning import EVOLUTION
+from mpiopt.search.core.grid import Grid
+from mpiopt.search.core.request import Request
+from mpiopt.search.core.sample import Sample
 
 
 class Restarts:
@@ -32,7 +33,7 @@ class Restarts:
             favoured = EVOLUTION.favoured_share * EVOLUTION.fade ** (2 * max(self._fruitless, 0))
         return float(max(share * EVOLUTION.fade ** min(self._fruitless, EVOLUTION.most_fades), favoured))
 
-    def offer(self, best: Sample) -> Offer | None:
+    def offer(self, best: Sample) -> Request | None:
         """Return the next point, unless the first descent is still doing well or too many are out."""
         leader, run, n = self._descents.leader, self._run, len(self._grid.ordered)
         if leader is None or not n or not (run or leader.finished or leader.roughness.rough):
@@ -50,7 +51,9 @@ class Restarts:
             )
             self._runs += 1
             self._polished_at_width = run.width
-        return (run.ask(), run.tell) if run.pending < EVOLUTION.generations_out * run.size else None
+        if run.pending >= EVOLUTION.generations_out * run.size:
+            return None
+        return Request(run.ask()).then(lambda draw: run.tell(draw.sample))
 
     def claims(self, best: Sample) -> bool:
         """Return whether a new best sample is the present run's. If so, it may be handed to the leader.

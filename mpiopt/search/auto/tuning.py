@@ -1,4 +1,4 @@
-"""The tuning numbers of `auto`, one frozen dataclass for each stage. A descent's are in `local.tuning`.
+"""The tuning numbers of `auto`, one frozen dataclass for each stage. A descent's are in `quadratic`.
 
 Lengths are in the unit cube, and N is the number of variables. A share is a stage's trials for each trial of
 the global stage. Guards against rounding and the formulas of published methods stay with their code.
@@ -12,9 +12,7 @@ class ScheduleTuning:
     """How the stages share the trials."""
 
     leader_share: float = 4.0
-    """The share of the descent from the best sample."""
-    scout_share: float = 1.0
-    """The share of the descents in other basins."""
+    """The share of the descent from the best sample. The descents in other basins have 1."""
     shares_grow_above: int = 4
     """With more variables than this, those two shares grow in proportion to N."""
     lesser_minima_share: float = 0.1
@@ -29,9 +27,9 @@ class ScheduleTuning:
     The leader starts with a full bank, so a short run is one descent for as long as that goes well.
     """
     attempts: int = 16
-    """The most points drawn in search of one that has not been tried."""
-    global_attempts: int = 4
-    """The last of those attempts that go to the global stage."""
+    """The most points drawn in search of one that has not been tried. The last quarter are global."""
+    equality_share: float = 0.2
+    """The global stage's own share where there are equalities."""
     priority_range: tuple[float, float] = (0.5, 2.0)
     """In a series, the best characteristic changes a problem's priority by a factor in this range."""
 
@@ -75,8 +73,6 @@ class GlobalTuning:
 class StartsTuning:
     """Which samples get a descent. The reach is the radius of a ball that holds one sample on average."""
 
-    critical_reaches: float = 1.0
-    """A better sample within this many reaches rules out a descent."""
     valley_test_reaches: float = 3.0
     """A better sample within this many reaches calls for a trial halfway, to see if a hill parts the two."""
     longest_valley_test: float = 0.35
@@ -85,6 +81,8 @@ class StartsTuning:
     """The two share a basin if the trial halfway has made this fraction of the drop between them."""
     reuse_reaches: float = 2.0
     """A descent starts with the samples within this many reaches."""
+    longest_wait_per_variable: int = 10
+    """After so many samples with no start, the newest is one."""
     extra_neighbours: int = 5
     """A better sample is looked for among the nearest N and this many more."""
     candidates_per_trial: int = 4
@@ -98,6 +96,8 @@ class MultistartTuning:
     first_radius_reaches: float = 0.5
     """The radius of a new descent's trust region."""
     longest_first_radius: float = 0.2
+    local_radius: float = 0.02
+    """The first radius of a local search from x0."""
     merge_reaches: float = 0.5
     """A scout ends when it comes this near a better sample."""
     longest_merge: float = 0.1
@@ -110,17 +110,13 @@ class MultistartTuning:
     pause_below_gap_closed: float = 0.1
     """It pauses when its last few trials closed less than this fraction of its gap to the leader."""
     pause_after_trials_per_variable: int = 40
-    list_below_radius: float = 1e-3
+    bottom_radius: float = 1e-3
     """A descent's best sample is listed as a minimum once its region is this small."""
     end_below_radius: float = 1e-6
     """A paused scout is finished once its region is this small."""
     end_after_trials_per_variable: int = 100
     most_paused: int = 20
     """Beyond this many paused scouts, the worst is dropped."""
-    same_minimum_distance: float = 2e-3
-    """Points this close on every axis are one minimum."""
-    shifted_minimum_distance: float = 0.1
-    """How far the continuous part of one minimum may move when an integer changes by one."""
 
 
 @dataclass(frozen=True)
@@ -152,34 +148,9 @@ class EvolutionTuning:
     """On smooth ground a run that holds no record ends at this width, and a descent takes over."""
 
 
-@dataclass(frozen=True)
-class CoordinateTuning:
-    """Moves of the best sample to neighbouring levels and away from walls."""
-
-    start_below_radius: float = 1e-3
-    """Moves begin once the leader's region is this small."""
-    level_radius: float = 0.05
-    """The first radius of a descent on a neighbouring level."""
-    choice_neighbours: int = 16
-    """The most other values of one choice that are tried."""
-    pairs_per_step: int = 2
-    """The most pairs of steps between rounded values to try, for each single step."""
-    wall_depths: tuple[float, float] = (1e-7, 1e-4)
-    """How far from a wall to look for a minimum that lies just inside it."""
-
-
-@dataclass(frozen=True)
-class FeasibilityTuning:
-    """The descent on the worst violation."""
-
-    first_radius: float = 0.1
-
-
 SCHEDULE = ScheduleTuning()
 OPENING = OpeningTuning()
 GLOBAL = GlobalTuning()
 STARTS = StartsTuning()
 MULTISTART = MultistartTuning()
 EVOLUTION = EvolutionTuning()
-COORDINATE = CoordinateTuning()
-FEASIBILITY = FeasibilityTuning()

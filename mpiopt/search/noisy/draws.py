@@ -4,9 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpiopt.results.outcome import Outcome
-
-Array = NDArray[np.float64]
-Rows = NDArray[np.intp]
+from mpiopt.search.core.points import PointStore
+from mpiopt.search.core.sample import Array
 
 LARGEST = 1e150
 """Values are cut off here, so that their squares never overflow."""
@@ -18,20 +17,22 @@ class Draws:
     """One row for each distinct point. Column 0 of `means` is the objective, and the rest are constraints."""
 
     def __init__(self, dimension: int) -> None:
-        self._rows: dict[bytes, int] = {}
-        self._points = np.empty((64, dimension))
+        self._store = PointStore[None](dimension)
         self._means = np.full((64, 1), np.nan)
         self._counts = np.zeros(64)
         self._squares: dict[int, float] = {}
         """The sum of squared deviations at each repeated point, the latest last."""
 
     def __len__(self) -> int:
-        return len(self._rows)
+        return len(self._store)
+
+    def __contains__(self, x: Array) -> bool:
+        return x in self._store
 
     @property
     def points(self) -> Array:
         """The points, in the unit cube."""
-        return self._points[: len(self)]
+        return self._store.points
 
     @property
     def means(self) -> Array:
@@ -62,12 +63,10 @@ class Draws:
 
     def enter(self, x: Array, outcome: Outcome) -> None:
         """Take one evaluation."""
-        row = self._rows.setdefault(x.tobytes(), len(self))
+        row = self._store.add(x, None)
         if row == len(self._counts):
-            self._points = np.vstack([self._points, self._points])
             self._means = np.vstack([self._means, np.full_like(self._means, np.nan)])
             self._counts = np.concatenate([self._counts, np.zeros(row)])
-        self._points[row] = x
         if outcome.cause:
             return
         outputs = np.clip([outcome.value, *outcome.constraints], -LARGEST, LARGEST)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpiopt.search.noisy.draws import Array
+from mpiopt.search.core.sample import Array
 
 MOST_FOR_CROSS_TERMS = 12
 """With more variables, the cross terms would outnumber the evaluations that anyone can pay for."""

@@ -1,17 +1,18 @@
 """How `auto`, a response surface and repeated points share the trials of a noisy objective."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpiopt.results.estimates import FEWEST_REPEATS, REPEAT
 from mpiopt.results.outcome import Outcome
-from mpiopt.search.noisy.draws import Array, Draws
+from mpiopt.search.core.grid import Grid
+from mpiopt.search.core.request import Request
+from mpiopt.search.core.sample import Array
+from mpiopt.search.core.schedule import RequestSearch, Scheduler, Stage, relay
+from mpiopt.search.noisy.draws import Draws
 from mpiopt.search.noisy.surface import ResponseSurface
 from mpiopt.search.protocol import Domain, Point, Search
-
-METHOD, SURFACE, RACE = "method", "response surface", "race"
 
 
 @dataclass(frozen=True)
@@ -29,75 +30,60 @@ class NoiseTuning:
     surface_share: float = 2.0
     race_share: float = 0.3
     """Where there is a surface. Without one, the race has the surface's share too."""
-    fewest_surface_levels: int = 20
-    """An integer with fewer values is left to the race."""
 
 
 TUNING = NoiseTuning()
 
 
-class Ticket(NamedTuple):
-    """A pending point, the stage that proposed it, and `auto`'s own ticket if that was the stage."""
-
-    stage: str
-    x: Array
-    inner: Any = None
-
-
-class NoisySearch(Search):
+class NoisySearch(RequestSearch):
     """`auto` searches as long as differences stand out from the noise, and goes on looking for other basins.
 
     Once they do not, a response surface averages the noise out around the best point, and a race repeats the
-    points elsewhere that may be as good. Now and then the point believed best is repeated several times.
+    points elsewhere that may be as good. The levels next to the best point's are tried too. Now and then the
+    point believed best is repeated several times.
     Those draws had no part in choosing it, so their mean has no luck in it: see `results/estimates.py`.
     """
 
     def __init__(self, method: Search, domain: Domain) -> None:
         self._method, self._dimension = method, domain.dimension
-        self._levels = np.array(domain.levels or [0] * domain.dimension, dtype=float)
-        fine = (self._levels == 0) | (self._levels >= TUNING.fewest_surface_levels)
-        self._axes = np.array([i for i in np.flatnonzero(fine) if i not in domain.unordered], dtype=np.intp)
+        self._grid = Grid(domain)
         self._draws = Draws(domain.dimension)
         self._rng = np.random.default_rng(domain.dimension)
-        self._clocks = dict.fromkeys((METHOD, SURFACE, RACE), 0.0)
+        exploring = Stage("", lambda: relay(method), lambda: 1.0)
+        stages = [
+            exploring,
+            Stage("response surface", self._ask_surface, lambda: TUNING.surface_share),
+            Stage("race", self._ask_race, self._race_share),
+        ]
+        self._scheduler = Scheduler(stages, exploring, bank=1.0)
         self._surface: ResponseSurface | None = None
         self._surface_has_news = self._tied = False
         self._best: int | None = None
-        self._rivals: list[int] = []
-        self._repeats: list[Array] = []
-        self._repeats_out = self._results = 0
+        self._contenders: list[Array] = []
+        self._repeats: list[Request] = []
+        self._results = 0
         self._review_at, self._estimate_at = 0.0, float(self._least_gap)
         self._told: set[tuple[bytes, float]] = set()
 
-    def ask(self) -> tuple[Point, Any]:
-        due = self._results >= self._estimate_at and not (self._repeats or self._repeats_out)
+    def next_request(self) -> Request:
+        due = self._results >= self._estimate_at and all(repeat.done for repeat in self._repeats)
         if due or self._results >= self._review_at:
             self._review()
         if due and self._best is not None:
             self._estimate_at = max(TUNING.estimate_growth * self._results, self._results + self._least_gap)
-            count = int(TUNING.repeats_per_result * self._results) if self._tied else 0
-            self._repeats = [self._draws.points[self._best].copy()] * max(FEWEST_REPEATS, count)
-        ticket = self._next()
-        return ticket.x.tolist(), ticket
-
-    def tell(self, ticket: Any, outcome: Outcome) -> None:
-        if ticket.stage == METHOD:
-            self._method.tell(ticket.inner, outcome)
-        self._repeats_out -= ticket.stage == REPEAT
-        self._surface_has_news |= ticket.stage == SURFACE
-        # A point that was proposed twice by chance is answered with its earlier value, which is no new draw.
-        if self.repeats(ticket) or (ticket.x.tobytes(), outcome.value) not in self._told:
-            self._take(ticket.x, outcome)
+            count = max(FEWEST_REPEATS, int(TUNING.repeats_per_result * self._results) * self._tied)
+            x = self._draws.points[self._best].copy()
+            self._repeats = [Request(x, REPEAT, repeat=True) for _ in range(count)]
+        unsent = (repeat for repeat in self._repeats if not repeat.sent)
+        request = next(unsent, None) or self._scheduler.next()
+        request.sent = True
+        return request.then(self._take)
 
     def add(self, point: Point, outcome: Outcome) -> None:
         self._method.add(point, outcome)
-        self._take(self._snap(np.array(point)), outcome)
-
-    def repeats(self, ticket: Any) -> bool:
-        return ticket.stage in (REPEAT, RACE)
-
-    def stage(self, ticket: Any) -> str:
-        return self._method.stage(ticket.inner) if ticket.stage == METHOD else str(ticket.stage)
+        request = Request(self._grid.snap(np.array(point, dtype=float)), repeat=True)
+        request.record(outcome)
+        self._take(request)
 
     def priority(self) -> float:
         # An estimate's error has no common measure, so a series advances in step with its dimensions.
@@ -108,33 +94,31 @@ class NoisySearch(Search):
         """The results between two estimates, so that early ones take no more than a third of the trials."""
         return 3 * self._dimension + 2 * FEWEST_REPEATS
 
-    def _take(self, x: Array, outcome: Outcome) -> None:
-        self._told.add((x.tobytes(), outcome.value))
-        self._draws.enter(x, outcome)
-        self._results += 1
+    def _take(self, request: Request) -> None:
+        # A point that was proposed twice by chance is answered with its earlier value, which is no new draw.
+        draw = request.x.tobytes(), request.outcome.value
+        if request.repeat or draw not in self._told:
+            self._told.add(draw)
+            self._draws.enter(request.x, request.outcome)
+            self._results += 1
 
-    def _next(self) -> Ticket:
-        if self._repeats:
-            self._repeats_out += 1
-            return Ticket(REPEAT, self._repeats.pop())
-        ready = [METHOD, *[SURFACE] * bool(self._surface and self._tied), *[RACE] * bool(self._rivals)]
-        stage = min(ready, key=self._clocks.__getitem__)
-        # An idle stage banks no trials.
-        self._clocks = {name: max(clock, self._clocks[stage]) for name, clock in self._clocks.items()}
-        if stage == SURFACE and self._surface:
-            self._clocks[stage] += 1 / TUNING.surface_share
-            return Ticket(stage, self._snap(self._surface.ask()))
-        if stage == RACE:
-            self._clocks[stage] += 1 / (TUNING.race_share + TUNING.surface_share * (not self._surface))
-            return Ticket(stage, self._draws.points[self._rivals.pop()].copy())
-        self._clocks[stage] += 1
-        proposal = self._method.ask()
-        assert proposal is not None
-        return Ticket(stage, self._snap(np.array(proposal[0])), proposal[1])
+    def _ask_surface(self) -> Request | None:
+        if not (self._surface and self._tied):
+            return None
+        return Request(self._surface.ask()).then(self._note_surface_news)
+
+    def _note_surface_news(self, _: Request) -> None:
+        self._surface_has_news = True
+
+    def _ask_race(self) -> Request | None:
+        return Request(self._contenders.pop(), repeat=True) if self._contenders else None
+
+    def _race_share(self) -> float:
+        return TUNING.race_share + TUNING.surface_share * (not self._surface)
 
     def _review(self) -> None:
         """Decide which point is believed best, and which others may be better."""
-        draws, n = self._draws, self._dimension
+        draws, n, has_slopes = self._draws, self._dimension, len(self._grid.ordered) > 0
         self._review_at = max(self._results + n + 2, 1.01 * self._results)
         if not len(rows := np.flatnonzero(draws.feasible)):
             return
@@ -145,23 +129,29 @@ class NoisySearch(Search):
         ties = int((means < value + TUNING.tie_in_deviations * noise).sum())
         # A surface that gains leaves its ties behind, and goes on as long as it has the lead.
         leading = self._surface is not None and self._surface.reaches(self._best)
-        self._tied = noise > 0 and (leading or ties > (n + 1 if len(self._axes) else 1))
-        hopes = means - 2 * errors
-        if self._tied and len(self._axes):
-            sure = means + TUNING.restart_in_errors * errors
-            if self._surface and self._surface_has_news:
-                self._surface.update()
-            if not self._surface or sure.min() < self._surface.value:
-                row = int(rows[sure.argmin()])
-                if self._surface and self._surface.reaches(row):
-                    self._surface.move(row)
-                else:
-                    self._surface = ResponseSurface(draws, row, self._axes, self._rng)
-            self._best, value, self._surface_has_news = self._surface.best, self._surface.value, False
-            hopes[np.isin(rows, self._surface.covered)] = np.inf
-        hopeful = hopes.argsort(kind="stable")[: n + 2 if self._tied else 0]
-        self._rivals = [int(rows[i]) for i in hopeful[::-1] if hopes[i] < value]
+        self._tied = noise > 0 and (leading or ties > (n + 1 if has_slopes else 1))
+        lower_bounds = means - 2 * errors
+        if self._tied and has_slopes:
+            upper_bounds = means + TUNING.restart_in_errors * errors
+            surface = self._place_surface(int(rows[upper_bounds.argmin()]), upper_bounds.min())
+            self._best, value = surface.best, surface.value
+            lower_bounds[np.isin(rows, surface.covered)] = np.inf
+        lowest = lower_bounds.argsort(kind="stable")[: n + 2 if self._tied else 0]
+        self._contenders = [draws.points[rows[i]].copy() for i in lowest[::-1] if lower_bounds[i] < value]
+        if self._tied:
+            self._contenders += self._untried_levels(draws.points[self._best])
 
-    def _snap(self, x: Array) -> Array:
-        x, levels = np.clip(x, 0.0, 1.0), np.maximum(self._levels, 1)
-        return np.where(self._levels, (np.minimum(x * levels // 1, levels - 1) + 0.5) / levels, x)
+    def _place_surface(self, row: int, upper_bound: float) -> ResponseSurface:
+        """Update the surface, and take it to a point that is surely better than its own best."""
+        if self._surface and self._surface_has_news:
+            self._surface.update()
+        self._surface_has_news = False
+        if not self._surface or upper_bound < self._surface.value:
+            if self._surface and self._surface.reaches(row):
+                self._surface.move(row)
+            else:
+                self._surface = ResponseSurface(self._draws, row, self._grid, self._rng)
+        return self._surface
+
+    def _untried_levels(self, x: Array) -> list[Array]:
+        return [near for near in self._grid.neighbours(x, self._rng) if near not in self._draws]

@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.optimize import minimize
 
-from mpiopt.search.noisy.draws import Array, Draws, Rows
+from mpiopt.search.core.grid import Grid
+from mpiopt.search.core.sample import Array
+from mpiopt.search.noisy.draws import Draws
 from mpiopt.search.noisy.regression import Quadratic, fit, terms
 
 
@@ -30,6 +33,8 @@ class SurfaceTuning:
     """Within this distance the model is trusted above single draws."""
     first_updates: int = 4
     """Updates on the draws that are there already, before the first new one."""
+    fewest_smooth_levels: int = 20
+    """An integer with fewer values may act unevenly, so the fit takes only three of them."""
 
 
 TUNING = SurfaceTuning()
@@ -50,8 +55,13 @@ class ResponseSurface:
         The rows of the points whose values the model knows better than their own draws do.
     """
 
-    def __init__(self, draws: Draws, row: int, axes: Rows, rng: np.random.Generator) -> None:
-        self._draws, self._axes, self._rng = draws, axes, rng
+    def __init__(self, draws: Draws, row: int, grid: Grid, rng: np.random.Generator) -> None:
+        self._draws, self._grid, self._rng = draws, grid, rng
+        self._axes = axes = grid.ordered
+        self._integers = np.flatnonzero(grid.levels[axes])
+        few = (grid.levels > 0) & (grid.levels < TUNING.fewest_smooth_levels)
+        self._farthest = np.where(few, 1.5 * grid.spacing, np.inf)
+        self._farthest[grid.unordered] = 0.0
         self.best, self.value = row, float(draws.means[row, 0])
         self.covered = np.array([row])
         self._aim = draws.points[row].copy()
@@ -61,6 +71,7 @@ class ResponseSurface:
         _, steps = self._near()
         reach = float(np.linalg.norm(steps[: 2 * self._size][-1]))
         self._shape *= min(max(reach, TUNING.first_narrowest), TUNING.widest)
+        self._reach_next_levels()
         for _ in range(TUNING.first_updates):
             self.update()
 
@@ -72,13 +83,13 @@ class ResponseSurface:
                 for sign in (1, -1):
                     self._queue.append(self._aim.copy())
                     self._queue[-1][self._axes] += sign * step
-        return self._queue.pop()
+        return self._on_levels(self._queue.pop())
 
     def reaches(self, row: int) -> bool:
         """Tell whether a point is among those that the model is fitted to."""
         offset = self._draws.points[row] - self._draws.points[self.best]
         radius = np.linalg.norm(np.linalg.solve(self._shape, offset[self._axes]))
-        return bool(radius <= TUNING.fit_within and not np.delete(offset, self._axes).any())
+        return bool(radius <= TUNING.fit_within and (np.abs(offset) <= self._farthest).all())
 
     def move(self, row: int) -> None:
         """Go on from a better point nearby, with the shape that has been learnt."""
@@ -102,6 +113,7 @@ class ResponseSurface:
         step = self._step(convex, self._limits(steps, means[:, 1:]), centre[self._axes], reach)
         self._aim = centre.copy()
         self._aim[self._axes] += self._shape @ step
+        self._aim = self._on_levels(self._aim)
         self._queue = [self._aim]
 
         inside = radii <= TUNING.covers * reach
@@ -120,11 +132,28 @@ class ResponseSurface:
         stretch = np.clip((curvatures / np.exp(np.log(curvatures).mean())) ** -TUNING.rounding, 0.5, 2.0)
         left, lengths, _ = np.linalg.svd(self._shape @ directions * (growth * stretch))
         self._shape = left * np.clip(lengths, TUNING.narrowest, TUNING.widest)
+        self._reach_next_levels()
 
-    def _near(self) -> tuple[Rows, Array]:
+    def _reach_next_levels(self) -> None:
+        """Stretch the ellipsoid along the valley of each integer, until it reaches the next level."""
+        for i in self._integers:
+            extent = float(np.linalg.norm(self._shape[i]))
+            way, growth = self._shape[i] / extent, self._grid.spacing[self._axes[i]] / extent - 1
+            self._shape = self._shape + max(growth, 0.0) * np.outer(self._shape @ way, way)
+
+    def _on_levels(self, x: Array) -> Array:
+        """Round the integers, and let the other variables follow along the valleys."""
+        if len(self._integers):
+            x, rounding = x.copy(), (self._grid.snap(x) - x)[self._axes[self._integers]]
+            x[self._axes] += (
+                self._shape @ np.linalg.lstsq(self._shape[self._integers], rounding, rcond=None)[0]
+            )
+        return self._grid.snap(x)
+
+    def _near(self) -> tuple[NDArray[np.intp], Array]:
         """Return the rows to fit, nearest first, and their offsets in the ellipsoid's coordinates."""
         offsets = self._draws.points - self._draws.points[self.best]
-        rows = np.flatnonzero(~np.delete(offsets, self._axes, axis=1).any(axis=1))
+        rows = np.flatnonzero((np.abs(offsets) <= self._farthest).all(axis=1))
         steps = np.linalg.solve(self._shape, offsets[rows][:, self._axes].T).T
         radii = np.linalg.norm(steps, axis=1)
         count = max(int((radii <= TUNING.fit_within).sum()), 2 * self._size)

@@ -3,16 +3,14 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from mpiopt.results.outcome import Outcome
+from mpiopt.search.core.grid import Grid
+from mpiopt.search.core.points import PointStore
+from mpiopt.search.core.sample import LARGEST, Array
 from mpiopt.search.pareto.front import Front
 from mpiopt.search.protocol import Domain
 
-Array = NDArray[np.float64]
-
-LARGEST = 1e300
-"""Values are cut off here, so that the difference of two never overflows."""
 FARTHEST = 1e50
 """Scaled values are cut off here, so that their squares never overflow."""
 FIRST = 15
@@ -39,53 +37,23 @@ class Scale:
         return bool(np.abs(corners - [[0.0], [1.0]]).max() < 0.25)
 
 
-class Archive:
+class Archive(PointStore[Outcome]):
     """Points in the order of their arrival, each once. The front holds their row numbers."""
 
     def __init__(self, domain: Domain) -> None:
-        self.outcomes: list[Outcome] = []
+        super().__init__(domain.dimension)
+        self.grid, self.outcomes = Grid(domain), self.items
         self.objectives: list[Array] = []
         self.front: Front[int] = Front()
-        self.levels = np.array(domain.levels or [0] * domain.dimension, dtype=float)
-        self.discrete = np.flatnonzero(self.levels)
-        self._rows: dict[bytes, int] = {}
-        self._points = np.empty((domain.dimension, 64))
 
-    def __len__(self) -> int:
-        return len(self.outcomes)
-
-    def __contains__(self, x: Array) -> bool:
-        return x.tobytes() in self._rows
-
-    @property
-    def points(self) -> Array:
-        """A row for each point."""
-        return self._points[:, : len(self)].T
-
-    def snap(self, x: Array) -> Array:
-        """Move a point, or rows of them, into the cube and to the middle of their levels."""
-        x = np.minimum(np.maximum(x, 0.0), 1.0)
-        if len(self.discrete):
-            levels = self.levels[self.discrete]
-            x[..., self.discrete] = (
-                np.minimum(x[..., self.discrete] * levels // 1, levels - 1) + 0.5
-            ) / levels
-        return x
-
-    def enter(self, x: Array, outcome: Outcome) -> tuple[int, bool]:
-        """Take the outcome at a snapped point. Return its row, and whether the point is new."""
-        row = self._rows.setdefault(x.tobytes(), len(self))
-        if row < len(self):
-            return row, False
-        if row == self._points.shape[1]:
-            self._points = np.hstack([self._points, self._points])
-        self._points[:, row] = x
-        values = [max(-LARGEST, min(value, LARGEST)) for value in outcome.objectives]
-        self.outcomes.append(outcome)
-        self.objectives.append(np.array(values))
-        if outcome.feasible:
-            self.front.offer(values, row)
-        return row, True
+    def enter(self, x: Array, outcome: Outcome) -> int:
+        """Take the outcome at a snapped point, unless the point is known, and return its row."""
+        if (row := self.add(x, outcome)) == len(self.objectives):
+            values = [max(-LARGEST, min(value, LARGEST)) for value in outcome.objectives]
+            self.objectives.append(np.array(values))
+            if outcome.feasible:
+                self.front.offer(values, row)
+        return row
 
     def scale(self) -> Scale:
         """Measure the front, which must not be empty."""

@@ -2,13 +2,16 @@
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from mpiopt.results.outcome import Outcome
-from mpiopt.search.pareto.archive import Archive, Array, Scale
-from mpiopt.search.protocol import Point, Search
+from mpiopt.search.core.request import Request
+from mpiopt.search.core.sample import Array
+from mpiopt.search.pareto.archive import Archive, Scale
+from mpiopt.search.protocol import Search
 
 UTOPIA = 0.05
 """How far the reference point lies below the best values seen, which may not be the best there are."""
@@ -50,6 +53,7 @@ class Scalarised:
     def __init__(self, search: Search, scalarise: Callable[[Array], float], archive: Archive) -> None:
         self.search = search
         self._scalarise, self._archive = scalarise, archive
+        self._pending: set[bytes] = set()
         for row in range(len(archive)):
             self.add(row)
 
@@ -57,18 +61,24 @@ class Scalarised:
         """Rank the next point against those of the other scalar problems."""
         return -math.inf if self.search.converged else self.search.priority()
 
-    def ask(self) -> tuple[Point, "Scalarised", Any] | None:
-        """Return a point, this problem, and the ticket for `tell`."""
-        proposal = self.search.ask()
-        return None if proposal is None else (proposal[0], self, proposal[1])
-
-    def tell(self, ticket: Any, row: int) -> None:
-        """Take the archive's row for a point that this problem asked for."""
-        self.search.tell(ticket, self._outcome(row))
+    def ask(self) -> Request | None:
+        """Return the search's next point as a request."""
+        if (proposal := self.search.ask()) is None:
+            return None
+        point, ticket = proposal
+        request = Request(self._archive.grid.snap(np.array(point, dtype=float)), self.search.stage(ticket))
+        self._pending.add(request.x.tobytes())
+        return request.then(partial(self._tell, ticket))
 
     def add(self, row: int) -> None:
-        """Take a row that another asked for."""
-        self.search.add(self._archive.points[row].tolist(), self._outcome(row))
+        """Take a row of the archive, unless the search is about to be told of that point."""
+        x = self._archive.points[row]
+        if x.tobytes() not in self._pending:
+            self.search.add(x.tolist(), self._outcome(row))
+
+    def _tell(self, ticket: Any, request: Request) -> None:
+        self._pending.discard(request.x.tobytes())
+        self.search.tell(ticket, self._outcome(self._archive.enter(request.x, request.outcome)))
 
     def _outcome(self, row: int) -> Outcome:
         outcome = self._archive.outcomes[row]

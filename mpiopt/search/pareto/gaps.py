@@ -3,10 +3,13 @@
 import math
 from collections import Counter
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from mpiopt.search.pareto.archive import Archive, Array, Scale
+from mpiopt.search.core.request import Request
+from mpiopt.search.core.sample import Array
+from mpiopt.search.pareto.archive import Archive, Scale
 from mpiopt.search.pareto.surrogate import Surrogate
 from mpiopt.search.protocol import Domain
 
@@ -14,7 +17,7 @@ TOURNAMENT = 8
 NEWEST = 2
 CANDIDATES = 48
 ROUNDS = 3
-RIVALS = 60
+NEIGHBOURS = 60
 """A candidate is compared with so many of the nearest points of the front."""
 RADII = 1e-6, 0.14
 """The shortest and the longest usual step, as shares of the cube's diagonal."""
@@ -54,7 +57,7 @@ class Gaps:
         self._choices = sorted(domain.unordered)
         self._free = np.ones(domain.dimension)
         self._free[self._choices] = 0.0
-        self._spacing = self._free / np.where(archive.levels, archive.levels, np.inf)
+        self._spacing = self._free * archive.grid.spacing
         self._pending: list[Attempt] = []
         self._strayed: list[tuple[Attempt, int]] = []
         """The attempts that missed an equality and are to be corrected, with their rows."""
@@ -62,27 +65,29 @@ class Gaps:
         self._scale: Scale | None = None
         self._scale_until = 0.0
 
-    def ask(self) -> tuple[Array, Attempt]:
-        """Return a point and its ticket. The front must not be empty."""
+    def ask(self) -> Request:
+        """Return the next request. The front must not be empty."""
+        self._pending.append(attempt := self._attempt())
+        return Request(attempt.x, "gap").then(partial(self._take, attempt))
+
+    def _attempt(self) -> Attempt:
         archive = self._archive
         if self._scale is None or len(archive) > self._scale_until:
             self._scale, self._scale_until = archive.scale(), 1.02 * len(archive)
         while self._strayed:
             if corrected := self._correct(*self._strayed.pop(), self._scale):
-                self._pending.append(corrected)
-                return corrected.x, corrected
-        expected = [it.expected for it in self._pending if it.expected is not None]
+                return corrected
+        expected = [attempt.expected for attempt in self._pending if attempt.expected is not None]
         values = (
             np.hstack([archive.front.values, np.transpose(expected)]) if expected else archive.front.values
         )
-        rivals = self._scale(values.T)
-        anchor, near = self._choose(rivals)
-        attempt = None if self._rng.random() < JUMP else self._step(anchor, near, rivals[near], self._scale)
-        self._pending.append(attempt or self._jump(anchor))
-        return self._pending[-1].x, self._pending[-1]
+        others = self._scale(values.T)
+        anchor, near = self._choose(others)
+        attempt = None if self._rng.random() < JUMP else self._step(anchor, near, others[near], self._scale)
+        return attempt or self._jump(anchor)
 
-    def tell(self, attempt: Attempt, row: int) -> None:
-        """Take the archive's row for a ticket."""
+    def _take(self, attempt: Attempt, request: Request) -> None:
+        row = self._archive.enter(request.x, request.outcome)
         self._pending.remove(attempt)
         if self._is_worth_correcting(attempt, row):
             self._strayed.append((attempt, row))
@@ -107,31 +112,31 @@ class Gaps:
         violation = archive.outcomes[row].violation
         return Attempt(x, attempt.anchor, archive.objectives[row], attempt.corrections + 1, violation)
 
-    def _choose(self, rivals: Array) -> tuple[int, list[int]]:
-        """Return the row with the most room around it, of a few, and the rivals nearest to it."""
+    def _choose(self, others: Array) -> tuple[int, list[int]]:
+        """Return the row with the most room around it, of a few, and its neighbours on the front."""
         rows = self._archive.front.items
         # A draw alone would long overlook a new piece of the front, which is at an end or among the newest.
-        ends, newest = rivals[: len(rows)].argmin(axis=0), np.arange(len(rows))[-NEWEST:]
+        ends, newest = others[: len(rows)].argmin(axis=0), np.arange(len(rows))[-NEWEST:]
         drawn = np.concatenate([self._rng.integers(len(rows), size=TOURNAMENT), ends, newest])
-        squares = sum((column - column[drawn, None]) ** 2 for column in rivals.T)
+        squares = sum((column - column[drawn, None]) ** 2 for column in others.T)
         assert isinstance(squares, np.ndarray)
-        rank = min(rivals.shape[1], len(rivals) - 1)
+        rank = min(others.shape[1], len(others) - 1)
         room = np.sqrt(np.partition(squares, rank, axis=1)[:, rank])
         winner = int((room / [1 + self._misses[rows[i]] for i in drawn]).argmax())
-        count = min(RIVALS, len(rivals))
+        count = min(NEIGHBOURS, len(others))
         near = np.flatnonzero(squares[winner] <= np.partition(squares[winner], count - 1)[count - 1])
         return rows[drawn[winner]], near[squares[winner, near].argsort(kind="stable")].tolist()
 
-    def _step(self, anchor: int, near: list[int], rivals: Array, scale: Scale) -> Attempt | None:
+    def _step(self, anchor: int, near: list[int], others: Array, scale: Scale) -> Attempt | None:
         archive, rng, rows = self._archive, self._rng, self._archive.front.items
         centre = archive.points[anchor]
-        mates = [rows[i] for i in near if i < len(rows) and rows[i] != anchor][: 2 * rivals.shape[1]]
+        mates = [rows[i] for i in near if i < len(rows) and rows[i] != anchor][: 2 * others.shape[1]]
         ways = (archive.points[mates] - centre) * self._free if mates else np.zeros((1, len(centre)))
         shortest, longest = np.sqrt(len(centre)) * np.array(RADII)
         radius = float(np.sqrt((ways * ways).sum(axis=1)).mean()) or longest
         radius = min(max(radius, shortest), longest) * 2 ** rng.uniform(-1, 1.5)
         model = Surrogate(archive, scale, anchor, radius, self._choices)
-        rivals = _traded(rivals).T[:, None, :]
+        others = _traded(others).T[:, None, :]
 
         points = (
             centre + rng.uniform(-0.5, 1, (CANDIDATES, 1)) * ways[rng.integers(len(ways), size=CANDIDATES)]
@@ -141,13 +146,13 @@ class Gaps:
         )
         for round_ in range(ROUNDS):
             moved = points + self._moves(centre, slopes, radius / 2**round_)
-            points = model.onto_equalities(archive.snap(np.vstack([points[: CANDIDATES // 4], moved])))
+            points = model.onto_equalities(archive.grid.snap(np.vstack([points[: CANDIDATES // 4], moved])))
             values, excess = model.predict(points)
-            lead = (rivals - _traded(values).T[:, :, None]).max(axis=0).min(axis=1)
+            lead = (others - _traded(values).T[:, :, None]).max(axis=0).min(axis=1)
             order = np.lexsort((-lead, excess))
             ranked, values = points[order], values[order]
             points = ranked[np.arange(CANDIDATES) % 4]
-        taken = {it.x.tobytes() for it in self._pending}
+        taken = {attempt.x.tobytes() for attempt in self._pending}
         for x, value in zip(ranked, values, strict=True):
             if x not in archive and x.tobytes() not in taken:
                 return Attempt(x, anchor, scale.ideal + scale.span * np.clip(value, -10, 10))
@@ -160,7 +165,8 @@ class Gaps:
         downhill[((centre <= 0) & (downhill < 0)) | ((centre >= 1) & (downhill > 0))] = 0.0
         moves: Array = np.vstack([downhill, rng.standard_normal((half, len(centre)))]) * self._free
         moves /= np.sqrt((moves * moves).sum(axis=1, keepdims=True)) + 1e-300
-        return moves * np.maximum(radius, self._spacing) * rng.random((CANDIDATES, 1))
+        moves *= np.maximum(radius, self._spacing) * rng.random((CANDIDATES, 1))
+        return moves
 
     def _jump(self, anchor: int) -> Attempt:
         """Change one variable to the least tried of a few values.
@@ -173,7 +179,7 @@ class Gaps:
         axis = rng.choice(len(spread), p=chances / chances.sum())
         points = np.tile(archive.points[anchor], (DRAWS, 1))
         points[:, axis] = rng.random(DRAWS)
-        points = archive.snap(points)
+        points = archive.grid.snap(points)
         room = [((archive.points - x) ** 2).sum(axis=1).min() for x in points]
         return Attempt(points[np.argmax(room)], anchor)
 

@@ -2,21 +2,20 @@
 
 from collections.abc import Mapping
 from functools import partial
-from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpiopt.results.outcome import Outcome
-from mpiopt.search.methods import METHODS, create_search
-from mpiopt.search.pareto.archive import Archive, Array, Scale
+from mpiopt.search.core.request import Request
+from mpiopt.search.core.sample import Array
+from mpiopt.search.core.schedule import RequestSearch
+from mpiopt.search.methods import create_search
+from mpiopt.search.pareto.archive import Archive, Scale
 from mpiopt.search.pareto.chebyshev import Scalarised, chebyshev, spread_weights
 from mpiopt.search.pareto.gaps import Gaps
-from mpiopt.search.protocol import Domain, Point, Search
+from mpiopt.search.protocol import Domain, Point
 from mpiopt.search.series import Series
-from mpiopt.system.errors import InputError
 
-ABLE = ("auto", "gsa", "pm", "ag", "agi", "al", "ali")
-"""The methods that make full use of points which they did not propose."""
 OPENING = 12
 """The design that sets the first scale has this many points, plus one per variable for a linear model."""
 GROWTH = 2.0
@@ -29,15 +28,7 @@ TURNS = 2
 """The series gets one trial in so many."""
 
 
-class Ticket(NamedTuple):
-    """A pending point, the scalar problem that asked for it, and its own ticket. The design has neither."""
-
-    x: Array
-    owner: Scalarised | None
-    inner: Any
-
-
-class ParetoSearch(Search):
+class ParetoSearch(RequestSearch):
     """Barkalov and Strongin's series, over Chebyshev scalarisations that all see every evaluation.
 
     A space-filling design comes first, since a descent on one objective would see only one corner.
@@ -47,12 +38,6 @@ class ParetoSearch(Search):
     """
 
     def __init__(self, method: str, options: Mapping[str, object] | None, domain: Domain) -> None:
-        if method in METHODS and method not in ABLE:
-            raise InputError(
-                f"method {method!r} cannot take several objectives: use one of {', '.join(ABLE)}."
-            )
-        if options and "lipschitz" in options:
-            raise InputError("option lipschitz cannot go with several objectives: leave it out.")
         self._create = partial(create_search, method, options, domain)
         self._dimension = domain.dimension
         self._archive = Archive(domain)
@@ -61,50 +46,34 @@ class ParetoSearch(Search):
         self._scale: Scale | None = None
         self._renew_at = self._design_size = OPENING + domain.dimension
         self._design = [np.full(domain.dimension, 0.5)]
-        self._polytope = domain.polytope
         # Until there is a scale, the first objective will do to find feasible points.
         self._members = [Scalarised(self._create(), lambda values: float(values[0]), self._archive)]
         self._series = Series(self._members)
 
-    def ask(self) -> tuple[Point, Any] | None:
+    def next_request(self) -> Request | None:
         if self.converged:
             return None
-        archive = self._archive
+        request: Request | None
         if not self._generation and self._told < self._design_size:
-            x = self._design_point()
-            self._asked += 1
-            return x.tolist(), Ticket(x, None, None)
-        # With a front there is always a gap to try, so an ask that changes anything returns a point.
-        if archive.front.items and (len(archive) >= self._renew_at or self._all_converged(generation=False)):
-            self._renew()
-        proposal = None if self._generation and self._asked % TURNS else self._series.ask()
-        if proposal:
-            ticket = Ticket(archive.snap(np.array(proposal[0], dtype=float)), *proposal[1:])
-        elif self._generation:
-            x, attempt = self._gaps.ask()
-            ticket = Ticket(x, None, attempt)
+            request = Request(self._design_point(), "design")
         else:
-            return None
-        self._asked += 1
-        return ticket.x.tolist(), ticket
+            # With a front there is always a gap to try, so an ask that changes anything returns a point.
+            due = len(self._archive) >= self._renew_at or self._all_converged(generation=False)
+            if due and self._archive.front.items:
+                self._renew()
+            request = None if self._generation and self._asked % TURNS else self._series.ask()
+            request = request or (self._gaps.ask() if self._generation else None)
+        self._asked += request is not None
+        return request
 
-    def tell(self, ticket: Any, outcome: Outcome) -> None:
-        x, owner, inner = ticket
-        row = self._share(x, outcome, owner)
-        if owner in self._members:
-            owner.tell(inner, row)
-        elif owner is None and inner is not None:
-            self._gaps.tell(inner, row)
+    def tell(self, ticket: Request, outcome: Outcome) -> None:
+        self._share(ticket.x, outcome)
+        super().tell(ticket, outcome)
         self._review()
 
     def add(self, point: Point, outcome: Outcome) -> None:
-        self._share(self._archive.snap(np.array(point, dtype=float)), outcome, None)
+        self._share(self._archive.grid.snap(np.array(point, dtype=float)), outcome)
         self._review()
-
-    def stage(self, ticket: Any) -> str:
-        if ticket.owner is None:
-            return "design" if ticket.inner is None else "gap"
-        return str(ticket.owner.search.stage(ticket.inner))
 
     def priority(self) -> float:
         # Fronts have no common measure, so those of a series advance in step with their dimensions.
@@ -116,16 +85,14 @@ class ParetoSearch(Search):
             rng, count = np.random.default_rng(self._asked), self._design_size - 1
             cells = np.argsort(rng.random((count, self._dimension)), axis=0)
             self._design = list((cells + rng.random(cells.shape)) / count)
-        x = self._design.pop()
-        return self._archive.snap(self._polytope.spread(x) if self._polytope else x)
+        return self._archive.grid.scatter(self._design.pop())
 
-    def _share(self, x: Array, outcome: Outcome, owner: Scalarised | None) -> int:
+    def _share(self, x: Array, outcome: Outcome) -> None:
         self._told += 1
-        row, new = self._archive.enter(x, outcome)
-        for member in self._members if new else ():
-            if member is not owner:
+        if x not in self._archive:
+            row = self._archive.enter(x, outcome)
+            for member in self._members:
                 member.add(row)
-        return row
 
     def _review(self) -> None:
         for index in range(len(self._members)):
@@ -135,7 +102,9 @@ class ParetoSearch(Search):
 
     def _all_converged(self, generation: bool) -> bool:
         """Tell whether the members are done, and are a true generation or else the opening search."""
-        return bool(self._generation) == generation and all(it.search.converged for it in self._members)
+        return bool(self._generation) == generation and all(
+            member.search.converged for member in self._members
+        )
 
     def _renew(self) -> None:
         archive = self._archive
@@ -145,6 +114,6 @@ class ParetoSearch(Search):
         self._scale = scale
         count, first = len(scale.span), INNER * self._generation
         weights = [*np.eye(count), *(spread_weights(count, first + i) for i in range(INNER))]
-        self._members = [Scalarised(self._create(), chebyshev(scale, it), archive) for it in weights]
+        self._members = [Scalarised(self._create(), chebyshev(scale, row), archive) for row in weights]
         self._series = Series(self._members)
         self._generation += 1

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from mpiopt.search.pareto.archive import Archive, Array, Scale
+from mpiopt.search.core.sample import Array
+from mpiopt.search.pareto.archive import Archive, Scale
 
 MOST_POINTS = 50
 CELL = 0.15
@@ -25,13 +26,13 @@ class Surrogate:
         self._steps = archive.points[rows] - self._centre
         self._squares = (self._steps * self._steps).sum(axis=1)
         self._length = SMOOTHNESS * max(float(np.sqrt(self._squares.max())), radius)
-        outcomes = [archive.outcomes[it] for it in rows]
+        outcomes = [archive.outcomes[near] for near in rows]
         self._failed = np.array([outcome.cause is not None for outcome in outcomes])
         self._count = count = len(scale.span)
-        self._first_equality = first = count + max(len(it.constraints) for it in outcomes)
+        self._first_equality = first = count + max(len(outcome.constraints) for outcome in outcomes)
         table = np.full((len(rows), first + len(archive.outcomes[row].equalities)), np.nan)
-        for line, it, outcome in zip(table, rows, outcomes, strict=True):
-            line[: len(outcome.objectives)] = archive.objectives[it]
+        for line, near, outcome in zip(table, rows, outcomes, strict=True):
+            line[: len(outcome.objectives)] = archive.objectives[near]
             if outcome.constraints:
                 line[count : count + len(outcome.constraints)] = outcome.constraints
             if outcome.equalities:
@@ -52,13 +53,13 @@ class Surrogate:
         """Move rows of points to where the equalities' models are zero, by Gauss-Newton steps."""
         if self._first_equality == len(self._base):
             return points
-        shifts = np.diag(0.01 * self._radius * (self._archive.levels == 0))
+        shifts = np.diag(0.01 * self._radius * (self._archive.grid.levels == 0))
         slopes = (self._misses(self._centre + shifts) - self._misses(self._centre - shifts)) / 2
         for _ in range(NEWTON_STEPS):
             # A variable on a wall stays there.
             inner = ((points > 0) & (points < 1))[:, :, None] * slopes
             moves = self._misses(points)[:, None] @ np.linalg.pinv(inner, 1e-6) @ shifts
-            points = self._archive.snap(points - moves[:, 0])
+            points = self._archive.grid.snap(points - moves[:, 0])
         return points
 
     def _misses(self, points: Array) -> Array:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mpiopt.box.linear import LinearEqualities
 from mpiopt.box.space import Coordinates, Space
-from mpiopt.search.sqp.step import shortest_step
+from mpiopt.search.core.subproblem import shortest_step
 from mpiopt.solver.linear.elimination import PROGRAM_ERROR, Array, Elimination
 from mpiopt.system.errors import InputError
 

@@ -1,6 +1,7 @@
 """Solving linear equalities for some of their variables, and refusing those that nothing in the box meets."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ from scipy.optimize import linprog
 
 from mpiopt.box.linear import LinearEqualities
 from mpiopt.box.space import Space
+from mpiopt.solver.linear.whole_steps import nearby_solution
 from mpiopt.system.errors import InputError
+from mpiopt.system.quiet import quiet_stdout
 
 Array = NDArray[np.float64]
 
@@ -17,6 +20,8 @@ ROUNDING = 1e-12
 """Sums that agree to this share of their terms are equal."""
 PROGRAM_ERROR = 1e-9
 """The solution of a linear programme is trusted to this share of a range."""
+LARGEST_TERM = 1e150
+"""The product of two such terms is still a float."""
 MOST_NODES = 5000
 """Limits branch and bound. A limit of time would give other points on another machine."""
 _INFEASIBLE = 2
@@ -42,6 +47,7 @@ class Elimination:
         self.high = np.array(space.rounded([axis.high for axis in axes]))
         self.steps = np.array([axis.step if axis.levels else 0.0 for axis in axes])
         self.involved = self._matrix.any(axis=0)
+        self._check_sizes()
         self._check_each_row()
         self._narrow()
         self._eliminate(np.ones(len(axes), dtype=bool))
@@ -56,8 +62,17 @@ class Elimination:
         return x
 
     def nearest_on_steps(self, x: Array) -> Array | None:
-        """Return the point that meets everything with the least sum of changes, as shares of the ranges."""
+        """Return the point that meets everything with the least changes, or nearly so."""
         n, units = len(x), self._units
+        moving = self.involved & (self.low < self.high)
+        if self.steps[moving].all():
+            tops, aim = ((np.array([self.high, x]) - self.low) / units)[:, moving]
+            totals = self._totals - self._matrix @ self.low
+            levels = nearby_solution((self._matrix * units)[:, moving], totals, np.round(tops), aim)
+            if levels is not None:
+                x = np.where(self.involved, self.low, x)
+                x[moving] += levels * units[moving]
+                return self.on_steps(x)
         weights = units / np.where(self.low < self.high, self.high - self.low, units)
         eye, aim = np.eye(n), (x - self.low) / units
         rows = np.block([[eye, -eye], [-eye, -eye]])
@@ -66,31 +81,37 @@ class Elimination:
         )
         return None if found.x is None else self._point(found.x)
 
+    def _check_sizes(self) -> None:
+        for row, column in np.argwhere(self._matrix):
+            size, axis = abs(float(self._matrix[row, column])), self._axes[column]
+            if not 1 / LARGEST_TERM <= size <= LARGEST_TERM / max(-axis.low, axis.high, 1.0):
+                raise InputError(
+                    f"{self._names[row]} has a term in {axis.name!r} that is too "
+                    f"{'small' if size < 1 / LARGEST_TERM else 'large'} to compute with: its coefficient is "
+                    f"{size:g}, and its bounds are {axis.low:g} and {axis.high:g}. Use other units."
+                )
+
     def _check_each_row(self) -> None:
-        least, most, slack = self._row_ranges()
+        ends = np.array([self._matrix * self.low, self._matrix * self.high])
+        least, most = np.sort(ends, axis=0).sum(axis=2)
+        slack = ROUNDING * (np.abs(ends).min(axis=0).sum(axis=1) + np.abs(self._totals))
         for row in np.flatnonzero((self._totals < least - slack) | (self._totals > most + slack)):
             raise InputError(
                 f"{self._names[row]} contradicts the bounds: within them its terms add up to between "
                 f"{least[row]:.12g} and {most[row]:.12g}, and never to {self._totals[row]:.12g}."
             )
 
-    def _row_ranges(self) -> tuple[Array, Array, Array]:
-        ends = np.array([self._matrix * self.low, self._matrix * self.high])
-        slack = ROUNDING * (np.abs(ends).min(axis=0).sum(axis=1) + np.abs(self._totals))
-        return ends.min(axis=0).sum(axis=1), ends.max(axis=0).sum(axis=1), slack
-
     def _narrow(self) -> None:
         """Cut off most of what single rows rule out, so that needlessly wide bounds cost no precision."""
-        for _ in range(len(self._totals)):
-            least, most, slack = self._row_ranges()
-            for terms, rise, fall in zip(
-                self._matrix, self._totals - least + slack, most - self._totals + slack, strict=True
-            ):
-                at = np.flatnonzero((terms != 0) & (self.steps == 0))
-                up, down = np.where(terms[at] > 0, [[rise], [fall]], [[fall], [rise]]) / np.abs(terms[at])
-                low, high = self.low[at], self.high[at]
-                self.high[at] = np.clip(low + 2 * up, low, high)
-                self.low[at] = np.clip(high - 2 * down, low, self.high[at])
+        for terms, total in list(zip(self._matrix, self._totals, strict=True)) * len(self._totals):
+            at = np.flatnonzero((terms != 0) & (self.steps == 0))
+            ends = np.sort([terms * self.low, terms * self.high], axis=0)
+            slack = ROUNDING * (_sums_of_others(np.abs(ends)) + abs(total)) * [[1], [-1]]
+            allowed = np.sort((total - _sums_of_others(ends) + slack)[:, at] / terms[at], axis=0)
+            low, high = np.clip(allowed, self.low[at], self.high[at])
+            self.low[at], self.high[at] = np.clip(
+                [2 * low - high, 2 * high - low], self.low[at], self.high[at]
+            )
 
     def _eliminate(self, free: NDArray[np.bool_]) -> None:
         """Gauss-Jordan elimination. It solves first for the continuous variables with most room."""
@@ -162,19 +183,33 @@ class Elimination:
         totals = self.offsets + self.slopes @ self.low - self.low[self.dependent]
         scales = np.abs(matrix).max(axis=1)
         tops = np.round((self.high - self.low) / units)
-        return linprog(
-            costs,
-            A_eq=np.pad(matrix / scales[:, None], [(0, 0), (0, extra)]),
-            b_eq=totals / scales,
-            bounds=[(0, top) for top in tops] + [(0, None)] * extra,
-            integrality=np.pad((self.steps > 0) & self.involved, (0, extra)).astype(int),
-            options={"mip_max_nodes": MOST_NODES, "mip_rel_gap": 0, "primal_feasibility_tolerance": 1e-10},
-            **inequalities,
-        )
+        whole = (self.steps > 0) & self.involved
+        # HiGHS's branch and bound prints a line of its own at times, whatever its options.
+        with quiet_stdout() if whole.any() else nullcontext():
+            return linprog(
+                costs,
+                A_eq=np.pad(matrix / scales[:, None], [(0, 0), (0, extra)]),
+                b_eq=totals / scales,
+                bounds=[(0, top) for top in tops] + [(0, None)] * extra,
+                integrality=np.pad(whole, (0, extra)).astype(int),
+                options={
+                    "mip_max_nodes": MOST_NODES,
+                    "mip_rel_gap": 0,
+                    "primal_feasibility_tolerance": 1e-10,
+                },
+                **inequalities,
+            )
 
     def _point(self, solution: Array) -> Array:
         x = self.low + solution[: len(self.low)] * self._units
         return self.on_steps(np.where(self.high - x <= ROUNDING * (self.high - self.low), self.high, x))
+
+
+def _sums_of_others(terms: Array) -> Array:
+    """Return each row's sum without each of its terms. Subtracting a huge term would lose the others."""
+    padded = np.pad(terms, [(0, 0), (1, 1)])
+    sums: Array = padded.cumsum(axis=1)[:, :-2] + padded[:, ::-1].cumsum(axis=1)[:, -3::-1]
+    return sums
 
 
 def _listed(names: Sequence[str] | NDArray[np.str_]) -> str:

@@ -16,6 +16,7 @@ from mpiopt import Choice, Command, Problem, Status, minimize
 from mpiopt.cli import main
 from mpiopt.results.outcome import Cause, EvaluationFailure
 from mpiopt.system.errors import InputError
+from mpiopt.system.interrupts import Interrupts
 
 BOX = {"x": (-2, 3)}
 PARABOLA = "awk -v x={{x}} 'BEGIN { printf \"%.17g\", (x - 1) ^ 2 }'"
@@ -299,6 +300,7 @@ def test_a_simulator_that_the_stop_signal_reaches_first_has_not_failed(workers, 
     threading.Thread(target=stop_the_job).start()
     result = minimize(Command("./sim {{x}}"), BOX, workers=workers, journal="fit.jsonl")
     assert (result.status, result.nfev, result.nfail) == (Status.INTERRUPTED, 0, 0)
+    Interrupts.terminated = False  # the next job is another process
     script("sim", "echo 1")
     assert minimize(Command("./sim {{x}}"), BOX, max_evals=1, journal="fit.jsonl").fun == 1
     assert folders() == folders("best")

@@ -10,8 +10,8 @@ import pytest
 
 from mpiopt import Choice, Command, Integer, Real, Status, minimize
 from mpiopt.cli import main
-from mpiopt.job.current_trial import trial_seed
 from mpiopt.objectives.command.placeholders import fill
+from mpiopt.objectives.current_trial import trial_seed
 from mpiopt.system.errors import InputError
 
 COARSE = pytest.mark.filterwarnings("ignore:.*too few digits")

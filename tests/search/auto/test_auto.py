@@ -15,7 +15,7 @@ import mpiopt
 from mpiopt.job.problem import make_task
 from mpiopt.problems import problem_class
 from mpiopt.results.outcome import Outcome
-from mpiopt.search.auto import AutoSearch
+from mpiopt.search.auto.search import AutoSearch
 from mpiopt.search.protocol import Domain
 
 
@@ -35,6 +35,7 @@ def himmelblau(x):
 
 
 @pytest.mark.parametrize("name", figures.awkward_functions(2))
+@pytest.mark.slow
 def test_awkward_functions_are_solved(name):
     function, error = figures.awkward_functions(2)[name]
     allowed = {"Noise of 0.01": 0.02, "Minimum at the edge of a NaN region": 1e-3}.get(name, 1e-5)
@@ -43,6 +44,7 @@ def test_awkward_functions_are_solved(name):
 
 @pytest.mark.parametrize("one_call", [False, True])
 @pytest.mark.parametrize("name", figures.CONSTRAINED)
+@pytest.mark.slow
 def test_active_constraints_are_reached(name, one_call):
     result = figures.CONSTRAINED[name].solve(one_call=one_call)
     assert result.status is mpiopt.Status.TARGET
@@ -50,6 +52,7 @@ def test_active_constraints_are_reached(name, one_call):
 
 
 @pytest.mark.parametrize("name", figures.MIXED)
+@pytest.mark.slow
 def test_mixed_variables_are_solved(name):
     assert figures.MIXED[name].solve().status is mpiopt.Status.TARGET
 
@@ -94,6 +97,7 @@ def test_each_minimum_is_listed_once_and_accurately():
     )
 
 
+@pytest.mark.slow
 def test_hidden_basins_are_found_in_few_trials():
     functions = problem_class("gkls-2-simple", range(1, 13))
     results = [mpiopt.minimize(f, f.bounds, target=f.minimum + 1e-3, max_evals=1000) for f in functions]
@@ -176,6 +180,7 @@ SHAPES = [
     st.booleans(),
     st.sampled_from([1, 3, 30]),
 )
+@pytest.mark.slow
 def test_any_mix_of_axes_and_functions_gives_new_points_in_the_cube(levels, shapes, one_call, workers):
     *constraints, objective = shapes
     choices = frozenset(axis for axis, count in enumerate(levels) if count == 2)

@@ -11,13 +11,13 @@ from hypothesis import strategies as st
 from mpiopt.results.outcome import Cause, Outcome
 from mpiopt.search.auto.evolution import Evolution
 from mpiopt.search.auto.global_stage import GlobalStage
-from mpiopt.search.auto.grid import Grid
-from mpiopt.search.auto.local.descent import Descent
-from mpiopt.search.auto.local.model import Model
-from mpiopt.search.auto.local.step import ball_step, bounded_step
-from mpiopt.search.auto.neighbours import Neighbours
-from mpiopt.search.auto.sample import Sample
+from mpiopt.search.core.grid import Grid
+from mpiopt.search.core.points import PointStore
+from mpiopt.search.core.sample import Sample
+from mpiopt.search.core.subproblem import ball_step, bounded_step
 from mpiopt.search.protocol import Domain
+from mpiopt.search.quadratic.descent import Descent
+from mpiopt.search.quadratic.model import Model
 
 seeds = st.integers(0, 10**6)
 
@@ -69,10 +69,10 @@ def test_a_grid_rounds_to_levels_and_lists_their_neighbours():
 
 
 def test_neighbours_agree_with_a_scan_as_trees_are_planted_and_merged():
-    rng, neighbours = np.random.default_rng(0), Neighbours(3)
+    rng, neighbours = np.random.default_rng(0), PointStore(3)
     points = rng.random((7000, 3))
     for count, point in enumerate(points, 1):
-        neighbours.add(Sample(point))
+        neighbours.add(point, Sample(point))
         if count % 300 == 1:
             x = rng.random(3)
             distances = np.sort(np.linalg.norm(points[:count] - x, axis=1))[:6]
@@ -129,8 +129,8 @@ def test_a_descent_follows_a_curved_valley_and_ends(workers, most_rounds):
     rounds = 0
     while not descent.finished:
         rounds += descent.best.value > 1e-12
-        for x, move in filter(None, [descent.ask() or descent.speculate() for _ in range(workers)]):
-            descent.tell(move, sampled(x, Outcome(valley(x))))
+        for move in filter(None, [descent.ask() or descent.speculate() for _ in range(workers)]):
+            descent.tell(move, sampled(move.x, Outcome(valley(move.x))))
         assert descent.trials < 2000
     assert descent.best.x == pytest.approx([0.75, 0.75], abs=1e-7)
     assert rounds < most_rounds
@@ -147,7 +147,7 @@ def test_an_evolution_follows_the_valley_with_late_results():
 
 
 def test_the_global_stage_prefers_low_ground_yet_leaves_no_gap_even_when_greedy():
-    stage, xs = GlobalStage(1, 1.1, Neighbours(1)), []
+    stage, xs = GlobalStage(1, 1.1, PointStore(1)), []
     for _ in range(2000):
         x, node = stage.propose()
         stage.enter(sampled(x, Outcome(abs(x[0] - 0.2))), node)

@@ -9,15 +9,15 @@ import mpiopt
 from mpiopt.results.outcome import Outcome
 from mpiopt.search.auto.coordinate_moves import CoordinateMoves
 from mpiopt.search.auto.feasibility import FeasibilityDescent
-from mpiopt.search.auto.grid import Grid
-from mpiopt.search.auto.local.descent import Descent
 from mpiopt.search.auto.multistart import Multistart
-from mpiopt.search.auto.neighbours import Neighbours
 from mpiopt.search.auto.opening import Opening
 from mpiopt.search.auto.restarts import Restarts
-from mpiopt.search.auto.sample import Sample
 from mpiopt.search.auto.starts import Starts
+from mpiopt.search.core.grid import Grid
+from mpiopt.search.core.points import PointStore
+from mpiopt.search.core.sample import Sample
 from mpiopt.search.protocol import Domain
+from mpiopt.search.quadratic.descent import Descent
 
 LOW, HIGH = np.array([0.2, 0.3]), np.array([0.8, 0.7])
 
@@ -36,7 +36,7 @@ class Bench:
     def __init__(self, function, domain=None):
         self.function, self.rng = function, np.random.default_rng(0)
         self.grid = Grid(domain or Domain((1.0, 1.0)))
-        self.starts = Starts(self.grid, Neighbours(self.grid.dimension))
+        self.starts = Starts(self.grid, PointStore(self.grid.dimension))
         self.descents = Multistart(self.grid, self.starts, self.rng)
         self.samples = []
 
@@ -55,8 +55,12 @@ class Bench:
         for count in range(most):
             if (offered := offer()) is None:
                 return count
-            offered[1](self.sample(offered[0]))
+            offered.sample = self.sample(offered.x)
+            offered.notify()
         return most
+
+    def scout(self):
+        return self.descents.advance_scout() or self.descents.start_scout()
 
     def descend_from(self, x):
         self.descents.lead_from(self.sample(x), 0.1)
@@ -104,7 +108,7 @@ def test_a_scout_in_a_deeper_basin_takes_the_lead():
     bench.descend_from([0.9, 0.9])
     assert bench.best.value == pytest.approx(0.1)
     bench.starts.offer(bench.sample([0.0, 0.0]))
-    bench.run(bench.descents.scout, 50)
+    bench.run(bench.scout, 50)
     assert bench.descents.leader.best is bench.best
     assert bench.best.value < 0.1
 
@@ -113,7 +117,7 @@ def test_a_scout_in_a_shallower_basin_pauses_and_is_finished_later():
     bench = Bench(two_bowls)
     bench.descend_from([0.1, 0.1])
     bench.descents.scout_from(bench.sample([0.9, 0.9]), 0.1)
-    assert bench.run(bench.descents.scout, 100) < 30
+    assert bench.run(bench.scout, 100) < 30
     assert 0 < bench.run(bench.descents.finish_paused, 500) < 200
     found = [minimum.x for minimum in bench.descents.minima()]
     assert np.array(found) == pytest.approx(np.array([LOW, HIGH]), abs=1e-5)
@@ -123,7 +127,7 @@ def test_a_scout_in_the_leaders_basin_ends_early_and_lists_nothing():
     bench = Bench(bowl)
     bench.descend_from([0.6, 0.6])
     bench.descents.scout_from(bench.sample([0.0, 0.9]), 0.1)
-    assert bench.run(bench.descents.scout, 100) < 15
+    assert bench.run(bench.scout, 100) < 15
     assert bench.descents.finish_paused() is None
     assert len(bench.descents.minima()) == 1
 
@@ -152,8 +156,10 @@ def test_coordinate_moves_look_just_inside_a_wall_and_then_rest():
     bench = Bench(lambda x: abs(x[0] - 1e-4) + (x[1] - 0.3) ** 2)
     moves = CoordinateMoves(bench.grid, bench.descents, bench.rng)
     bench.descents.lead_from(bench.sample([0.0, 0.3]), 1e-4)
-    assert bench.run(lambda: moves.offer(bench.best), 8) == 1
-    assert bench.best.value == pytest.approx(0.0)
+    assert moves.offer(bench.best) is None  # A region that began small has not narrowed.
+    bench.descents.leader.size = 1e-5
+    assert bench.run(lambda: moves.offer(bench.best), 20) < 20
+    assert bench.samples[1].value == pytest.approx(0.0)
 
 
 def test_coordinate_moves_try_the_other_choices():
@@ -161,7 +167,7 @@ def test_coordinate_moves_try_the_other_choices():
     moves = CoordinateMoves(bench.grid, bench.descents, bench.rng)
     bench.descend_from([0.6, 0.875])
     start = bench.best
-    assert {moves.offer(start)[0][1] for _ in range(3)} == {0.125, 0.375, 0.625}
+    assert {moves.offer(start).x[1] for _ in range(3)} == {0.125, 0.375, 0.625}
 
 
 def test_the_feasibility_descent_evens_out_conflicting_violations():
@@ -185,8 +191,8 @@ def test_a_descent_tells_rough_ground_from_smooth(function, rough):
     bench = Bench(function)
     descent = Descent(bench.grid, bench.sample([0.63, 0.58]), 0.1, [], bench.rng)
     verdicts = []
-    while asked := descent.ask():
-        descent.tell(asked[1], bench.sample(asked[0]))
+    while move := descent.ask():
+        descent.tell(move, bench.sample(move.x))
         verdicts.append(descent.roughness.rough)
     assert any([*verdicts, descent.roughness.rough]) == rough
 
@@ -196,7 +202,9 @@ def valley(x):
 
 
 def test_a_short_run_is_one_descent_and_a_long_one_begins_the_same_way():
-    short, long = (mpiopt.minimize(valley, [(-1, 2)] * 5, max_evals=budget) for budget in (40, 400))
+    short, long = (
+        mpiopt.minimize(lambda x: valley(x - 3), [(2, 5)] * 5, max_evals=budget) for budget in (40, 400)
+    )
     assert list(short.history.stage) == ["opening"] * 11 + ["leader"] * 29
     assert short.fun < 1e-4
     assert long.history.x[:40].tolist() == short.history.x.tolist()

@@ -37,6 +37,7 @@ def test_the_answer_is_the_mean_and_not_the_luckiest_draw(noise):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_a_narrow_valley_is_followed_to_its_end_once_the_noise_has_stopped_the_descent(seed):
     rng = np.random.default_rng(seed)
     turn, centre = np.linalg.qr(rng.standard_normal((4, 4)))[0], rng.uniform(-3, 3, 4)
@@ -65,6 +66,7 @@ def test_a_target_is_met_by_the_estimate_and_not_by_one_draw():
     assert above.status is mpiopt.Status.TARGET and bowl(above.x) < 1.25 and above.fun < 1.25
 
 
+@pytest.mark.slow
 def test_a_discrete_space_is_never_used_up_and_its_best_point_wins_the_race():
     means = {"a": 1.3, "b": 1.0, "c": 1.25, "d": 3.0, "e": 1.4}
     bounds = {"kind": mpiopt.Choice(list(means)), "n": mpiopt.Integer(0, 3)}
@@ -126,6 +128,7 @@ def test_too_short_a_run_admits_that_it_has_one_draw():
     assert math.isnan(result.fun_stderr) and "one draw" in result.message
 
 
+@pytest.mark.slow
 def test_a_series_on_workers_may_mix_noisy_and_exact_problems():
     problems = [mpiopt.Problem(simulate, BOX, noisy=True), mpiopt.Problem(bowl, BOX)]
     noisy, exact = mpiopt.minimize_series(problems, max_evals=500, workers=3, reproducible=True)
@@ -163,7 +166,7 @@ def test_a_problem_file_that_maximises(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
-    ("settings", "words"), [({"method": "gsa"}, "exact values"), ({"noisy": "no"}, "true or")]
+    ("settings", "words"), [({"method": "gsa"}, "cannot take noisy"), ({"noisy": "no"}, "true or")]
 )
 def test_what_cannot_work_is_refused(settings, words):
     with pytest.raises(ValueError, match=words):
@@ -215,3 +218,15 @@ def test_draws_that_agree_by_luck_get_no_small_error():
 def test_equal_draws_are_exact_only_if_the_objective_is_no_count():
     assert ledger_of([0.0] * 4).assured == pytest.approx(3 / 4)
     assert ledger_of([0.25] * 4).stderr == 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_best_level_is_found_although_the_other_variables_must_move_with_it(seed):
+    rng = np.random.default_rng(seed)
+
+    def valley(x):
+        return 4 * (x[0] - 0.2 * x[2]) ** 2 + (x[1] + 0.3) ** 2 + 0.05 * (x[2] - 3) ** 2 + rng.normal(0, 0.01)
+
+    assert (
+        mpiopt.minimize(valley, [(-3, 3), (-3, 3), mpiopt.Integer(1, 8)], noisy=True, max_evals=200).x[2] == 3
+    )

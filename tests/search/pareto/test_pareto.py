@@ -56,6 +56,7 @@ def test_a_concave_front_gets_points_in_its_middle():
 
 
 @pytest.mark.parametrize("turn", range(3))
+@pytest.mark.slow
 def test_a_front_in_five_pieces_gets_points_in_each(turn):
     def zdt3(x):
         x = np.roll(x, turn)
@@ -66,6 +67,7 @@ def test_a_front_in_five_pieces_gets_points_in_each(turn):
     assert np.histogram(first, [0, 0.1, 0.3, 0.5, 0.7, 0.9])[0].min() >= 5
 
 
+@pytest.mark.slow
 def test_many_workers_reach_a_front_in_many_variables_within_few_rounds():
     def fun(x):  # the front has all variables but the first at zero, and f1 + f2 = 1
         return x[0], 1 - x[0] + x[1:].sum()

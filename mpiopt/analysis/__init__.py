@@ -1,0 +1,1 @@
+"""What follows the search for a fit: profile intervals, forecasts and sensitivities."""

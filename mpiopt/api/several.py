@@ -1,0 +1,186 @@
+"""Several problems at once, and several objectives of one problem."""
+
+import inspect
+import os
+from collections.abc import Callable, Iterable, Mapping
+from concurrent.futures import Executor
+from functools import partial
+from typing import Any
+
+from mpiopt.api.single import minimize, run_tasks
+from mpiopt.job.problem import Problem, make_series, make_task
+from mpiopt.job.settings import Settings
+from mpiopt.system.errors import InputError
+
+_INSTEAD = {
+    "noisy": "one draw does not tell which point dominates. Average each evaluation yourself",
+    "jac": "it is the gradient of one value. Leave it out",
+}
+
+
+def minimize_series(
+    problems: Iterable[Problem],
+    *,
+    target: float | None = None,
+    confirmations: int | None = None,
+    intervals: bool | Iterable[str | int] = False,
+    confidence: float = 0.95,
+    estimate_sigma: bool = False,
+    loss: str | None = None,
+    comm: Any = None,
+    method: str = "auto",
+    options: Mapping[str, object] | None = None,
+    max_evals: int | None = None,
+    max_time: float | None = None,
+    callback: Callable[[Any], object] | None = None,
+    workers: int | Executor | None = None,
+    ranks_per_eval: int = 1,
+    reproducible: bool = False,
+    journal: str | os.PathLike[str] | None = None,
+    fresh: bool = False,
+    keep_values: bool = False,
+    outage_wait: float | None = None,
+    eval_timeout: float | None = None,
+    isolate: bool = False,
+    progress: bool | None = None,
+) -> list[Any]:
+    """Solve several problems together, so that all converge at once and no worker idles.
+
+    Each gets an answer of its own. To fit one answer to several data sets, give `minimize` its `experiments`.
+    The other arguments are those of `minimize`.
+
+    Parameters
+    ----------
+    problems : iterable of Problem
+        They may differ in dimension, bounds and scale. Each leaves the pool at its own stop rule.
+    target, confirmations, intervals, confidence, estimate_sigma, loss
+        For the problems that have none of their own.
+    max_evals : int
+        The total. Without it, each problem gets 1000 evaluations for each of its variables.
+    callback : callable
+        Its argument is about the problem just evaluated, and has its ``name``.
+
+    Returns
+    -------
+    list of scipy.optimize.OptimizeResult
+        In the order of the problems, each with its ``name``.
+
+    References
+    ----------
+    This is scheme S2 of Barkalov and Strongin. See docs/references.md.
+
+    Examples
+    --------
+    >>> def shifted(x, centre):
+    ...     return (x[0] - centre) ** 2
+    >>> problems = [Problem(shifted, [(-5, 5)], args=(centre,)) for centre in (1, 2)]
+    >>> [round(float(result.x[0])) for result in minimize_series(problems, max_evals=100)]
+    [1, 2]
+    """
+    settings = partial(
+        Settings,
+        method=method,
+        options=options,
+        max_evals=max_evals,
+        max_time=max_time,
+        callback=callback,
+        workers=workers,
+        ranks_per_eval=ranks_per_eval,
+        reproducible=reproducible,
+        journal=journal,
+        fresh=fresh,
+        keep_values=keep_values,
+        outage_wait=outage_wait,
+        eval_timeout=eval_timeout,
+        isolate=isolate,
+        progress=progress,
+    )
+    defaults = {
+        "target": target,
+        "confirmations": confirmations,
+        "intervals": intervals,
+        "confidence": confidence,
+        "estimate_sigma": estimate_sigma,
+        "loss": loss,
+    }
+    return run_tasks(lambda: make_series(problems, **defaults), comm, settings)
+
+
+def minimize_pareto(
+    fun: Callable[..., Any],
+    bounds: Any,
+    *,
+    args: Any = (),
+    constraints: Any = (),
+    equalities: Any = (),
+    equality_tolerance: float = 1e-6,
+    x0: Any = None,
+    known: Any = None,
+    comm: Any = None,
+    method: str = "auto",
+    options: Mapping[str, object] | None = None,
+    max_evals: int | None = None,
+    max_time: float | None = None,
+    callback: Callable[[Any], object] | None = None,
+    workers: int | Executor | None = None,
+    ranks_per_eval: int = 1,
+    reproducible: bool = False,
+    journal: str | os.PathLike[str] | None = None,
+    fresh: bool = False,
+    keep_values: bool = False,
+    outage_wait: float | None = None,
+    eval_timeout: float | None = None,
+    isolate: bool = False,
+    progress: bool | None = None,
+    **refused: Any,
+) -> Any:
+    """Find the best trade-offs between several objectives, all of which are minimised.
+
+    The other arguments are those of `minimize`. Those that need one objective, such as `noisy`, are refused.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args)`` returns two or more numbers, in any units.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        ``x`` and ``fun`` are arrays with a row for each non-dominated point, in rising order of the first
+        objective. With named variables, each entry of ``x`` is a dict.
+    """
+    for name, value in refused.items():
+        if name not in inspect.signature(minimize).parameters:
+            raise TypeError(f"minimize_pareto() got an unexpected keyword argument {name!r}")
+        if value is not None and value is not False:
+            advice = _INSTEAD.get(name, "leave it out, or use minimize on one objective")
+            raise InputError(f"{name} cannot go with several objectives: {advice}.")
+    problem = Problem(
+        fun,
+        bounds,
+        args,
+        constraints=constraints,
+        equalities=equalities,
+        equality_tolerance=equality_tolerance,
+        x0=x0,
+        known=known,
+    )
+    settings = partial(
+        Settings,
+        method=method,
+        options=options,
+        max_evals=max_evals,
+        max_time=max_time,
+        callback=callback,
+        workers=workers,
+        ranks_per_eval=ranks_per_eval,
+        reproducible=reproducible,
+        journal=journal,
+        fresh=fresh,
+        keep_values=keep_values,
+        outage_wait=outage_wait,
+        eval_timeout=eval_timeout,
+        isolate=isolate,
+        progress=progress,
+    )
+    return run_tasks(lambda: [make_task(problem, pareto=True)], comm, settings)[0]

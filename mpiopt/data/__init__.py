@@ -1,0 +1,1 @@
+"""Measurements, and how a model's values are paired and compared with them."""

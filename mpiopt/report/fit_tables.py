@@ -1,0 +1,129 @@
+"""The tables of an answer that `mpiopt export` writes, each as its columns by name.
+
+A table is empty if the problem has nothing for it. A number that is not finite is a blank cell.
+"""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from mpiopt.report.estimates import interval_text
+from mpiopt.results.curves import Curve, series_of
+from mpiopt.results.measurements import Measurements, Vector
+from mpiopt.results.result import Summary
+
+Guard = Callable[[str], str]
+"""Keeps a spreadsheet from reading text as a formula."""
+Table = dict[str, list[Any]]
+
+_PARAMETERS = (
+    "name",
+    "kind",
+    "value",
+    "stderr",
+    "low",
+    "high",
+    "unit",
+    "prior",
+    "prior_sd",
+    "prior_factor",
+    "note",
+)
+
+
+def parameters(summary: Summary, guard: Guard) -> Table:
+    """Return a row for each variable at the best point, and for each output that was recorded there."""
+    if not summary.feasible or summary.pareto:
+        return {}
+    axes, analysis, at_bounds = summary.history._axes, summary.analysis, summary.at_bounds
+    errors = summary.uncertainty.stderr.tolist() if summary.uncertainty else [math.nan] * len(axes)
+    rows: list[dict[str, Any]] = []
+    for index, (axis, x) in enumerate(zip(axes, summary.best[0][0], strict=True)):
+        row = {"name": axis.name, "kind": "variable", "value": axis.label(float(x)), "stderr": errors[index]}
+        row["notes"] = ["fixed"] if axis.low == axis.high else ["on a bound"] * (index in at_bounds)
+        if axis.prior:
+            row["prior"], row["prior_factor" if axis.kind == "log" else "prior_sd"] = axis.prior
+        rows.append(row | {"unit": axis.unit, "interval": analysis.intervals.get(axis.name)})
+    for name, value in summary.recorded.items():
+        row = {"name": name, "kind": "output", "value": value, "stderr": analysis.recorded_stderr.get(name)}
+        interval = None if name in summary.history.names else analysis.intervals.get(name)
+        rows.append(row | {"notes": [], "interval": interval})
+    for row in rows:
+        row["notes"] += ["undetermined"] * (row["stderr"] == math.inf)
+        if interval := row["interval"]:
+            row["low"], row["high"] = interval.limits
+            if not np.isfinite(interval.limits).all() or interval.uncovered is not None:
+                row["notes"].append(f"interval {interval_text(interval)}")
+        row["note"] = "; ".join(row["notes"])
+    return {key: [_cell(row.get(key), guard) for row in rows] for key in _PARAMETERS}
+
+
+def fit(summary: Summary, guard: Guard) -> Table:
+    """Return a row for each residual at the best point."""
+    if (rows := summary.fit) is None:
+        return {}
+    measurements, model = summary.history._measurements, summary.analysis.model
+    if measurements is None or rows.measured is None or rows.modelled is None:
+        return {"row": rows.at.astype(int).tolist(), "residual": rows.residual.tolist()}
+    numbers = {"measured": rows.measured, "modelled": rows.modelled, "residual": rows.residual}
+    numbers |= {} if rows.sigma is None else {"sigma": rows.sigma}
+    numbers |= {"low": model.measured.low, "high": model.measured.high} if model else {}
+    table = {name: _cells(column) for name, column in numbers.items()}
+    for name in ("weight", "censored"):
+        if (column := getattr(measurements, name)) is not None:
+            table[name] = column.tolist()
+    labels = [] if measurements.label is None else measurements.label.tolist()
+    return _with_keys(table, measurements, measurements.at, rows.column, labels, guard)
+
+
+def curves(summary: Summary, guard: Guard) -> Table:
+    """Return the best model through its own rows and the measured ones, with its band."""
+    if not ((measurements := summary.history._measurements) and (model := summary.analysis.model)):
+        return {}
+    each = {series: model.curve(series, entries) for series, entries in series_of(measurements)}
+    whole = Curve(*np.hstack([np.array(curve) for curve in each.values()]))
+    names, labels = ([series[part] for series, curve in each.items() for _ in curve.at] for part in (0, 1))
+    table = {name: _cells(getattr(whole, name)) for name in ("modelled", "low", "high")}
+    return _with_keys(table, measurements, whole.at, names, labels, guard)
+
+
+def jacobian(summary: Summary, guard: Guard) -> Table:
+    """Return the columns that tell a fit's rows apart, and then one for each variable that has slopes."""
+    if (slopes := summary.analysis.jacobian) is None or (rows := summary.fit) is None:
+        return {}
+    columns = zip(summary.history.names, slopes.T, strict=True)
+    table = {name: column.tolist() for name, column in columns if not np.isnan(column).all()}
+    if (measurements := summary.history._measurements) is None:
+        return {"row" + "_" * ("row" in table): rows.at.astype(int).tolist(), **table}
+    labels = [] if measurements.label is None else measurements.label.tolist()
+    return _with_keys(table, measurements, measurements.at, rows.column, labels, guard)
+
+
+def _with_keys(
+    table: Table, measurements: Measurements, at: Vector, names: list[str], labels: list[str], guard: Guard
+) -> Table:
+    """Put each row's place and column before a table, and any label after it."""
+    if measurements.dates:
+        moments = np.round(at * 1e6).astype("datetime64[us]")
+        unit = next(unit for unit in ("D", "s", "us") if (moments.astype(f"M8[{unit}]") == moments).all())
+        places = [str(moment).replace("T", " ") for moment in moments.astype(f"M8[{unit}]")]
+    else:
+        places = (at if measurements.at_name else at.astype(int)).tolist()
+    table = {"column" + "_" * ("column" in table): list(map(guard, names)), **table}
+    if any(labels):
+        name = measurements.label_name or "label"
+        table[name + "_" * (name in table)] = list(map(guard, labels))
+    place = measurements.at_name or "row"
+    return {place + "_" * (place in table): places, **table}
+
+
+def _cells(numbers: Vector) -> list[Any]:
+    return [number if math.isfinite(number) else "" for number in numbers.tolist()]
+
+
+def _cell(value: Any, guard: Guard) -> Any:
+    if value is None or (isinstance(value, float) and not math.isfinite(value)):
+        return ""
+    return guard(value) if isinstance(value, str) else value

@@ -1,0 +1,69 @@
+"""Counting the descents that ended, and those of them that ended at the best value."""
+
+from dataclasses import dataclass
+
+from mpiopt.results.descents import Descents
+from mpiopt.search.core.sample import Sample
+
+TIE = 1e-10
+"""Values are the same if they differ by this fraction of their size plus the descent's whole fall."""
+
+
+@dataclass(slots=True, eq=False)
+class Basin:
+    """Where one descent goes, with the number of descents from different starts that go there too."""
+
+    start: Sample
+    descents: int
+    bottom: Sample | None = None
+    joined: "Basin | None" = None
+
+    def ties_with(self, best: Sample) -> bool:
+        """Tell whether the descent ended at the value of the best sample."""
+        if self.bottom is None or not self.bottom.feasible:
+            return False
+        fall = self.start.value - best.value if self.start.feasible else 0.0
+        return self.bottom.value - best.value <= TIE * (abs(best.value) + fall)
+
+
+class Tally:
+    """The basins whose descents have ended or paused. One that joins another's path ends where that does."""
+
+    def __init__(self) -> None:
+        self._ended: set[Basin] = set()
+        self._at_best: set[Basin] = set()
+        """The ended basins that have not yet been seen to be worse than the best."""
+        self._total = 0
+
+    def end(self, basin: Basin, bottom: Sample) -> None:
+        """Note where a descent ended. A paused one may end again, lower."""
+        self.reopen(basin)
+        basin.bottom = bottom
+        self._ended.add(basin)
+        self._at_best.add(basin)
+        self._total += basin.descents
+
+    def reopen(self, basin: Basin) -> None:
+        """Note that a descent has not ended after all."""
+        if basin in self._ended:
+            self._ended.remove(basin)
+            self._at_best.discard(basin)
+            self._total -= basin.descents
+
+    def join(self, basin: Basin, other: Basin) -> None:
+        """Note that a descent has come onto another's path."""
+        while other.joined:
+            other = other.joined
+        if other is not basin:
+            self.reopen(basin)
+            basin.joined = other
+            other.descents += basin.descents
+            self._total += basin.descents * (other in self._ended)
+
+    def count(self, best: Sample) -> Descents:
+        """Return the counts, given the best sample of all."""
+        self._at_best = {basin for basin in self._at_best if basin.ties_with(best)}
+        at_best = sum(basin.descents for basin in self._at_best)
+        # A descent that only went on from another's end counts if it is alone there.
+        alone = bool(self._at_best and not at_best)
+        return Descents(at_best + alone, self._total + alone)

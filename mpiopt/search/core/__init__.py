@@ -1,0 +1,1 @@
+"""The parts that the engines of `auto` share."""

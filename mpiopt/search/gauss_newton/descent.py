@@ -1,0 +1,300 @@
+"""One Gauss-Newton descent, as an ask/tell state machine."""
+
+import math
+from collections import deque
+from collections.abc import Iterable, Iterator
+
+from mpiopt.search.core.grid import Grid
+from mpiopt.search.core.request import Request
+from mpiopt.search.core.routine import Routine, Runner
+from mpiopt.search.core.sample import Axes
+from mpiopt.search.gauss_newton.differences import Noise
+from mpiopt.search.gauss_newton.fence import Fence
+from mpiopt.search.gauss_newton.jacobian import Jacobian, Probes
+from mpiopt.search.gauss_newton.region import Aim, Region
+from mpiopt.search.gauss_newton.tuning import DESCENT, DIFFERENCE, SCHEDULE
+
+SHORTEST = 1e-15
+FEWEST_RESIDUALS = 25
+"""Fewer tell too little of their variance, so a descent goes as far as it would with so many."""
+
+
+class Descent(Runner):
+    """Levenberg-Marquardt steps, with a Jacobian that is updated from each and measured only when that pays.
+
+    While a step is out, free workers get the differences around its end, and other lengths of it. So with
+    enough workers an iteration takes one round, and has a measured Jacobian.
+
+    Its first Jacobian comes from `probes` that are under way already, or is `like` one from nearby.
+
+    Attributes
+    ----------
+    centre, best
+        The point that the steps start from, and the best of all its trials.
+    costs
+        The centre's cost as each of the last few measurements of the Jacobian began.
+    converged
+        Whether it came to a feasible point where a measured Jacobian promises no more.
+    derived
+        Whether its start comes from another descent's end, so that it cannot confirm that end.
+    """
+
+    def __init__(
+        self,
+        grid: Grid,
+        noise: Noise,
+        start: Request,
+        axes: Axes,
+        probes: Probes | None = None,
+        like: Jacobian | None = None,
+        derived: bool = False,
+    ) -> None:
+        super().__init__()
+        self.centre = self.best = start
+        self.axes, self.derived, self.converged = axes, derived, False
+        self.costs: deque[float] = deque([start.cost] if like else [], maxlen=SCHEDULE.window + 1)
+        self.jacobian = Jacobian(grid, noise, start, axes, like)
+        self._grid, self._noise = grid, noise
+        self._radius = self._measured_radius = DESCENT.first_radius * math.sqrt(len(axes))
+        self._largest_radius = DESCENT.largest_radius * math.sqrt(len(axes))
+        self._measured_at, self._least_variance = 0, 0.0
+        self._doubted: Request | None = None
+        self._others: dict[Request, float] = {}
+        self._has_workers = False
+        """Whether free workers took most differences ahead of the last step, so that a Jacobian is cheap."""
+        self._fence = Fence(grid)
+        self.follow(self._descend(probes=probes, outdated=not like))
+
+    @property
+    def variance(self) -> float:
+        """The variance of one residual, against which differences in cost are judged."""
+        return max(self.centre.cost / self.centre.count, self._least_variance)
+
+    @property
+    def tie(self) -> float:
+        """The difference in cost that neither the data nor the model's noise can tell from none."""
+        return SCHEDULE.tie * self._least_gain + 4 * self._noise.hidden_gain(self.centre)
+
+    def tell(self, request: Request) -> None:
+        """Take a request that is done."""
+        if request.usable and request.sample.rank < self.best.sample.rank:
+            self.best = request
+        self.advance()
+
+    def restart(self) -> None:
+        """Descend anew from the best trial."""
+        self.stop()
+        self.centre, self.converged, self.jacobian.fresh = self.best, False, False
+        self.follow(self._descend())
+
+    def refine(self) -> Routine[None]:
+        """Take one more step with the present Jacobian, and others while they halve the cost."""
+        before = math.inf
+        while self.centre.cost < before / 2 and len(self.axes):
+            centre, before = self.centre, self.centre.cost
+            yield from self._last_step(self._region())
+            if self.centre is not centre:
+                self.jacobian.update(centre, self.centre)
+
+    def polish(self) -> Routine[None]:
+        """Go on to the last digits."""
+        return self._descend(DESCENT.polished)
+
+    def _descend(
+        self, share: float | None = None, probes: Probes | None = None, outdated: bool = True
+    ) -> Routine[None]:
+        """Go downhill until a measured Jacobian promises less than a share of the cost, or else little."""
+        jacobian, misses = self.jacobian, 0
+        # Whether the last step was poor in spite of a measured Jacobian, and whether it was far too good.
+        stuck = surprised = False
+        if probes:
+            yield from self._measure(probes)
+        while len(self.axes):
+            if outdated and not jacobian.fresh:
+                slow = self.costs and self.centre.cost > (1 - DIFFERENCE.measure_below) * self.costs[-1]
+                if slow and not self._has_workers and self._noise.is_due(self.centre.cost):
+                    yield from self._noise.measure(self.centre, jacobian.slopes)
+                yield from self._measure(jacobian.probes(self.centre.x, self.centre))
+            centre, fresh = self.centre, jacobian.fresh
+            region = self._region()
+            least = share * centre.cost if share else self._least_gain
+            aim = self._promising(region, 0.0 if surprised else least, stuck)
+            if aim is None and fresh and self._fence.lift():
+                continue
+            if aim is None:
+                if fresh and (yield from self._is_trusted()):
+                    if not (yield from self._last_step(region)):
+                        break
+                    jacobian.update(centre, self.centre)
+                    outdated, stuck, surprised = False, False, True
+                    continue
+                jacobian.fresh, outdated, stuck, surprised = False, True, False, False
+                continue
+            ratio = yield from self._attempt(region, aim)
+            stuck, surprised = fresh and ratio < DESCENT.poor, surprised and ratio > DESCENT.surprise
+            misses = 0 if fresh or ratio >= DESCENT.poor else misses + 1
+            allowed = 0 if self._has_workers else DESCENT.misses_per_variable * len(self.axes)
+            outdated = misses > allowed or ratio == -math.inf
+            outdated |= jacobian.updates > DESCENT.most_updates * (1000 / len(self.axes)) ** 2
+            if fresh and ratio <= 0:
+                if self._noise.is_due(centre.cost) and not (yield from self._is_trusted(roughly=True)):
+                    jacobian.fresh, outdated = False, True
+                elif centre.sample.feasible and aim.gain < self._noise.hidden_gain(centre):
+                    break
+        self.converged = self.centre.sample.feasible
+
+    @property
+    def _least_gain(self) -> float:
+        """The gain below which a step is far smaller than the errors."""
+        variance = max(self.centre.cost / max(self.centre.count, FEWEST_RESIDUALS), self._least_variance)
+        return DESCENT.settled * math.sqrt(len(self.axes)) * variance
+
+    def _region(self) -> Region:
+        return Region(self._grid, self.centre, self.jacobian, self.axes, self._fence)
+
+    def _promising(self, region: Region, least: float, stuck: bool) -> Aim | None:
+        """Return the next step, unless it promises too little to be worth its trial."""
+        centre, aim = self.centre, region.aim(self._radius)
+        if aim is None or aim.length < SHORTEST or aim.gain <= 0:
+            return None
+        if not centre.sample.feasible:
+            return aim
+        if not self.jacobian.fresh and aim.gain < DESCENT.worthwhile * self._pace:
+            return None
+        if aim.gain > least:
+            return aim
+        # Only the radius may be holding the gain down.
+        wide = not stuck and aim.length > 0.9 * self._radius and region.aim(self._largest_radius)
+        return aim if wide and wide.gain > least else None
+
+    def _last_step(self, region: Region) -> Routine[bool]:
+        """Collect what little is still promised, which takes one trial and leaves the Jacobian as good.
+
+        Returns whether it brought far more, as a step does towards the edge of a plateau.
+        """
+        aim, centre = region.aim(self._radius), self.centre
+        if not aim or aim.length <= SHORTEST or aim.gain <= DESCENT.polished * centre.cost:
+            return False
+        yield [trial := Request(aim.x, "step")]
+        if len(trial.constraints) and not trial.sample.feasible and (again := region.corrected(aim, trial)):
+            yield [trial := Request(again.x, "corrected step")]
+        if not (trial.usable and trial.sample.rank < centre.sample.rank):
+            return False
+        self.centre, least = trial, max(DESCENT.surprise * aim.gain, 4 * self._noise.hidden_gain(centre))
+        return aim.length > 0.9 * self._radius and centre.cost - trial.cost > least
+
+    @property
+    def _pace(self) -> float:
+        """The mean gain for each trial since the last measurement began, scaled to the present cost."""
+        cost = self.centre.cost
+        fall = math.log(max(self.costs[-1], cost, 1e-300)) - math.log(max(cost, 1e-300))
+        return -cost * math.expm1(-fall / max(self.trials - self._measured_at, 1))
+
+    def _is_trusted(self, roughly: bool = False) -> Routine[bool]:
+        """Tell whether the Jacobian's steps suited the noise, which is measured first if need be."""
+        if self._noise.is_due(self.centre.cost):
+            yield from self._noise.measure(self.centre, self.jacobian.slopes)
+        if self._doubted is self.centre or self.jacobian.are_steps_apt(self.centre, roughly):
+            return True
+        # The poor steps were the Jacobian's fault, not the radius's.
+        self._doubted, self._radius = self.centre, max(self._radius, self._measured_radius)
+        return False
+
+    def _measure(self, probes: Probes) -> Routine[None]:
+        self._measured_radius = self._radius
+        self._measured_at = self.trials - sum(probe.sent for probe in probes.values())
+        self.costs.append(self.centre.cost)
+        yield from self.jacobian.measure(self.centre, probes)
+        self._least_variance = self._noise.least_variance(self.centre.x, self.jacobian.slopes)
+
+    def _attempt(self, region: Region, aim: Aim) -> Routine[float]:
+        """Try a step, move if it gains, and set the radius. Returns the share of the promised gain."""
+        jacobian, centre, fresh = self.jacobian, self.centre, self.jacobian.fresh
+        trial, ahead = yield from self._corrected(region, aim)
+        self._has_workers = 2 * sum(probe.sent for probe in ahead.values()) >= len(self.axes)
+        ratio = region.gain(trial) / aim.gain
+        if (yield from self._fence.note(centre, trial)):
+            return DESCENT.poor  # The fence alters the next step, so the radius can stay.
+        if ratio > DESCENT.good:
+            self._radius = min(max(self._radius / 2, DESCENT.grow * aim.length), self._largest_radius)
+        elif ratio < DESCENT.poor and fresh:
+            self._radius = DESCENT.shrink * aim.length
+        elif ratio < DESCENT.poor and not len(jacobian.second_order.rows):
+            # Where the cost falls that slowly, the update's error is to blame and the radius is not.
+            self._radius = min(self._radius, DESCENT.stale_shrink * max(aim.length, self._measured_radius))
+        if fresh:
+            jacobian.second_order.multipliers = region.multipliers
+        if ratio > 0:
+            jacobian.update(centre, trial)
+            self.centre = trial
+            if self._has_workers:
+                self.spare = self._onward()
+                yield from self._measure(ahead)
+                self.spare = ()
+            elif ahead:
+                jacobian.take(trial, ahead)
+        elif not fresh and trial.cost < DESCENT.informative_rise * centre.cost:
+            jacobian.update(centre, trial)
+        elif not fresh and self._radius > 0.9 * aim.length:
+            ratio = -math.inf  # Nothing has changed, so the next step would be the same.
+        return max(ratio, DESCENT.poor) if self._take_other(region) else ratio
+
+    def _take_other(self, region: Region) -> bool:
+        """Move to the best of the other steps that have come back, if it is clearly better."""
+        back = {other: self._others.pop(other) for other in list(self._others) if other.done}
+        best = max(back, key=region.gain, default=None)
+        if best is None or region.gain(best) <= DESCENT.other_gain * region.gain(self.centre):
+            return False
+        self.jacobian.update(self.centre, best)
+        self.centre, self._radius = best, min(back[best], self._largest_radius)
+        return True
+
+    def _corrected(self, region: Region, aim: Aim) -> Routine[tuple[Request, Probes]]:
+        """Evaluate a step, and correct it while that helps. Returns the best trial and its probes."""
+        trial, bent = Request(aim.x, "step"), aim
+        ahead = yield from self._evaluate(trial, self._other_lengths(region, aim))
+        for _ in range(DESCENT.corrections):
+            blocked = not trial.usable and len(trial.constraints) > 0  # by a constraint that is checked first
+            if not (blocked or trial.usable) or region.gain(trial) >= DESCENT.correct_below * aim.gain:
+                break
+            least = max(region.gain(trial), 0.0) + DESCENT.least_correction_gain * aim.gain
+            if any(other.done and region.gain(other) > least for other in self._others):
+                break  # Another length has brought as much, with no further round.
+            again = region.corrected(bent, trial)
+            if again is None or again.gain < least:
+                break
+            second = Request(again.x, "corrected step")
+            its_probes = yield from self._evaluate(second, ())
+            if not blocked and region.gain(second) <= region.gain(trial):
+                break
+            trial, bent, ahead = second, again, its_probes
+        return trial, ahead
+
+    def _evaluate(self, trial: Request, extras: Iterable[Request]) -> Routine[Probes]:
+        """Wait for a trial. Returns the probes around it, if any worker was free for them."""
+        ahead: Probes = {}
+
+        def spare() -> Iterator[Request]:
+            ahead.update(self.jacobian.probes(trial.x, self.centre))
+            yield from extras
+            yield from ahead.values()
+
+        self.spare = spare()
+        yield [trial]
+        self.spare = ()
+        return ahead
+
+    def _other_lengths(self, region: Region, aim: Aim) -> Iterator[Request]:
+        for factor in DESCENT.other_lengths:
+            other = region.aim(factor * aim.length) if factor < 1 or aim.length > 0.9 * self._radius else None
+            if other and other.gain > 0:
+                self._others[request := Request(other.x, "other step")] = other.length
+                yield request
+
+    def _onward(self) -> Iterator[Request]:
+        """Yield steps by the updated Jacobian, for the workers that come free while it is measured."""
+        region = self._region()
+        for factor in DESCENT.onward_lengths:
+            if (other := region.aim(factor * self._radius)) and other.gain > 0:
+                self._others[request := Request(other.x, "other step")] = other.length
+                yield request

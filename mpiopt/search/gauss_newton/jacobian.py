@@ -1,0 +1,153 @@
+"""The derivatives of the residuals and constraints: measured by differences, and updated from steps."""
+
+import math
+
+import numpy as np
+
+from mpiopt.results.vectors import blocks, compact
+from mpiopt.search.core.grid import Grid
+from mpiopt.search.core.request import Request
+from mpiopt.search.core.routine import Routine
+from mpiopt.search.core.sample import Array, Axes
+from mpiopt.search.core.walls import room_along_axes
+from mpiopt.search.gauss_newton.differences import Noise
+from mpiopt.search.gauss_newton.second_order import SecondOrder
+from mpiopt.search.gauss_newton.tuning import DESCENT, DIFFERENCE
+
+Probes = dict[int, Request]
+"""For each axis, a point next to a centre."""
+
+
+class Jacobian:
+    """A column for each axis, with a row for each residual and then each constraint.
+
+    Attributes
+    ----------
+    matrix
+        Replaced, and never altered, so that those who hold it need no copy.
+    fresh
+        Whether the columns were measured at the descent's present centre, and not updated since.
+    updates
+        The number of updates since they were measured.
+    slopes, steps
+        The length of each column's residuals, and of the difference that it was measured by.
+    """
+
+    def __init__(
+        self, grid: Grid, noise: Noise, start: Request, axes: Axes, like: "Jacobian | None" = None
+    ) -> None:
+        self.matrix: Array = np.broadcast_to(0.0, (len(start.values), grid.dimension))
+        self.fresh, self.updates = False, 0
+        self.second_order = SecondOrder(grid.dimension, len(start.constraints))
+        self._grid, self._noise, self._axes, self._count = grid, noise, axes, start.count
+        # Until they are measured, all axes count as steep enough to explain the misfit.
+        self.slopes = np.full(grid.dimension, 3 * math.sqrt(start.cost))
+        self.steps = noise.steps(start, self.slopes)
+        self._guessed = like is None
+        if like:
+            self.matrix, self.slopes = like.matrix, like.slopes
+
+    def probes(self, x: Array, like: Request) -> Probes:
+        """Return the differences around x, steepest axis first, for a point much like a known one."""
+        order = self._axes[np.argsort(-self.slopes[self._axes], kind="stable")]
+        steps = self._noise.steps(like, self.slopes)
+        if self._guessed:
+            steps = np.minimum(steps, self._noise.first_steps(x, math.inf))
+        # A constraint that is checked first would block a probe that crosses it, so that one goes down.
+        rows = slice(self._count, self._count + len(like.outcome.constraints))
+        limits = like.values[rows] + self.matrix[rows] @ (x - like.x)
+        crosses = (self.matrix[rows] * steps > np.abs(limits)[:, None]).any(axis=0)
+        return probes_around(self._grid, x, np.where(crosses, -steps, steps), order)
+
+    def measure(self, centre: Request, probes: Probes) -> Routine[None]:
+        """Wait for the probes, and set their columns. One that fails is tried on the other side."""
+        yield list(probes.values())
+        mirrored = {
+            axis: _probe(self._grid, centre.x, axis, centre.x[axis] - probe.x[axis])
+            for axis, probe in probes.items()
+            if not probe.usable
+        }
+        mirrored = {axis: probe for axis, probe in mirrored.items() if probe.x[axis] != centre.x[axis]}
+        yield list(mirrored.values())
+        self.take(centre, probes | mirrored)
+        probes.clear()  # They take as much memory as the matrix.
+        self.second_order.learn(centre, self.matrix)
+        self.fresh, self.updates, self._guessed = True, 0, False
+
+    def take(self, centre: Request, probes: Probes) -> None:
+        """Set the columns of those probes that have residuals."""
+        self.matrix = self.matrix.copy(order="F")
+        for axis, probe in probes.items():
+            move = probe.x - centre.x
+            if probe.usable and (step := move[axis]):
+                move[axis] = 0.0
+                change = probe.values - centre.values
+                self.matrix[:, axis] = (change - self.matrix @ move if move.any() else change) / step
+                self.steps[axis] = abs(step)
+        self.slopes = np.linalg.norm(compact(self.matrix[: self._count]), axis=0)
+
+    def replace(self, moves: Array, changes: Array) -> None:
+        """Set the columns from better differences at the centre: a move and a change for each axis."""
+        axes = np.flatnonzero(np.diag(moves))
+        sizes = np.diag(moves)[axes]
+        self.matrix, inverse = self.matrix.copy(order="F"), np.linalg.pinv(moves[np.ix_(axes, axes)] / sizes)
+        for rows in blocks(*changes.shape):
+            self.matrix[rows, axes] = (changes[rows, axes] / sizes) @ inverse
+        self.slopes, self.fresh = np.linalg.norm(compact(self.matrix[: self._count]), axis=0), True
+
+    def sizes(self, x: Array) -> Array:
+        """Return each variable's own size at a point."""
+        return self._noise.sizes(x)
+
+    def leeway(self, scatter: float) -> Array:
+        """Return how far each axis can go, the others following, until the residuals change by `scatter`."""
+        scatter = max(scatter, 1e-4 * float(self.slopes.max()), 1e-100)
+        scaled = compact(self.matrix[: self._count]) / scatter
+        leeway: Array = np.sqrt(np.diag(np.linalg.inv(scaled.T @ scaled + np.eye(len(self.slopes)))))
+        return leeway
+
+    def are_steps_apt(self, centre: Request, roughly: bool = False) -> bool:
+        """Tell whether the last differences had about the length that is now known to be right.
+
+        Roughly is good enough for a step, though not for the last digits: they may be longer than need be.
+        """
+        steps, ratios = self.steps, self._noise.steps(centre, self.slopes) / self.steps
+        short_enough = ratios > 1 / 30
+        if roughly:
+            short_enough |= steps <= DIFFERENCE.rough_step * self._noise.bends(centre, self.slopes)
+        flat = self.slopes * steps < 1e-6 * math.sqrt(centre.cost)
+        long_enough = (ratios < 4) | flat & (steps > 1e-5)
+        return bool((short_enough & long_enough)[self._axes].all())
+
+    def error(self, centre: Request, trial: Request) -> Array:
+        """Return what the linear model missed at a trial."""
+        error: Array = trial.values - centre.values - self.matrix @ (trial.x - centre.x)
+        return error
+
+    def update(self, centre: Request, trial: Request) -> None:
+        """Make the model exact at a trial, by Broyden's update with each entry weighted by its own size.
+
+        So a residual does not come to depend on a variable that has no effect on it.
+        """
+        move = trial.x - centre.x
+        errors = (DESCENT.end_slope if self.fresh else 1.0) * self.error(centre, trial)
+        self.matrix = self.matrix.copy(order="F")
+        for rows in blocks(*self.matrix.shape):
+            weights = np.abs(self.matrix[rows])
+            weights += DESCENT.weight_floor * weights.mean(axis=1, keepdims=True) + 1e-150
+            weights *= move
+            if (total := weights @ move).all():
+                self.matrix[rows] += errors[rows, None] * (weights / total[:, None])
+        self.fresh, self.updates = False, self.updates + 1
+
+
+def probes_around(grid: Grid, x: Array, steps: Array, axes: Axes) -> Probes:
+    """Return a point along each of the axes, on the other side where its step has no room."""
+    up, down = room_along_axes(grid, x)
+    ahead, behind = np.where(steps > 0, (up, down), (down, up))
+    steps = np.where(ahead < np.minimum(0.999 * np.abs(steps), behind), -steps, steps)
+    return {axis: _probe(grid, x, axis, steps[axis]) for axis in axes.tolist()}
+
+
+def _probe(grid: Grid, x: Array, axis: int, step: float) -> Request:
+    return Request(grid.moved(x, axis, step), "difference")

@@ -1,1 +1,0 @@
-"""What `auto` does with nonlinear equalities: descents by sequential quadratic programming (SQP)."""

@@ -1,0 +1,41 @@
+"""Ways to run `auto` for a plain objective without one of its parts."""
+
+import math
+from functools import partial
+from unittest import mock
+
+from ablations.switches import Switch, replaced, tuned
+from mpiopt.search.auto.coordinate_moves import CoordinateMoves
+from mpiopt.search.auto.feasibility import FeasibilityDescent
+from mpiopt.search.auto.multistart import Multistart
+from mpiopt.search.auto.opening import Opening
+from mpiopt.search.auto.restarts import Restarts
+from mpiopt.search.auto.search import AutoSearch
+from mpiopt.search.auto.tuning import GLOBAL, SCHEDULE, STARTS
+from mpiopt.search.quadratic.descent import Descent
+from mpiopt.search.quadratic.region import Region
+from mpiopt.search.quadratic.roughness import RoughnessTest
+from mpiopt.search.quadratic.tuning import DESCENT, SPECULATION
+
+PAGE, WORKERS = "evidence/auto.md", "valleys@23"
+SUITES = ("small", "valleys", WORKERS, "nist", "rugged", "gkls", "integers", "fragile", "minima", "conflict")
+
+SWITCHES = {
+    "Stage: opening": replaced(Opening, "propose", "small"),
+    "Stage: leader": replaced(Multistart, "polish", "valleys"),
+    "Stage: scouts": replaced(AutoSearch, "_scout", "minima"),
+    "Stage: evolution": replaced(Restarts, "offer", "rugged"),
+    "Stage: lesser minima": replaced(Multistart, "finish_paused", "minima"),
+    "Stage: coordinate moves": replaced(CoordinateMoves, "offer", "integers"),
+    "Stage: feasibility": replaced(FeasibilityDescent, "offer", "conflict"),
+    "The leader's head start": tuned(SCHEDULE, "small", banked_trials_per_variable=0),
+    "Extra points for free workers": replaced(Descent, "speculate", WORKERS),
+    "A new step before the last is back": tuned(SPECULATION, WORKERS, refit_results_per_variable=math.inf),
+    "Reshaping the trust region": replaced(Region, "reshape", "valleys"),
+    "No shrinking after a great step": tuned(DESCENT, "nist", great_ratio=math.inf),
+    "Aiming inside constraints": replaced(Region, "check", "fragile"),
+    "Making up for rounding": replaced(Region, "coarse_axes", "integers", result=()),
+    "The emptiest of four global draws": tuned(GLOBAL, "gkls", draws=1),
+    "Valley test": tuned(STARTS, "gkls", valley_test_reaches=0),
+    "Roughness test": Switch(partial(mock.patch.object, RoughnessTest, "rough", False), ("rugged",)),
+}

@@ -1,0 +1,50 @@
+"""Ways to run the search for fits without one of its parts."""
+
+import math
+from functools import partial
+from unittest import mock
+
+from ablations.switches import Switch, replaced, tuned
+from mpiopt.search.gauss_newton import multistart, starts
+from mpiopt.search.gauss_newton.descent import Descent
+from mpiopt.search.gauss_newton.search import FitSearch
+from mpiopt.search.gauss_newton.second_order import SecondOrder
+from mpiopt.search.gauss_newton.tuning import DESCENT, DIFFERENCE, SCHEDULE, START
+
+PAGE = "evidence/fits.md"
+WORKERS, PRINTED = "random-fits@23", "printed-fits"
+SUITES = ("nist-fits", "random-fits", PRINTED, WORKERS)
+SERIAL = SUITES[:2]
+
+
+def _no_edges(*_):
+    yield []
+    return []
+
+
+SWITCHES = {
+    "Broyden's updates": tuned(DESCENT, *SERIAL, most_updates=0),
+    "Their weights": tuned(DESCENT, *SERIAL, weight_floor=1e9),
+    "Their overshoot": tuned(DESCENT, *SERIAL, end_slope=1.0),
+    "Second tries with an updated Jacobian": tuned(DESCENT, *SERIAL, misses_per_variable=0),
+    "Corrections for curvature": tuned(DESCENT, *SERIAL, corrections=0),
+    "The residuals' own curvature": replaced(SecondOrder, "learn", *SERIAL),
+    "The limit along one axis": tuned(DESCENT, *SERIAL, longest_along_axis=1.0),
+    "Stopping short of bounds": tuned(DESCENT, *SERIAL, to_bound=1.0),
+    "Measuring the noise early": tuned(DIFFERENCE, *SERIAL, PRINTED, measure_below=-1.0),
+    "Starts around the middle": tuned(START, *SERIAL, sources=("global", "redraw")),
+    "Starts by redrawing": tuned(START, *SERIAL, sources=("central", "global")),
+    "Choosing starts by promise": Switch(
+        partial(mock.patch.object, starts, "promise", lambda trial, _: -trial.cost), SERIAL
+    ),
+    "Starts at a plateau's edges": Switch(
+        partial(mock.patch.object, multistart, "plateau_edges", _no_edges), SERIAL
+    ),
+    "Ending within the leader's errors": tuned(SCHEDULE, *SERIAL, joined=0.0),
+    "Dropping slow descents": tuned(SCHEDULE, *SERIAL, patience=math.inf),
+    "Dropping a slow leader's priority": tuned(SCHEDULE, *SERIAL, grace=1e9),
+    "The search for plain values": replaced(FitSearch, "_ask_scalar", *SERIAL, PRINTED),
+    "Differences ahead of a step": replaced(Descent, "speculate", WORKERS),
+    "Other lengths of a step": tuned(DESCENT, WORKERS, other_lengths=()),
+    "Steps while a Jacobian is awaited": tuned(DESCENT, WORKERS, onward_lengths=()),
+}

@@ -1,0 +1,29 @@
+"""The parts that find the variables' sizes, for `compare.py --without` on the suites scale-*."""
+
+from functools import partial
+from unittest import mock
+
+from ablations.switches import Switch
+from mpiopt.solver import scaling, survey
+
+
+def _finds(owner, routine, result=None):
+    """Return a switch that has a routine end at once."""
+
+    def nothing(*_):
+        yield from ()
+        return result
+
+    return Switch(partial(mock.patch.object, owner, routine, nothing))
+
+
+SWITCHES = {
+    "All surveys": _finds(scaling.FoundScale, "_review"),
+    "Sizes near zero": _finds(survey.Survey, "sizes_near_zero", {}),
+    "Trying huge variables at 1": Switch(
+        partial(mock.patch.object, survey.Survey, "at_one", lambda s, _: s.base.x)
+    ),
+    "Shrinking to a plateau's edge": _finds(survey.Survey, "edge"),
+    "Random sizes": _finds(survey.Survey, "best_at_random"),
+    "Both sides of a zero value": _finds(survey.Survey, "_scan_both_sides"),
+}
