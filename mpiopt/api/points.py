@@ -3,10 +3,10 @@
 import inspect
 import warnings
 from collections.abc import Callable
-from dataclasses import fields, replace
+from dataclasses import replace
 from typing import Any
 
-from mpiopt.api.single import minimize
+from mpiopt.api.single import filled, minimize
 from mpiopt.job.problem import Problem, make_task
 from mpiopt.job.settings import Job, Settings
 from mpiopt.known.points import read_points
@@ -58,10 +58,8 @@ def evaluate(
             raise InputError(f"{name} steers a search, and evaluate makes none; leave it out.")
 
     def prepare() -> Job:
-        of_run = {field.name: arguments[field.name] for field in fields(Settings) if field.name in arguments}
-        of_problem = {name: value for name, value in arguments.items() if name not in of_run}
-        task = make_task(Problem(fun, bounds, **of_problem), pareto=pareto)
-        return make_job([replace(task, points=read_points(points, task))], Settings(**of_run))
+        task = make_task(filled(Problem, {"fun": fun, "bounds": bounds, **arguments}), pareto=pareto)
+        return make_job([replace(task, points=read_points(points, task))], filled(Settings, arguments))
 
     (summary,) = solve(prepare, comm)[1]
     if summary.ending.status is not Status.EXHAUSTED:

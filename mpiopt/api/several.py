@@ -4,13 +4,14 @@ import inspect
 import os
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
-from functools import partial
 from typing import Any
 
-from mpiopt.api.single import minimize, run_tasks
+from mpiopt.api.single import filled, minimize, run_tasks
 from mpiopt.job.problem import Problem, make_series, make_task
-from mpiopt.job.settings import Settings
 from mpiopt.system.errors import InputError
+
+_DEFAULTS = ("target", "confirmations", "intervals", "confidence", "estimate_sigma", "loss")
+"""The arguments of a series that stand in for fields of its problems."""
 
 _INSTEAD = {
     "noisy": "one draw does not tell which point dominates. Average each evaluation yourself",
@@ -77,33 +78,9 @@ def minimize_series(
     >>> [round(float(result.x[0])) for result in minimize_series(problems, max_evals=100)]
     [1, 2]
     """
-    settings = partial(
-        Settings,
-        method=method,
-        options=options,
-        max_evals=max_evals,
-        max_time=max_time,
-        callback=callback,
-        workers=workers,
-        ranks_per_eval=ranks_per_eval,
-        reproducible=reproducible,
-        journal=journal,
-        fresh=fresh,
-        keep_values=keep_values,
-        outage_wait=outage_wait,
-        eval_timeout=eval_timeout,
-        isolate=isolate,
-        progress=progress,
-    )
-    defaults = {
-        "target": target,
-        "confirmations": confirmations,
-        "intervals": intervals,
-        "confidence": confidence,
-        "estimate_sigma": estimate_sigma,
-        "loss": loss,
-    }
-    return run_tasks(lambda: make_series(problems, **defaults), comm, settings)
+    arguments = locals()
+    defaults = {name: arguments[name] for name in _DEFAULTS}
+    return run_tasks(lambda: make_series(problems, **defaults), comm, arguments)
 
 
 def minimize_pareto(
@@ -149,38 +126,11 @@ def minimize_pareto(
         ``x`` and ``fun`` are arrays with a row for each non-dominated point, in rising order of the first
         objective. With named variables, each entry of ``x`` is a dict.
     """
+    arguments = locals()
     for name, value in refused.items():
         if name not in inspect.signature(minimize).parameters:
             raise TypeError(f"minimize_pareto() got an unexpected keyword argument {name!r}")
         if value is not None and value is not False:
             advice = _INSTEAD.get(name, "leave it out, or use minimize on one objective")
             raise InputError(f"{name} cannot go with several objectives: {advice}.")
-    problem = Problem(
-        fun,
-        bounds,
-        args,
-        constraints=constraints,
-        equalities=equalities,
-        equality_tolerance=equality_tolerance,
-        x0=x0,
-        known=known,
-    )
-    settings = partial(
-        Settings,
-        method=method,
-        options=options,
-        max_evals=max_evals,
-        max_time=max_time,
-        callback=callback,
-        workers=workers,
-        ranks_per_eval=ranks_per_eval,
-        reproducible=reproducible,
-        journal=journal,
-        fresh=fresh,
-        keep_values=keep_values,
-        outage_wait=outage_wait,
-        eval_timeout=eval_timeout,
-        isolate=isolate,
-        progress=progress,
-    )
-    return run_tasks(lambda: [make_task(problem, pareto=True)], comm, settings)[0]
+    return run_tasks(lambda: [make_task(filled(Problem, arguments), pareto=True)], comm, arguments)[0]

@@ -3,14 +3,16 @@
 import os
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
-from functools import partial
-from typing import Any
+from dataclasses import fields
+from typing import Any, TypeVar
 
 from mpiopt.job.problem import Problem, Task, make_task
 from mpiopt.job.settings import Settings
 from mpiopt.master.choose_pool import solve
 from mpiopt.objectives.binding import make_job
 from mpiopt.results.result import make_result
+
+_Fields = TypeVar("_Fields", Problem, Settings)
 
 
 def minimize(
@@ -178,53 +180,17 @@ def minimize(
     >>> result.status.name, round(float(result.x[0]))
     ('TARGET', 1)
     """
-    problem = Problem(
-        fun,
-        bounds,
-        args,
-        None,
-        target,
-        confirmations=confirmations,
-        intervals=intervals,
-        confidence=confidence,
-        constraints=constraints,
-        equalities=equalities,
-        equality_tolerance=equality_tolerance,
-        jac=jac,
-        x0=x0,
-        known=known,
-        noisy=noisy,
-        residuals=residuals,
-        observed=observed,
-        sigma=sigma,
-        estimate_sigma=estimate_sigma,
-        loss=loss,
-        censored=censored,
-        experiments=experiments,
-    )
-    settings = partial(
-        Settings,
-        method=method,
-        options=options,
-        max_evals=max_evals,
-        max_time=max_time,
-        callback=callback,
-        workers=workers,
-        ranks_per_eval=ranks_per_eval,
-        reproducible=reproducible,
-        journal=journal,
-        fresh=fresh,
-        keep_values=keep_values,
-        outage_wait=outage_wait,
-        eval_timeout=eval_timeout,
-        isolate=isolate,
-        progress=progress,
-    )
-    return run_tasks(lambda: [make_task(problem)], comm, settings)[0]
+    arguments = locals()
+    return run_tasks(lambda: [make_task(filled(Problem, arguments))], comm, arguments)[0]
 
 
-def run_tasks(make_tasks: Callable[[], list[Task]], comm: Any, settings: Callable[[], Settings]) -> list[Any]:
-    """Solve the problems, and return a result for each."""
+def filled(kind: type[_Fields], arguments: Mapping[str, Any]) -> _Fields:
+    """Make a `Problem` or `Settings` from those arguments of a call that have the names of its fields."""
+    return kind(**{field.name: arguments[field.name] for field in fields(kind) if field.name in arguments})
+
+
+def run_tasks(make_tasks: Callable[[], list[Task]], comm: Any, arguments: Mapping[str, Any]) -> list[Any]:
+    """Solve the problems with the settings among a call's arguments, and return a result for each."""
     # The arguments are checked inside `solve`, so that under MPI one rank's error reaches all the ranks.
-    job, summaries = solve(lambda: make_job(make_tasks(), settings()), comm)
+    job, summaries = solve(lambda: make_job(make_tasks(), filled(Settings, arguments)), comm)
     return [make_result(summary, task.space) for summary, task in zip(summaries, job.tasks, strict=True)]
