@@ -196,3 +196,9 @@ def test_a_bad_file_is_refused_before_the_first_run(project, capsys, text, outpu
     (project / "points.csv").write_text(text)
     assert main(["evaluate", "mpiopt.toml", "points.csv", "-o", output]) == 2
     assert message in capsys.readouterr().err and not project.with_suffix(".calls").exists()
+
+
+@pytest.mark.parametrize("given", [{"x0": [2, 2]}, {"known": [([1, 1], 7)]}, {"method": "gsa"}])
+def test_what_only_a_search_uses_is_warned_of(given):
+    with pytest.warns(UserWarning, match=f"{next(iter(given))} has no effect"):
+        assert mpiopt.evaluate(bowl, BOX, [[1, 1]], **given).fun.tolist() == [0]

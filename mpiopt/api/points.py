@@ -56,6 +56,8 @@ def evaluate(
             raise TypeError(f"evaluate() got an unexpected keyword argument {name!r}")
         if name in _OF_A_SEARCH:
             raise InputError(f"{name} steers a search, and evaluate makes none; leave it out.")
+        if name in ("method", "options", "x0", "known") and arguments[name] is not None:
+            warnings.warn(f"{name} has no effect here: evaluate makes no search.", stacklevel=2)
 
     def prepare() -> Job:
         task = make_task(filled(Problem, {"fun": fun, "bounds": bounds, **arguments}), pareto=pareto)

@@ -50,7 +50,7 @@ def scipy_method(
         linear equalities, and evaluated first.
         A constraint of type "ineq" holds at zero and above, and one of type "eq" at zero.
     hess, hessp
-        Not used.
+        Not used, and warned of.
     tol : float
         The option ``eps``, for a method that has it.
     method, **options
@@ -62,7 +62,7 @@ def scipy_method(
     -------
     scipy.optimize.OptimizeResult
         As from `mpiopt.minimize`, but ``success`` is false, as in SciPy, if the callback raised
-        StopIteration or ``maxiter`` ran out.
+        StopIteration or ``maxiter`` ran out. Unlike in SciPy, using up ``maxfev`` or ``maxfun`` is a success.
 
     Examples
     --------
@@ -72,6 +72,8 @@ def scipy_method(
     array([1., 1.])
     """
     axes = _axes(bounds, np.size(x0))
+    if hess is not None or hessp is not None:
+        warnings.warn(f"method {method!r} has no use for hess or hessp.", RuntimeWarning, stacklevel=3)
     # SciPy's wrapper for jac=True remembers the last point, which threads would overwrite for each other.
     if type(fun).__name__ == "MemoizeJac":
         fun, jac = vars(fun)["fun"], True
@@ -90,7 +92,10 @@ def scipy_method(
         callback=_callback(callback) if callable(callback) else callback,
         **_keywords(method, options, tol),
     )
-    out_of_iterations = result.status is Status.MAX_EVALS and result.nfev == options.get("maxiter")
+    # A global search has no other end than its budget, and released programs give that as maxfev or maxfun.
+    out_of_iterations = result.status is Status.MAX_EVALS and result.nfev >= (
+        options.get("maxiter") or np.inf
+    )
     if out_of_iterations or result.status is Status.CALLBACK:
         result.success = False
     return result

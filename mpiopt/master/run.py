@@ -23,6 +23,7 @@ from mpiopt.master.loop import Master
 from mpiopt.master.progress import Progress
 from mpiopt.master.recheck import recheck
 from mpiopt.master.resume import Resumed, check_changes, resume, void
+from mpiopt.master.unused import warn_of_unused_arguments
 from mpiopt.master.watch import FileWatch
 from mpiopt.pools.protocol import Pool
 from mpiopt.results.result import Ending, Evaluated, Status, Summary, answer, optimize_result
@@ -142,6 +143,7 @@ def _carry_over_events(master: Master, problems: list[Resumed], checks: dict[int
 
 
 def _run(master: Master, notes: list[str], finish: Callable[[], None] = lambda: None) -> list[Summary]:
+    warn_of_unused_arguments(master.solvers, master.settings)
     folders = BestFolders(master.solvers, journaled=master.settings.journal is not None)
     if folders.in_use:
         master.observers.append(folders.take)

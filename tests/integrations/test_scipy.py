@@ -121,3 +121,21 @@ def test_a_run_that_is_cut_short_is_no_success_as_in_scipy(given):
 
     for method in ("Nelder-Mead", mpiopt.scipy_method):
         assert not minimize(rosen, [0, 0], method=method, bounds=[(-2, 2)] * 2, **given).success
+
+
+@pytest.mark.parametrize("budget", ["maxfev", "maxfun", "max_evals"])
+def test_a_used_budget_is_the_success_that_it_was_in_the_releases(budget):
+    result = solve(options={budget: 5, "maxiter": 6})
+    assert (result.success, result.nfev) == (True, 5)
+
+
+def test_a_journal_that_is_past_maxiter_is_no_success(tmp_path):
+    for maxiter in (6, 4):
+        assert not solve(options={"journal": tmp_path / "j", "maxiter": maxiter}).success
+
+
+@pytest.mark.parametrize("name", ["hess", "hessp"])
+def test_second_derivatives_are_warned_of(name):
+    with pytest.warns(RuntimeWarning, match="no use for hess") as caught:
+        solve(options={"max_evals": 3}, **{name: np.eye})
+    assert caught[0].filename == __file__

@@ -50,6 +50,7 @@ def solve(method, *features, **more):
 
 @pytest.mark.filterwarnings("ignore:the first")
 @pytest.mark.parametrize("feature", Feature)
+@pytest.mark.filterwarnings("ignore:jac has no effect")
 def test_each_method_takes_a_feature_or_refuses_it_by_name(feature):
     for method, row in METHODS.items():
         if feature in row.takes:
@@ -131,6 +132,26 @@ def test_each_engine_of_auto_uses_r_or_warns(keywords):
 
     used, warned = is_used_and_is_warned_of(run, {"r": 1.1})
     assert used != warned
+
+
+@pytest.mark.parametrize(
+    ("given", "user"),
+    [
+        ({"jac": slope}, {"method": "agmd"}),
+        ({"equality_tolerance": 0.1}, {"equalities": [lambda x: x[0] - 0.5]}),
+        ({"confidence": 0.9}, {"residuals": True}),
+        ({"fresh": True}, {"journal": "run.jsonl"}),
+        ({"keep_values": True}, {"journal": "run.jsonl"}),
+    ],
+    ids=lambda keywords: next(iter(keywords)),
+)
+def test_an_argument_is_warned_of_unless_something_uses_it(given, user, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for more, count in (({}, 1), (user, 0)):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            mpiopt.minimize(lambda x: x[0], [(0, 1)], max_evals=3, **given, **more)
+        assert sum(str(each.message).startswith(f"{next(iter(given))} has no") for each in caught) == count
 
 
 def test_the_manual_has_the_table():
