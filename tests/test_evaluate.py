@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import signal
 
 import numpy as np
@@ -12,6 +13,7 @@ from launch import MPIOPT, mpiexec, start
 import mpiopt
 from mpiopt import Experiment
 from mpiopt.cli import main
+from mpiopt.journal.contents import load_contents
 
 BOX = {"a": (0, 4), "b": (0, 4)}
 POINTS = [[3, 1], [0.5, 2], [4, 4], [3, 1], [1, 1]]
@@ -105,6 +107,29 @@ def test_a_list_may_have_more_variables_than_a_search_and_several_values(tmp_pat
         keys = {"pareto": True, "journal": tmp_path / "run.jsonl"}
         history = mpiopt.evaluate(lambda x: (x.sum(), x[0]), [(0, 1)] * 300, np.eye(300)[:2], **keys)
         assert history.fun.tolist() == [[1, 1], [1, 0]]
+
+
+@pytest.mark.parametrize("experiments", [None, [Experiment("a", [0]), Experiment("b", [0])]])
+@pytest.mark.parametrize("remedy", [{"args": (9,)}, {"keep_values": True}])
+def test_failures_are_run_again_after_a_change_or_on_request(tmp_path, monkeypatch, remedy, experiments):
+    def model(p, most):
+        if p["a"] > max(most, float(os.environ["MOST"])):
+            raise ValueError
+        return [p["a"]]
+
+    def values(**more):
+        keys = {"args": (2,), "journal": tmp_path / "j", "experiments": experiments, "outage_wait": 0} | more
+        return mpiopt.evaluate(model, {"a": (0, 4)}, [1, 3, 2], **keys).fun
+
+    expected = [2, 18, 8] if experiments else [1, 3, 2]
+    for most in ("0", "9"):  # what the journal cannot see is no reason to try again
+        monkeypatch.setenv("MOST", most)
+        assert np.isnan(values()).tolist() == [False, True, False]
+    assert values(**remedy).tolist() == expected
+    written = (tmp_path / "j").read_text()
+    assert values(args=remedy.get("args", (2,))).tolist() == expected
+    assert (tmp_path / "j").read_text() == written
+    assert load_contents(tmp_path / "j").summaries[0].nfail == 0
 
 
 def test_a_list_that_is_stopped_says_which_points_are_left():

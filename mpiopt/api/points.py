@@ -34,7 +34,8 @@ def evaluate(
     ----------
     points : (n, N) array, list of points, data frame or path of a CSV file
         Each must lie within the bounds. One that the journal has is not run again, and neither is one that
-        is listed twice, unless the problem is `noisy`.
+        is listed twice, unless the problem is `noisy`. A failure is run again if the objective has changed,
+        or with `keep_values`.
     pareto : bool
         `fun` returns several values, as for `minimize_pareto`.
     **arguments

@@ -43,7 +43,8 @@ def execute(arguments: argparse.Namespace) -> int:
         for task, summary, history in zip(job.tasks, summaries, histories, strict=True):
             failures = sum(cause not in ("", "cancelled") for cause in history.cause)
             unrun = sum(map(task.limits.rules_out, history.x.tolist()))
-            notes = [f"{failures} failed."] * bool(failures) + [f"Limits rule out {unrun}."] * bool(unrun)
+            notes = [f"{failures} failed; --keep-values tries those again."] if failures else []
+            notes += [f"Limits rule out {unrun}."] if unrun else []
             message = summary.ending.message.removesuffix(".")
             print(f"mpiopt: {task.subject}{message}.", *notes, *summary.notices, file=sys.stderr)
     if speaks and statuses != {Status.EXHAUSTED}:

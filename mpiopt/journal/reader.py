@@ -173,6 +173,7 @@ class _Reader:
                 record.findings.forget()
             experiments = read_experiments(description, entry["version"], self._vector)
             self._regroup(record, experiments, space, description.get("void", ()))
+            record.drop_results(set(map(int, description.get("retried", ()))))
             _update_constraints(record, description, space)
             record.description, record.space, record.stop = description, space, None
             for result in record.results:

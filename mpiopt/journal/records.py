@@ -135,7 +135,13 @@ class Record:
 
     def keep_runs(self, experiments: Collection[str]) -> None:
         """Leave out the results of all other experiments."""
-        kept = [self.experiment_of[result.trial] in experiments for result in self.results]
+        self._keep([self.experiment_of[result.trial] in experiments for result in self.results])
+
+    def drop_results(self, trials: Collection[int]) -> None:
+        """Leave out the results of some trials."""
+        self._keep([result.trial not in trials for result in self.results])
+
+    def _keep(self, kept: list[bool]) -> None:
         self.results = [result for result, keeps in zip(self.results, kept, strict=True) if keeps]
         self.edits = [(sum(kept[:count]), names) for count, names in self.edits]
         self.before_check = sum(kept[: self.before_check])

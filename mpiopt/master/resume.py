@@ -26,6 +26,7 @@ from mpiopt.journal.snapshot import concerning_experiment
 from mpiopt.journal.vectors import vectors_path
 from mpiopt.master.constraints_anew import update_constraints
 from mpiopt.results.intervals import PROFILE
+from mpiopt.results.notices import counted
 from mpiopt.results.outcome import Cause
 from mpiopt.results.result import Ending, Status
 from mpiopt.results.trial import LISTED, Trial
@@ -98,6 +99,8 @@ def check_changes(
                 names += _carry_over_experiments(record, task, description, names, path)
             else:
                 names += _carry_over(record, task, path)
+            if (names or keep) and (count := _drop_listed_failures(record, task, description)):
+                notes.append(f"{task.subject}trying {counted(count, 'failed evaluation')} of the list again")
             if refitted:
                 record.covariance = rescaled(record.covariance, record.fit, fit_of(task))
             if update_constraints(record, task, description, names, keep):
@@ -148,6 +151,18 @@ def _worthless(record: Record, changed: bool, barren: bool) -> bool:
         return False
     spent = record.stop is not None and record.stop.ending.status in (Status.MAX_EVALS, Status.EXHAUSTED)
     return changed or (spent and barren) or len(record.results) >= HOPELESS
+
+
+def _drop_listed_failures(record: Record, task: Task, description: dict[str, Any]) -> int:
+    """Forget the failures at the points of a list, so that they are run again, and return their number."""
+    listed = {tuple(task.space.rounded(x)) for x in task.points or ()}
+    failures = (result for result in record.results if listed and result.outcome.cause)
+    if trials := {
+        result.trial for result in failures if tuple(task.space.coordinates(result.x) or ()) in listed
+    }:
+        record.drop_results(trials)
+        description["retried"], record.outdated = sorted(trials), True
+    return len(trials)
 
 
 def _carry_over(record: Record, task: Task, path: Path) -> list[str]:
