@@ -1,6 +1,6 @@
 """What the user's objects refer to: the one account of the steps from an objective to all that it can reach.
 
-The journal's digests and the search for random generators both take these steps.
+The journal's digests, the search for random generators and the copy for a fresh process all take these steps.
 """
 
 import contextlib
@@ -11,6 +11,8 @@ from types import CodeType, FunctionType, MemberDescriptorType, ModuleType
 from typing import Any
 
 from mpiopt.system.user_code import is_users_file
+
+CONTAINERS = (dict, list, tuple)
 
 
 def nested_code(code: CodeType) -> Iterator[CodeType]:
@@ -63,6 +65,14 @@ def attributes(value: Any) -> dict[str, Any]:
         if isinstance(member, MemberDescriptorType) and not name.startswith("__")
     }
     return slots | dict(getattr(value, "__dict__", {}))
+
+
+def parts_of(value: Any) -> dict[Any, Any]:
+    """Return a plain container's items by key or position, or else the attributes."""
+    if type(value) in CONTAINERS:
+        return dict(value if type(value) is dict else enumerate(value))
+    # The members of a compiled class, such as a ctypes pointer, belong to that class and to this process.
+    return attributes(value) if hasattr(type(value), "__slots__") else dict(getattr(value, "__dict__", {}))
 
 
 def is_standard(module: str) -> bool:

@@ -90,6 +90,31 @@ assert len(set(history.recorded["noise"][good])) == 4
     assert launch.stdout == "started\n" and "Warning" not in launch.stderr
 
 
+def test_a_fresh_process_has_what_a_script_set_in_slots_lists_and_functions(tmp_path):
+    model = """
+class Slotted:
+    __slots__ = ("lock", "gain")
+    def __init__(self): self.lock, self.gain = threading.Lock(), 0
+
+class Coarse:
+    def cells(self): return 0
+
+class Fine:
+    def cells(self): return 1000
+
+slotted, solvers, Mesh = Slotted(), [Solver()], Coarse
+def total(x): return slotted.gain + solvers[0].gain + total.gain + Mesh().cells()
+total.gain = 0
+"""
+    script = """
+import mpiopt, model
+model.slotted.gain, model.solvers[0].gain, model.total.gain, model.Mesh = 1, 10, 100, model.Fine
+print(mpiopt.minimize(model.total, [(0, 1)], max_evals=1, isolate=True).fun)
+"""
+    launch = run(tmp_path, *PYTHON, "fit.py", model=THREADED + model, fit=script)
+    assert launch.stdout == "1111.0\n" and "Warning" not in launch.stderr
+
+
 @pytest.mark.parametrize(
     ("set_up", "reason"),
     [

@@ -11,14 +11,18 @@ import pickle
 import sys
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from types import FunctionType, ModuleType
+from types import FunctionType, MemberDescriptorType, ModuleType
 from typing import Any, NamedTuple
 
 import cloudpickle
 
 from mpiopt.system.user_code import is_users_module
+from mpiopt.system.user_objects import CONTAINERS, parts_of
 
 MAX_DEPTH = 4
+
+_WITH_CONTENTS = (enum.Enum, *CONTAINERS, int, float, str)
+"""An instance of a subclass of these is more than its attributes."""
 
 
 class Unpicklable(NamedTuple):
@@ -47,58 +51,67 @@ def pickled(thing: Any, pickler: Callable[[io.BytesIO], pickle.Pickler] = Pickle
 
 
 def capture(owner: Any, depth: int = 0) -> State:
-    """Return the variables of a module, the attributes of a class or an instance, or the items of a dict."""
+    """Return the variables of a module, or the parts of one of them."""
     found: State = {}
-    for name, value in list(_variables(owner).items()):
-        if (isinstance(name, str) and name.startswith("__")) or _is_code(value, owner):
+    for name, value in parts_of(owner).items():
+        if not isinstance(name, str | int) or str(name).startswith("__") or _is_code(value, owner):
             continue
-        data = None if _is_own_class(value, owner) or _is_address(value) else _try_pickle(value)
+        # A pickle has only the name of a class or a function, and nothing of its attributes.
+        is_defined = _is_definition(name, value, owner)
+        data = None if is_defined or _is_address(value) else _try_pickle(value)
         if data is None:
-            has_parts = type(value) is dict or _is_own_class(value, owner) or _is_users_instance(value)
+            has_parts = is_defined or type(value) in CONTAINERS or _is_users_instance(value)
             parts = capture(value, depth + 1) if has_parts and depth < MAX_DEPTH else {}
-        if isinstance(name, str | int):
-            found[name] = Unpicklable(type(value).__qualname__, parts) if data is None else data
+        found[name] = Unpicklable(_kind(value), parts) if data is None else data
     return found
 
 
 def reinstate(owner: Any, state: State, place: str) -> None:
     """Give a freshly imported module, or a part of one, its state. Raise ImportError where it cannot be."""
-    variables = _variables(owner)
+    variables = parts_of(owner)
     for name, saved in state.items():
         value = variables.get(name)
         if isinstance(saved, Unpicklable):
-            if type(value).__qualname__ != saved.kind:
+            if _kind(value) != saved.kind:
                 raise ImportError(f"{place}.{name} was set after the import, and cannot be pickled")
             reinstate(value, saved.parts, f"{place}.{name}")
         elif name not in variables or _try_pickle(value) != saved:
             new = pickle.loads(saved)
             if type(new) is not type(value) or not _overwrite(value, new):
-                (dict.__setitem__ if type(owner) is dict else _set)(owner, name, new)
+                _set(owner, name, new)
 
 
 def _overwrite(old: Any, new: Any) -> bool:
     """Change an object in place if it can be, for a default argument or a thread may refer to it too."""
-    if _is_users_instance(old) and not isinstance(old, enum.Enum | tuple | list | dict | int | float | str):
-        old, new = vars(old), vars(new)
     if type(old) is list:
         old[:] = new
     elif type(old) is dict:
         old.clear()
         old.update(new)
+    elif _is_users_instance(old) and hasattr(old, "__dict__") and not isinstance(old, _WITH_CONTENTS):
+        parts = parts_of(new)
+        vars(old).clear()
+        for name, value in parts.items():
+            _set(old, name, value)
     else:
         return False
     return True
 
 
-def _set(owner: Any, name: str, value: Any) -> None:
-    if isinstance(owner, type):
+def _set(owner: Any, name: Any, value: Any) -> None:
+    if type(owner) in CONTAINERS:
+        owner[name] = value
+    elif isinstance(owner, type):
         setattr(owner, name, value)
+    elif isinstance(slot := getattr(type(owner), name, None), MemberDescriptorType):
+        slot.__set__(owner, value)
     else:
         vars(owner)[name] = value
 
 
-def _variables(owner: Any) -> Any:
-    return owner if type(owner) is dict else getattr(owner, "__dict__", {})
+def _kind(value: Any) -> str:
+    """Name what the import must make again. A function's code tells it from a wrapper that took its name."""
+    return value.__code__.co_qualname if isinstance(value, FunctionType) else type(value).__qualname__
 
 
 def _try_pickle(value: Any) -> bytes | None:
@@ -117,16 +130,17 @@ def _is_address(value: Any) -> bool:
     return any(int(start, 16) <= value < int(end, 16) for start, end in spans)
 
 
-def _is_own_class(value: Any, owner: Any) -> bool:
-    if not (isinstance(value, type) and isinstance(owner, ModuleType)) or issubclass(value, enum.Enum):
+def _is_definition(name: object, value: Any, owner: Any) -> bool:
+    """Tell whether a module's variable is the class or function that the module defines by that name."""
+    if not (isinstance(owner, ModuleType) and isinstance(value, type | FunctionType)):
         return False
-    return value.__module__ == owner.__name__ and "<locals>" not in value.__qualname__
+    return (value.__module__, value.__qualname__) == (owner.__name__, name) and not isinstance(
+        value, enum.EnumType
+    )
 
 
 def _is_users_instance(value: Any) -> bool:
-    return (
-        not isinstance(value, type) and is_users_module(type(value).__module__) and hasattr(value, "__dict__")
-    )
+    return not isinstance(value, type) and is_users_module(type(value).__module__)
 
 
 def _is_code(value: Any, owner: Any) -> bool:
