@@ -11,7 +11,7 @@ from pathlib import Path
 
 from mpiopt.bench.experiment import Experiment, Run, make_solver, solve
 from mpiopt.bench.study import Job, Row, as_data, as_text, study_separately, study_series
-from mpiopt.job.settings import count
+from mpiopt.job.amounts import count
 from mpiopt.problems.classes import class_numbers, problem_class
 from mpiopt.system.errors import InputError, missing_extra
 from mpiopt.system.mpi_world import world

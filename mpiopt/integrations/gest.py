@@ -10,9 +10,9 @@ import numpy as np
 
 from mpiopt.box.space import Coordinates, Space
 from mpiopt.box.variables import Choice, Integer, Real, is_number
+from mpiopt.job.amounts import count
 from mpiopt.job.constraints.equalities import DEFAULT_TOLERANCE, Equalities, parse_equalities
 from mpiopt.job.constraints.inequalities import listed
-from mpiopt.job.settings import count
 from mpiopt.results.outcome import Outcome
 from mpiopt.solver.endless import EndlessSolver, endless_settings, outcome_of
 from mpiopt.system.errors import InputError, missing_extra

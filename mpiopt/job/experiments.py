@@ -1,6 +1,5 @@
 """Several experiments that share one set of variables, and the one fit that they make together."""
 
-import reprlib
 from collections.abc import Callable, Mapping
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
@@ -14,7 +13,7 @@ from mpiopt.job.constraints.equalities import Equalities
 from mpiopt.job.constraints.equations import Difference
 from mpiopt.job.objective import Objective
 from mpiopt.results.trial import Part
-from mpiopt.system.errors import InputError
+from mpiopt.system.errors import InputError, expect, prefixed
 
 
 @dataclass(frozen=True)
@@ -63,8 +62,8 @@ class Experiments:
     """Checks the experiments of one problem. `bounds` and `comparison` are those of the whole fit."""
 
     def __init__(self, given: Any, shared: Any, residuals: Any, observed: Any, sigma: Any) -> None:
-        if not (isinstance(given, list | tuple) and given and all(type(e) is Experiment for e in given)):
-            raise InputError(f"experiments must be a list of mpiopt.Experiment, not {reprlib.repr(given)}.")
+        is_list = isinstance(given, list | tuple) and given and all(type(own) is Experiment for own in given)
+        expect("experiments", given, is_list, "a list of mpiopt.Experiment")
         if not isinstance(shared, Mapping):
             raise InputError("experiments need named variables: give the shared bounds as a dict.")
         if observed is not None:
@@ -73,15 +72,13 @@ class Experiments:
         self._shared, self.bounds = shared, dict(shared)
         self._comparisons: dict[str, Comparison | None] = {}
         for experiment in self._given:
-            if not (isinstance(name := experiment.name, str) and name.strip() and name.isprintable()):
-                raise InputError(f"an experiment's name must be text, not {reprlib.repr(name)}.")
+            is_text = isinstance(name := experiment.name, str) and name.strip() and name.isprintable()
+            expect("an experiment's name", name, is_text, "text")
             if name in self._comparisons:
                 raise InputError(f"two experiments are named {name!r}; each needs a name of its own.")
-            try:
+            with prefixed(f"experiment {name!r}: "):
                 self._comparisons[name] = _comparison(experiment, residuals, sigma)
                 self._add_variables(experiment)
-            except InputError as error:
-                raise InputError(f"experiment {name!r}: {error}") from None
         if not (fitted := {name: found for name, found in self._comparisons.items() if found}):
             raise InputError("no experiment has measurements, so there is nothing to fit; give observed.")
         self.comparison, self.fitted = JoinedComparison(fitted), len(fitted)
@@ -92,11 +89,7 @@ class Experiments:
     def split(self, whole: Objective) -> tuple[Objective, list[tuple[Part, Objective]]]:
         """Return the whole fit's objective, which no worker calls, and what each experiment's runs call."""
         for check in (*whole.checks, *whole.equalities.checks):
-            names = (
-                check.source.left.names | check.source.right.names
-                if isinstance(check.source, Difference)
-                else set()
-            )
+            names = check.source.names if isinstance(check.source, Difference) else set()
             if isinstance(check.source, np.ndarray) or names & (self.bounds.keys() - self._shared.keys()):
                 raise InputError(
                     f"{check.who} cannot go with experiments, as a run sees only its own variables. Write an "
@@ -107,17 +100,14 @@ class Experiments:
             own = [f"{experiment.name}.{name}" for name in experiment.variables or {}]
             variables = tuple(map(whole.space.names.index, [*self._shared, *own]))
             part = Part(experiment.name, variables, predicts=not self._comparisons[experiment.name])
-            try:
+            with prefixed(f"experiment {experiment.name!r}: "):
                 parts.append((part, self._objective(experiment, whole)))
-            except InputError as error:
-                raise InputError(f"experiment {experiment.name!r}: {error}") from None
         equalities = replace(whole.equalities, returned=self.fitted * whole.equalities.returned)
         return replace(whole, returned=self.fitted * whole.returned, equalities=equalities), parts
 
     def _add_variables(self, experiment: Experiment) -> None:
         for key in ("constants", "variables"):
-            if not isinstance(given := getattr(experiment, key), Mapping | None):
-                raise InputError(f"{key} must be a dict, not {reprlib.repr(given)}.")
+            expect(key, given := getattr(experiment, key), isinstance(given, Mapping | None), "a dict")
         if experiment.variables and not self._comparisons[experiment.name]:
             raise InputError("it has no measurements that could set its own variables; make them constants.")
         for name, bounds in (experiment.variables or {}).items():
@@ -132,8 +122,7 @@ class Experiments:
             raise InputError(f"{both[0]!r} is both a variable and a constant; keep one of them.")
         if not bounds:
             raise InputError("it depends on no variable, neither a shared one nor its own.")
-        if not (experiment.fun is None or callable(experiment.fun)):
-            raise InputError(f"fun must be a function, not {reprlib.repr(experiment.fun)}.")
+        expect("fun", experiment.fun, experiment.fun is None or callable(experiment.fun), "a function")
         comparison = self._comparisons[experiment.name]
         if not comparison:  # only the fitted experiments are held to the constraints
             whole = replace(whole, checks=(), returned=0, equalities=Equalities())

@@ -9,7 +9,7 @@ from mpiopt.box.space import Coordinates, Space
 from mpiopt.data.comparison import Comparison
 from mpiopt.job.constraints.equalities import DEFAULT_TOLERANCE, Equalities, parse_equalities
 from mpiopt.job.constraints.inequalities import Check, parse_constraints
-from mpiopt.system.errors import InputError
+from mpiopt.system.errors import InputError, expect
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,8 +82,7 @@ def make_objective(
     **fields: Any,
 ) -> Objective:
     """Check what the user gave. `fields` are those of `Objective` that need no parsing."""
-    if not callable(fun):
-        raise InputError(f"{fields.get('who', Objective.who)} must be a function, not {reprlib.repr(fun)}.")
+    expect(fields.get("who", Objective.who), fun, callable(fun), "a function")
     if not (jac is None or isinstance(jac, bool) or callable(jac)):
         raise InputError(f"jac must be a function, or True if fun returns it too; not {reprlib.repr(jac)}.")
     checks, returned = parse_constraints(constraints, space)

@@ -3,7 +3,7 @@
 import math
 import os
 import reprlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import Any
 
@@ -11,6 +11,7 @@ from mpiopt.box.space import Coordinates, Space
 from mpiopt.box.variables import is_number
 from mpiopt.data.comparison import make_comparison
 from mpiopt.data.likelihood import Likelihood, make_likelihood, plain_likelihood
+from mpiopt.job.amounts import count
 from mpiopt.job.constraints.equalities import DEFAULT_TOLERANCE
 from mpiopt.job.constraints.inequalities import listed
 from mpiopt.job.constraints.limits import NO_LIMITS, Limits
@@ -20,7 +21,7 @@ from mpiopt.job.judge import Judge
 from mpiopt.job.objective import Objective, make_objective
 from mpiopt.results.measurements import Measurements
 from mpiopt.results.trial import Part
-from mpiopt.system.errors import InputError
+from mpiopt.system.errors import InputError, expect, prefixed
 
 EVALS_PER_VARIABLE = 1000
 
@@ -124,9 +125,14 @@ class Task:
         return self.likelihood.measurements if self.likelihood else None
 
     @property
+    def evaluated(self) -> Iterable["Task"]:
+        """The tasks whose objectives the workers call: its experiments, or else itself."""
+        return self.experiments.values() or [self]
+
+    @property
     def default_budget(self) -> int:
         """The evaluations that this problem gets in a run with no `max_evals`."""
-        return EVALS_PER_VARIABLE * sum(len(task.space.axes) for task in self.experiments.values() or [self])
+        return EVALS_PER_VARIABLE * sum(len(task.space.axes) for task in self.evaluated)
 
     @property
     def subject(self) -> str:
@@ -146,18 +152,14 @@ def make_task(
     folder: str | None = None,
 ) -> Task:
     """Check a problem. The name is empty for a problem that is not part of a series."""
-    try:
+    with prefixed(f"problem {name!r}: " if name else ""):
         experiments = None
         if problem.experiments is not None:
-            given = problem.experiments, problem.bounds, problem.residuals, problem.observed, problem.sigma
-            if problem.censored is not None:
-                raise InputError(
-                    "with experiments, give censored to each Experiment, and not to the problem."
-                )
-            experiments = Experiments(*given)
+            experiments = _experiments(problem)
             fun = problem.experiments[0].fun if problem.fun is None else problem.fun
             problem = replace(problem, fun=fun, bounds=experiments.bounds, x0=flattened(problem.x0))
         space = Space(problem.bounds)
+        data = problem.residuals, problem.observed, problem.sigma, problem.censored
         objective = make_objective(
             problem.fun,
             space,
@@ -171,39 +173,43 @@ def make_task(
             jac=problem.jac,
             constants=constants,
             pareto=pareto,
-            comparison=experiments.comparison
-            if experiments
-            else make_comparison(problem.residuals, problem.observed, problem.sigma, problem.censored),
+            comparison=experiments.comparison if experiments else make_comparison(*data),
         )
         limits = _limits(problem, objective, experiments)
         objective, parts = experiments.split(objective) if experiments else (objective, [])
         if objective.comparison and (maximize or pareto):
             other = "maximize" if maximize else "several objectives"
             raise InputError(f"a fit minimises one sum of squares, which cannot go with {other}.")
-        if problem.target is not None and not (is_number(problem.target) and not math.isnan(problem.target)):
-            raise InputError(f"target must be a number, not {reprlib.repr(problem.target)}.")
-        if pareto and problem.target is not None:
+        if (target := check_target(problem.target)) is not None and pareto:
             raise InputError("target needs a single objective; limit the run by max_evals or max_time.")
-        if problem.noisy not in (True, False):
-            raise InputError(f"noisy must be true or false, not {reprlib.repr(problem.noisy)}.")
+        expect("noisy", problem.noisy, problem.noisy in (True, False), "true or false")
         if pareto and problem.noisy:
             raise InputError("noisy needs a single objective; average each evaluation's objectives yourself.")
-        known = os.fspath(problem.known) if isinstance(problem.known, os.PathLike) else problem.known
-        target = None if problem.target is None else float(problem.target)
         x0 = start_point(problem.x0, space)
         if x0 is not None and (unmet := objective.equalities.unmet(x0, space)):
             raise InputError(f"x0: {unmet} there, and a linear equality must hold at every trial.")
-        confirmations = check_confirmations(problem.confirmations)
-        likelihood = make_likelihood(objective.comparison, space, problem.estimate_sigma, problem.loss)
         task = Task(
-            name, objective, target, maximize, x0, known, bool(problem.noisy), 1, confirmations, likelihood
-        )
-        task = replace(
-            task, limits=limits, experiments={part: _own_task(task, part, own) for part, own in parts}
+            name,
+            objective,
+            target,
+            maximize,
+            x0,
+            known=os.fspath(problem.known) if isinstance(problem.known, os.PathLike) else problem.known,
+            noisy=bool(problem.noisy),
+            confirmations=check_confirmations(problem.confirmations),
+            likelihood=make_likelihood(objective.comparison, space, problem.estimate_sigma, problem.loss),
+            experiments={part: _own_task(name, part, own) for part, own in parts},
+            limits=limits,
         )
         return task.with_intervals(problem.intervals, problem.confidence)
-    except InputError as error:
-        raise InputError(f"problem {name!r}: {error}" if name else str(error)) from None
+
+
+def _experiments(problem: Problem) -> Experiments:
+    if problem.censored is not None:
+        raise InputError("with experiments, give censored to each Experiment, and not to the problem.")
+    return Experiments(
+        problem.experiments, problem.bounds, problem.residuals, problem.observed, problem.sigma
+    )
 
 
 def _limits(problem: Problem, objective: Objective, experiments: Experiments | None) -> Limits:
@@ -215,9 +221,9 @@ def _limits(problem: Problem, objective: Objective, experiments: Experiments | N
     return Limits(objective.space, formulas, constants, functions, objective.returned, runs)
 
 
-def _own_task(whole: Task, part: Part, objective: Objective) -> Task:
+def _own_task(name: str, part: Part, objective: Objective) -> Task:
     likelihood = plain_likelihood(objective.comparison) if objective.comparison else None
-    return Task(whole.name, objective, likelihood=likelihood, experiment=part.name)
+    return Task(name, objective, likelihood=likelihood, experiment=part.name)
 
 
 def make_series(problems: Any, **defaults: Any) -> list[Task]:
@@ -239,19 +245,21 @@ def make_series(problems: Any, **defaults: Any) -> list[Task]:
 
 def check_confirmations(given: Any) -> int | None:
     """Check the number of descents that must end at the best minimum."""
-    if given is not None and not (is_number(given) and 1 <= given < math.inf and given == int(given)):
-        raise InputError(f"confirmations must be a whole number of at least 1, not {reprlib.repr(given)}.")
-    return None if given is None else int(given)
+    return None if given is None else count("confirmations", given)
+
+
+def check_target(given: Any) -> float | None:
+    """Check the value at which a search stops."""
+    expect("target", given, given is None or (is_number(given) and not math.isnan(given)), "a number")
+    return None if given is None else float(given)
 
 
 def start_point(x0: Any, space: Space) -> Coordinates | None:
     """Check x0, and return its coordinates."""
     if x0 is None:
         return None
-    try:
+    with prefixed("x0: "):
         x = space.coordinates(x0)
-    except InputError as error:
-        raise InputError(f"x0: {error}") from None
     if x is None:
         raise InputError(f"x0: {space.why_outside(x0)}.")
     return x

@@ -1,24 +1,23 @@
 """How a run is to go, checked in one place."""
 
-import math
 import os
-import re
-import reprlib
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from mpiopt.box.variables import is_number
+from mpiopt.job.amounts import count, seconds
 from mpiopt.job.objective import Objective
 from mpiopt.job.problem import Task
-from mpiopt.system.errors import InputError
+from mpiopt.system.errors import InputError, expect
+from mpiopt.system.threads import cores
 
 MAX_WORKERS = 1024
 OUTAGE_WAIT = 300.0
 """The default for a run with a journal, in seconds."""
-_UNITS = {"": 1.0, "ms": 0.001, "s": 1.0, "m": 60.0, "min": 60.0, "h": 3600.0, "d": 86400.0}
 
 
 @dataclass(frozen=True)
@@ -42,26 +41,26 @@ class Settings:
     progress: bool | None = None
 
     def __post_init__(self) -> None:
-        checked: dict[str, object] = {
-            "max_evals": None if self.max_evals is None else count("max_evals", self.max_evals),
-            "max_time": None if self.max_time is None else seconds("max_time", self.max_time),
-            "eval_timeout": None if self.eval_timeout is None else seconds("eval_timeout", self.eval_timeout),
-            "outage_wait": None
-            if self.outage_wait is None
-            else seconds("outage_wait", self.outage_wait, True),
-            "ranks_per_eval": count("ranks_per_eval", self.ranks_per_eval),
-            "workers": _workers(self.workers),
+        wait = partial(seconds, or_zero=True)
+        checks: dict[str, Callable[[str, Any], object]] = {
+            "max_evals": count,
+            "max_time": seconds,
+            "eval_timeout": seconds,
+            "outage_wait": wait,
         }
-        for name, value in checked.items():
-            object.__setattr__(self, name, value)
-        _expect("method", self.method, isinstance(self.method, str), "a name such as 'auto'")
-        _expect("options", self.options, isinstance(self.options, Mapping | None), "a dict")
-        _expect("callback", self.callback, self.callback is None or callable(self.callback), "a function")
-        _expect("journal", self.journal, isinstance(self.journal, str | os.PathLike | None), "a path")
+        for name, check in checks.items():
+            if getattr(self, name) is not None:
+                object.__setattr__(self, name, check(name, getattr(self, name)))
+        object.__setattr__(self, "ranks_per_eval", count("ranks_per_eval", self.ranks_per_eval))
+        object.__setattr__(self, "workers", _workers(self.workers))
+        expect("method", self.method, isinstance(self.method, str), "a name such as 'auto'")
+        expect("options", self.options, isinstance(self.options, Mapping | None), "a dict")
+        expect("callback", self.callback, self.callback is None or callable(self.callback), "a function")
+        expect("journal", self.journal, isinstance(self.journal, str | os.PathLike | None), "a path")
         if self.journal is not None:  # or a folder named ~ would be made, which is dangerous to remove
             object.__setattr__(self, "journal", os.path.expanduser(self.journal))
         for name in ("reproducible", "isolate", "progress", "fresh", "keep_values"):
-            _expect(name, getattr(self, name), getattr(self, name) in (True, False, None), "true or false")
+            expect(name, getattr(self, name), getattr(self, name) in (True, False, None), "true or false")
         if self.fresh and self.keep_values:
             raise InputError("fresh sets the old values aside, and keep_values keeps them; choose one.")
 
@@ -109,39 +108,11 @@ class Job:
         return self.settings.max_evals or sum(task.default_budget for task in self.tasks)
 
 
-def count(name: str, value: Any) -> int:
-    """Check a whole number of at least 1; 1e4 will do."""
-    whole = is_number(value) and math.isfinite(value) and value == int(value)
-    _expect(name, value, whole and value >= 1, "a whole number of at least 1")
-    return int(value)
-
-
-def seconds(name: str, value: Any, or_zero: bool = False) -> float:
-    """Check a duration: a number of seconds, or text such as 90s, 10m or 2h."""
-    amount = value
-    match = isinstance(value, str) and re.fullmatch(r"(\d+\.?\d*|\.\d+) ?([a-z]*)", value.strip().lower())
-    if match and match[2] in _UNITS:
-        amount = float(match[1]) * _UNITS[match[2]]
-    holds = is_number(amount) and (amount >= 0 if or_zero else amount > 0)
-    _expect(
-        name,
-        value,
-        holds,
-        f"a time {'of zero or more' if or_zero else 'above zero'}: seconds, or 90s, 10m, 2h",
-    )
-    return float(amount)
-
-
 def _workers(workers: Any) -> Any:
     if workers is None or (hasattr(workers, "submit") and not isinstance(workers, type)):
         return workers
     if is_number(workers) and workers == -1:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        return cores()
     fits = is_number(workers) and workers in range(1, MAX_WORKERS + 1)
-    _expect("workers", workers, fits, f"from 1 to {MAX_WORKERS} processes, -1 for all cores, or an Executor")
+    expect("workers", workers, fits, f"from 1 to {MAX_WORKERS} processes, -1 for all cores, or an Executor")
     return int(workers)
-
-
-def _expect(name: str, value: object, holds: bool, wanted: str) -> None:
-    if not holds:
-        raise InputError(f"{name} must be {wanted}, not {reprlib.repr(value)}.")

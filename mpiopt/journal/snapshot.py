@@ -49,7 +49,7 @@ class Snapshot:
             }
             for index, task in enumerate(tasks)
         ]
-        funs = (own.objective.fun for task in tasks for own in task.experiments.values() or [task])
+        funs = (own.objective.fun for task in tasks for own in task.evaluated)
         self._calls_python = any(not isinstance(fun, BoundCommand | Compiled) for fun in funs)
         self._named = {name for it in self.objectives for name in it["files"]}
         self.read_only = {files.name(str(path)) for it in self._commands for path in it._inputs.originals()}

@@ -7,7 +7,7 @@ from dataclasses import replace
 from mpiopt.job.problem import Task
 from mpiopt.journal.contents import load_contents
 from mpiopt.results.outcome import Outcome
-from mpiopt.system.errors import InputError
+from mpiopt.system.errors import InputError, prefixed
 
 
 def earlier_trial(
@@ -43,9 +43,7 @@ def earlier_trial(
         same = (it.trial for it in record.results if record.space.coordinates(it.x) == list(x))
         found = [(next(same, 0), record.space.labelled(x), outcome)]  # a known point has no number
     number, point, outcome = found[-1]
-    try:
+    with prefixed(f"{task.subject}that point of {journal} no longer fits: "):
         if (x0 := task.space.coordinates(point)) is None:
             raise InputError(f"{task.space.why_outside(point)}.")
-    except InputError as error:
-        raise InputError(f"{task.subject}that point of {journal} no longer fits: {error}") from None
     return replace(task, x0=x0, first_trial=number), outcome

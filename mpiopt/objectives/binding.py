@@ -12,7 +12,7 @@ from mpiopt.job.settings import Job, Settings
 from mpiopt.objectives.command.bound import BoundCommand
 from mpiopt.objectives.command.command import Command
 from mpiopt.objectives.compiled import Compiled
-from mpiopt.system.errors import InputError
+from mpiopt.system.errors import prefixed
 
 
 def make_job(tasks: Sequence[Task], settings: Settings) -> Job:
@@ -50,12 +50,10 @@ def _bound(task: Task, settings: Settings, run: str) -> Task:
     # A command's files are known beforehand.
     if objective.checks or objective.equalities.checks or not isinstance(fun, Command):
         objective = replace(objective, traced_run=run)
-    try:
+    with prefixed(task.subject):
         if isinstance(fun, Command):
             bound = (fun._binder() or BoundCommand)(fun, task, settings)
             objective = replace(objective, fun=bound, space=bound.space, grace=bound.grace)
         elif isinstance(fun, Compiled):
             objective = replace(objective, fun=fun.bound(task, settings), who="the worker")
-    except InputError as error:
-        raise InputError(f"{task.subject}{error}") from None
     return replace(task, objective=objective)

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from mpiopt.job.constraints.inequalities import listed
 from mpiopt.objectives.command.command import Command
 from mpiopt.objectives.compiled import Compiled
 from mpiopt.problem_file.loading import load_function
@@ -45,7 +46,9 @@ KEYS = (
 def overridden(common: Table, changes: Table) -> Table:
     """Return the keys of an experiment's model. A function of its own replaces a command, and the reverse."""
     data = changes.data.over(common.data)
-    replaced = ("command", *_OF_A_COMMAND) if "python" in changes else ("python",) * ("command" in changes)
+    replaced = (
+        ("command", *_OF_A_COMMAND) if "python" in changes else ("python",) if "command" in changes else ()
+    )
     for key in (key for key in replaced if key not in changes):
         data.pop(key, None)
     return Table(data, changes.where if changes.data else common.where, KEYS)
@@ -66,8 +69,7 @@ def make_function(table: Table, folder: Path) -> Callable[..., Any]:
 
 def make_constraints(table: Table, folder: Path) -> list[Any]:
     """Return the constraints: formulas, functions, and the number of values that the objective adds."""
-    given = table.get("constraints", default=[])
-    entries = map(unquoted, given if isinstance(given, list) else [given])
+    entries = map(unquoted, listed(table.get("constraints")))
     return [
         entry if type(entry) is int or _is_formula(entry) else load_function(entry, folder)
         for entry in entries
@@ -80,8 +82,7 @@ def _is_formula(entry: Any) -> bool:
 
 def make_equalities(table: Table, folder: Path) -> list[Any]:
     """Return the equalities: formulas, functions, and the number of values that the objective adds."""
-    given = table.get("equalities", default=[])
-    entries = map(unquoted, given if isinstance(given, list) else [given])
+    entries = map(unquoted, listed(table.get("equalities")))
     return [
         load_function(entry.replace("\\", "/"), folder)
         if isinstance(entry, str) and "=" not in entry and (":" in entry or entry.endswith(".py"))

@@ -1,23 +1,25 @@
 """A TOML problem file, turned into tasks and settings."""
 
-import math
 import os
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from mpiopt.box.space import Space
-from mpiopt.box.variables import Choice, is_number
+from mpiopt.box.variables import Choice
 from mpiopt.data.comparison import Comparison
 from mpiopt.data.likelihood import check_loss
 from mpiopt.data.table_comparison import TableComparison
-from mpiopt.job.constraints.equalities import DEFAULT_TOLERANCE, parse_equalities
+from mpiopt.job.amounts import seconds
+from mpiopt.job.constraints.equalities import DEFAULT_TOLERANCE, checked_tolerance, parse_equalities
 from mpiopt.job.constraints.limits import Limits
 from mpiopt.job.experiments import Experiment, flattened
 from mpiopt.job.intervals import check_confidence, interval_names
-from mpiopt.job.problem import Problem, Task, check_confirmations, make_task, start_point
-from mpiopt.job.settings import Settings, seconds
+from mpiopt.job.problem import Problem, Task, check_confirmations, check_target, make_task, start_point
+from mpiopt.job.settings import Settings
 from mpiopt.pest.problem import is_control_file, with_case_likelihood
 from mpiopt.problem_file import objective_table, observed_table, pest_table
 from mpiopt.problem_file.table import Located, Table, on_line, our_key, unquoted
@@ -25,7 +27,7 @@ from mpiopt.problem_file.toml_text import parse_toml
 from mpiopt.problem_file.variables_table import all_unquoted, make_bounds
 from mpiopt.results.notices import listed
 from mpiopt.search.methods import METHODS
-from mpiopt.system.errors import InputError, unknown
+from mpiopt.system.errors import InputError, prefixed, unknown
 from mpiopt.system.text import read_text
 from mpiopt.tables.keys import loose_label
 
@@ -65,18 +67,22 @@ _HOMES |= dict.fromkeys(
 
 def read_problem_file(path: Path, command: str | None = None) -> tuple[list[Task], dict[str, Any]]:
     """Return the file's problems, and its arguments for `Settings`. `command` goes over the file's."""
-    if is_control_file(path):
-        return _contents({"pest": path.name}, path.parent, command)
-    text, legacy = read_text(path, "the problem file", MEGABYTES)
-    try:
-        return _contents(parse_toml(text, legacy), path.parent, command)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    with _opened(path) as (top, search):
+        return _contents(top, search, path.parent, command)
 
 
-def _contents(data: object, folder: Path, command: str | None) -> tuple[list[Task], dict[str, Any]]:
-    top = Table(data, "the top level", _TABLES, _HOMES)
-    search = top.table("search", "[search]", _OF_THE_SEARCH, _HOMES)
+@contextmanager
+def _opened(path: Path) -> Iterator[tuple[Table, Table]]:
+    """Give a file's top level and its [search], and name the file in errors. A PEST case names itself."""
+    text = None if is_control_file(path) else read_text(path, "the problem file", MEGABYTES)
+    with prefixed(f"{path}: " if text else ""):
+        top = Table(parse_toml(*text) if text else {"pest": path.name}, "the top level", _TABLES, _HOMES)
+        yield top, top.table("search", "[search]", _OF_THE_SEARCH, _HOMES)
+
+
+def _contents(
+    top: Table, search: Table, folder: Path, command: str | None
+) -> tuple[list[Task], dict[str, Any]]:
     objective = top.table("objective", "[objective]", objective_table.KEYS, _HOMES)
     if command is not None:
         objective.data["command"] = command
@@ -94,20 +100,10 @@ def default_journal(path: Path) -> Path:
 
 def journal_of(path: Path) -> Path:
     """Return a problem file's journal, without loading its model or its data."""
-    if is_control_file(path):
-        return default_journal(path)
-    text, legacy = read_text(path, "the problem file", MEGABYTES)
-    try:
-        top = Table(parse_toml(text, legacy), "the top level", _TABLES, _HOMES)
-        search = top.table("search", "[search]", _OF_THE_SEARCH, _HOMES)
-        with on_line(search.line("journal")):
-            return (
-                _path(search.get("journal", str), path.parent)
-                if "journal" in search
-                else default_journal(path)
-            )
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    with _opened(path) as (_, search), on_line(search.line("journal")):
+        return (
+            _path(search.get("journal", str), path.parent) if "journal" in search else default_journal(path)
+        )
 
 
 def _settings(objective: Table, search: Table, folder: Path) -> dict[str, Any]:
@@ -169,13 +165,10 @@ def _task(name: str, entry: Table, top: Table, objective: Table, search: Table, 
     )
     # A mistake in these is reported before the model's import, which may be slow.
     case = pest_table.make_problem(top, objective, folder) if "pest" in top else None
-    bounds = (
-        case.bounds
-        if case
-        else make_bounds(variables, constants)
-        if variables or "experiment" not in top
-        else {}
-    )
+    if case:
+        bounds = case.bounds
+    else:  # experiments may have all the variables as their own
+        bounds = make_bounds(variables, constants) if variables or "experiment" not in top else {}
     experiments = _experiments(top, objective, folder) if "experiment" in top else None
     every = bounds | {
         f"{own.name}.{key}": given
@@ -189,24 +182,21 @@ def _task(name: str, entry: Table, top: Table, objective: Table, search: Table, 
         own = [key for key in objective_table.KEYS if key not in ("timeout", "pareto", *_OF_THE_WORKERS)]
         changes = entry.table("objective", f"the objective of {entry.where}", own)
         objective = Table(changes.data.over(objective.data), changes.where, objective_table.KEYS)
-    observed = (
-        case.observed if case else None if experiments else _observed(entry, top, objective, folder, name)
-    )
-    with on_line(objective.line("python" if "python" in objective else "command")):
-        function = (
-            case.fun
-            if case
-            else experiments[0].fun
-            if experiments
-            else objective_table.make_function(objective, folder)
-        )
-        assert function is not None
+    if case:
+        function, observed = case.fun, case.observed
+    elif experiments:
+        assert experiments[0].fun is not None
+        function, observed = experiments[0].fun, None
+    else:
+        observed = _observed(entry, top, objective, folder, name)
+        with on_line(objective.line("python" if "python" in objective else "command")):
+            function = objective_table.make_function(objective, folder)
     with on_line(objective.line("constraints")):
         constraints = objective_table.make_constraints(objective, folder)
-        Limits(Space(every), [given for given in constraints if isinstance(given, str)], constants)
+        Limits(space := Space(every), [given for given in constraints if isinstance(given, str)], constants)
     tolerance = unquoted(objective.get("equality_tolerance", default=DEFAULT_TOLERANCE))
     with on_line(objective.line("equality_tolerance")):
-        parse_equalities((), tolerance, (), space := Space(every), constants)
+        checked_tolerance(tolerance)
     with on_line(objective.line("equalities")):
         equalities = objective_table.make_equalities(objective, folder)
         parse_equalities(equalities, tolerance, (), space, constants)
@@ -261,8 +251,7 @@ def _experiments(top: Table, objective: Table, folder: Path) -> list[Experiment]
             changes = entry.table("objective", f"the objective of {entry.where}", objective_table.OF_A_MODEL)
             model = objective_table.overridden(objective, changes)
             if entry.get("observed") is not False and ("observed" in entry or "file" in common):
-                own = entry.table("observed", f"the observed of {entry.where}", observed_table.KEYS)
-                keys = own.data.over(common.data)
+                keys = _observed_keys(entry, top).data
                 if "experiment" not in keys and readers.setdefault(repr(sorted(keys.items())), name) != name:
                     raise InputError(
                         f"{entry.where} would be compared with all the same rows as another. If a column "
@@ -333,9 +322,7 @@ def _of_problem(table: Table, key: str, bounds: dict[str, Any], folder: Path) ->
         if key == "confidence":
             return check_confidence(unquoted(given))
         if key == "target":
-            if not is_number(target := unquoted(given)) or math.isnan(target):
-                raise InputError(f"target must be a number, not {given!r}.")
-            return target
+            return check_target(unquoted(given))
         if isinstance(given, list) and len(given) == len(bounds):
             given = dict(zip(bounds, given, strict=True))
         if isinstance(given := flattened(given), dict):

@@ -46,10 +46,8 @@ def _variable(name: str, given: Any) -> Any:
     if "low" not in table or "high" not in table:
         raise InputError(f"{table.where} needs both low and high, or else choices.")
     low, high = unquoted(table.get("low")), unquoted(table.get("high"))
-    unit, prior = (
-        table.get("unit", str, ""),
-        {key: unquoted(table.get(key)) for key in _OF_A_PRIOR if key in table},
-    )
+    unit = table.get("unit", str, "")
+    prior = {key: unquoted(table.get(key)) for key in _OF_A_PRIOR if key in table}
     if not table.get("integer", bool, False):
         return Real(low, high, table.get("log", bool, False), unquoted(table.get("step")), unit=unit, **prior)
     if prior:

@@ -14,7 +14,7 @@ from mpiopt.job.settings import Settings
 from mpiopt.search.features import Feature
 from mpiopt.search.methods import check_features, create_search, unused_options
 from mpiopt.search.protocol import Domain, Search
-from mpiopt.system.errors import InputError
+from mpiopt.system.errors import InputError, prefixed
 
 if TYPE_CHECKING:
     from mpiopt.solver.linear.chart import Chart
@@ -34,10 +34,8 @@ def make_chart(task: Task, settings: Settings, sizes: Mapping[int, float]) -> "S
         return space
     from mpiopt.solver.linear.chart import Chart, SpreadChart  # They load SciPy.
 
-    try:
+    with prefixed(task.subject):
         return (Chart if _knows_polytopes(task, settings) else SpreadChart)(linear, space)
-    except InputError as error:
-        raise InputError(f"{task.subject}{error}") from None
 
 
 def _knows_polytopes(task: Task, settings: Settings) -> bool:
@@ -54,11 +52,9 @@ def _uses_residuals(task: Task) -> bool:
 def make_search(task: Task, settings: Settings, chart: "Space | Chart") -> Search:
     """Return the search for a problem. Raise InputError if its method cannot take it."""
     options, jac = settings.options or {}, task.objective.jac is not None
-    try:
+    with prefixed(task.subject):
         check_features(settings.method, options, _features(task, chart), jac)
         return _search(task, settings, make_domain(task, settings, chart))
-    except InputError as error:
-        raise InputError(f"{task.subject}{error}") from None
 
 
 def warn_of_unused_options(task: Task, settings: Settings, chart: "Space | Chart") -> None:

@@ -16,7 +16,7 @@ from mpiopt.results.result import Evaluated
 from mpiopt.results.vectors import Spool
 from mpiopt.search.pareto.front import Front
 from mpiopt.solver.rounded import RoundedPoints
-from mpiopt.system.errors import InputError
+from mpiopt.system.errors import InputError, prefixed
 
 
 class Evaluations:
@@ -118,11 +118,9 @@ class Evaluations:
     def check_width(self, outcome: Outcome) -> None:
         """Refuse an outcome whose number of objectives, equalities or residuals differs from before."""
         if outcome.outputs is not None and self.task.likelihood and not self.ledger.output_count:
-            try:
+            with prefixed(self.task.subject):
                 likelihood = self.task.likelihood.only(outcome.columns)
                 likelihood.check_estimable(len(outcome.outputs), len(self.space.free))
-            except InputError as error:
-                raise InputError(f"{self.task.subject}{error}") from None
         for ledger in (self.ledger, self.known):
             if outcome.equalities and ledger.equality_count not in (0, len(outcome.equalities)):
                 found = f"{len(outcome.equalities)} equalities at one point and {ledger.equality_count}"

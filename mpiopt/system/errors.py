@@ -1,7 +1,9 @@
 """The errors that end a run, and the wording that they share."""
 
 import difflib
-from collections.abc import Iterable
+import reprlib
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class InputError(ValueError):
@@ -14,6 +16,21 @@ class RunError(RuntimeError):
 
 class WorkerWarning(UserWarning):
     """What only a worker can notice. Under MPI the first worker alone gives it, and shows it itself."""
+
+
+@contextmanager
+def prefixed(start: str) -> Iterator[None]:
+    """Begin the message of an `InputError` from within the block with what it is about."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(f"{start}{error}") from None
+
+
+def expect(name: str, value: object, holds: object, wanted: str) -> None:
+    """Refuse a value unless a condition holds, and say what is wanted."""
+    if not holds:
+        raise InputError(f"{name} must be {wanted}, not {reprlib.repr(value)}.")
 
 
 def unknown(kind: str, given: object, valid: Iterable[str]) -> InputError:

@@ -13,7 +13,7 @@ from mpiopt.box.space import Coordinates, Space
 from mpiopt.box.variables import is_number
 from mpiopt.job.constraints.equations import from_text
 from mpiopt.job.constraints.inequalities import Check, from_scipy, is_count, is_scipy, listed
-from mpiopt.system.errors import InputError
+from mpiopt.system.errors import InputError, expect
 
 DEFAULT_TOLERANCE = 1e-6
 
@@ -77,8 +77,9 @@ def parse_equalities(
 
 def checked_tolerance(given: Any) -> float:
     """Check how far from zero an equality may be."""
-    if not (is_number(given) and 0 < given < math.inf):
-        raise InputError(f"equality_tolerance must be a finite number above zero, not {reprlib.repr(given)}.")
+    expect(
+        "equality_tolerance", given, is_number(given) and 0 < given < math.inf, "a finite number above zero"
+    )
     return float(given)
 
 

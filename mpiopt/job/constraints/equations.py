@@ -3,7 +3,6 @@
 import ast
 import math
 import re
-import reprlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 
 from mpiopt.box.space import Space
 from mpiopt.box.variables import is_number
-from mpiopt.job.constraints.formula import Formula
+from mpiopt.job.constraints.formula import Formula, quoted, refusal
 from mpiopt.job.constraints.inequalities import Check
 from mpiopt.system.errors import InputError
 
@@ -26,6 +25,11 @@ class Difference:
     def __init__(self, sides: list[str], names: tuple[str, ...], constants: Mapping[str, Any]) -> None:
         self._sides, self._names, self._constants = sides, names, dict(constants)
         self.left, self.right = (Formula(side, [*names, *constants]) for side in sides)
+
+    @property
+    def names(self) -> set[str]:
+        """The variables and constants that it uses."""
+        return self.left.names | self.right.names
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Difference, (self._sides, self._names, self._constants)
@@ -44,7 +48,7 @@ class Difference:
 
 def from_text(text: str, space: Space, constants: Mapping[str, Any]) -> Check:
     """Return an equation as a row of a matrix if it is linear, or else as a function."""
-    who = f"the equality {reprlib.repr(text) if len(text) > 80 else repr(text)}"
+    who = f"the equality {quoted(text)}"
     sides = re.split("==?", text.translate(TYPOGRAPHY))
     if re.search("[<>!\u2264\u2265]", text):
         raise InputError(f"{who} is an inequality; give it in constraints.")
@@ -52,18 +56,16 @@ def from_text(text: str, space: Space, constants: Mapping[str, Any]) -> Check:
         raise InputError(f"{who} needs one = sign, as in 'a + b = 1'.")
     try:
         difference = Difference(sides, space.names, constants)
-        used = difference.left.names | difference.right.names
-        for name in sorted(used):
+        for name in sorted(difference.names):
             values = space.axes[space.names.index(name)].choices if name in space.names else [constants[name]]
             if not all(map(is_number, values)):
                 raise InputError(f"{name} is not a number.")
-        if not used & set(space.names):
+        if not difference.names & set(space.names):
             raise InputError("it has no variable.")
         left, right = (_linear(it.tree, space.names, constants) for it in (difference.left, difference.right))
     except (ArithmeticError, ValueError) as error:
         reason = error if isinstance(error, InputError) else "a part of it has no finite value."
-        comma = " Write decimals with a point." if re.search(r"\d,\d", text) else ""
-        raise InputError(f"{who}: {reason}{comma}") from None
+        raise refusal("equality", text, reason) from None
     if left is None or right is None:
         return Check(who, difference, equal=True)
     total = right[-1:] - left[-1:]

@@ -4,6 +4,7 @@ import ast
 import math
 import operator
 import re
+import reprlib
 from collections.abc import Callable, Collection, Mapping
 from itertools import accumulate
 from typing import Any
@@ -78,6 +79,17 @@ class Formula:
             if abs(stack[-1]) >= _EXACT:
                 stack[-1] = float(stack[-1])
         return stack[0] + 0  # type: ignore[no-any-return]  # adding zero turns -0.0 into 0.0
+
+
+def quoted(text: str) -> str:
+    """Return a formula as messages show it."""
+    return reprlib.repr(text) if len(text) > 80 else repr(text)
+
+
+def refusal(kind: str, text: str, reason: object) -> InputError:
+    """Make the error for a constraint or an equality that cannot be read."""
+    comma = " Write decimals with a point." if re.search(r"\d,\d", text) else ""
+    return InputError(f"the {kind} {quoted(text)}: {reason}{comma}")
 
 
 def _parse(text: str) -> ast.expr:

@@ -6,7 +6,6 @@ the functions, the values that the objective returns, and the limits on recorded
 
 import math
 import re
-import reprlib
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from itertools import takewhile
@@ -15,7 +14,7 @@ from typing import Any
 from mpiopt.box.space import Coordinates, Space
 from mpiopt.box.variables import is_number
 from mpiopt.job.constraints.equations import TYPOGRAPHY
-from mpiopt.job.constraints.formula import NAME, Formula
+from mpiopt.job.constraints.formula import NAME, Formula, refusal
 from mpiopt.results.outcome import Cause, Outcome
 from mpiopt.system.errors import InputError, unknown
 
@@ -30,11 +29,8 @@ class Limit:
 
     def __init__(self, name: str, parts: Sequence[str], space: Space, constants: Collection[str]) -> None:
         left, self.relation, right = parts
-        known = {
-            *space.names,
-            *constants,
-            *(word for word in NAME.findall(f"{left} {right}") if word != "pi"),
-        }
+        words = [word for word in NAME.findall(f"{left} {right}") if word != "pi"]
+        known = {*space.names, *constants, *words}
         self.name, self._left, self._right = name, Formula(left, known), Formula(right, known)
         if not self._left.names - set(constants):
             self._left, self._right = self._right, self._left
@@ -173,10 +169,7 @@ def _parse(text: str, space: Space, constants: Mapping[str, Any]) -> list[Limit]
             if not (is_number(constants[name]) and math.isfinite(constants[name])):
                 raise InputError(f"{name} is not a finite number.")
     except InputError as error:
-        comma = " Write decimals with a point." if re.search(r"\d,\d", text) else ""
-        raise InputError(
-            f"the constraint {reprlib.repr(text) if len(text) > 80 else repr(text)}: {error}{comma}"
-        ) from None
+        raise refusal("constraint", text, error) from None
     return limits
 
 

@@ -4,7 +4,6 @@ import contextlib
 import math
 import os
 import re
-import reprlib
 import shlex
 import shutil
 import time
@@ -15,7 +14,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from mpiopt.job.settings import seconds
+from mpiopt.job.amounts import seconds
 from mpiopt.objectives.child import fate
 from mpiopt.objectives.command import command_line, keys, output, own_folder, process
 from mpiopt.objectives.command.folders import DEFAULT_ROOT, FAILED, FOLDER, KEPT, Folders, mark
@@ -33,7 +32,7 @@ from mpiopt.objectives.command.reading import read_result, record_outputs
 from mpiopt.objectives.current_trial import current_trial
 from mpiopt.objectives.missing_file import unlisted_input
 from mpiopt.results.outcome import Cause, EvaluationFailure
-from mpiopt.system.errors import InputError
+from mpiopt.system.errors import InputError, expect, prefixed
 from mpiopt.system.full_disk import NO_ROOM, full_disk
 
 _Path = str | os.PathLike[str]
@@ -126,8 +125,7 @@ class Command:
         if not self._given or not self._given[0]:
             raise InputError("the command is empty; name a program.")
         self._patterns = [keys.compiled(text) for text in keys.texts("pattern", pattern)]
-        if not isinstance(keep, str) or keep.lower() not in ("best", "all"):
-            raise InputError(f'keep must be "best" or "all", not {reprlib.repr(keep)}.')
+        expect("keep", keep, isinstance(keep, str) and keep.lower() in ("best", "all"), '"best" or "all"')
         self._keeps_all = keep.lower() == "all"
         self._env = keys.environment(env)
         self._record = keys.recorded(record, self._keeps_all)
@@ -227,13 +225,11 @@ class Command:
         texts = [("the command", word) for word in self._words]
         texts += [(f"the template {name}", text) for name, text in self._inputs.templates.items()]
         for where, text in texts + [(f"env {name}", text) for name, text in self._env.items()]:
-            try:
+            with prefixed(f"in {where}: "):
                 for placeholder in placeholders_in(text, values):
                     with contextlib.suppress(NoValue):  # other points may have one
                         placeholder.text(placeholder.value(values))
                     found.append(placeholder)
-            except InputError as error:
-                raise InputError(f"in {where}: {error}") from None
         with contextlib.suppress(NoValue):
             self._filled(values)
         return list({placeholder.written: placeholder for placeholder in found}.values())

@@ -11,7 +11,7 @@ from mpiopt.objectives.command.formats import text_of
 from mpiopt.objectives.command.inputs import Inputs
 from mpiopt.objectives.command.placeholders import PLACEHOLDER
 from mpiopt.objectives.current_trial import MAX_NAME, MAX_OUTPUTS
-from mpiopt.system.errors import InputError
+from mpiopt.system.errors import InputError, expect
 
 
 def text(key: str, given: Any) -> str:
@@ -69,9 +69,9 @@ def recorded(given: Any, keeps_all: bool) -> dict[str, re.Pattern[str]]:
 
 
 def _table(key: str, given: Any, example: str) -> Mapping[str, Any]:
-    if not isinstance(given, Mapping | None):
-        raise InputError(f"{key} must be a table such as {example}, not {reprlib.repr(given)}.")
+    expect(key, given, isinstance(given, Mapping | None), f"a table such as {example}")
     for name in given or ():
-        if not (isinstance(name, str) and name and name.isprintable()):
-            raise InputError(f"{key}: a name must be printable text, not {reprlib.repr(name)}.")
+        expect(
+            f"{key}: a name", name, isinstance(name, str) and name and name.isprintable(), "printable text"
+        )
     return given or {}

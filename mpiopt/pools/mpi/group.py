@@ -29,7 +29,7 @@ def check_groups(job: Job) -> None:
     size = job.settings.ranks_per_eval
     if job.settings.isolate:
         raise InputError(f"isolate cannot go with ranks_per_eval={size}: a child process cannot use MPI.")
-    for task in (own for whole in job.tasks for own in whole.experiments.values() or [whole]):
+    for task in (own for whole in job.tasks for own in whole.evaluated):
         for function in filter(callable, (task.objective.fun, task.objective.jac)):
             try:
                 inspect.signature(function).bind_partial(comm=None)
