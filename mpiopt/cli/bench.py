@@ -5,12 +5,12 @@ import json
 import os
 import re
 from collections.abc import Callable, Sequence
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 
 from mpiopt.bench.experiment import Experiment, Run, make_solver, solve
 from mpiopt.bench.study import Job, Row, as_data, as_text, study_separately, study_series
+from mpiopt.cli.run import number
 from mpiopt.job.amounts import count
 from mpiopt.problems.classes import class_numbers, problem_class
 from mpiopt.system.errors import InputError, missing_extra
@@ -141,15 +141,8 @@ def _methods(words: Sequence[str]) -> list[tuple[str, dict[str, object]]]:
             key, equals, value = part.partition("=")
             if not (methods and equals):
                 raise InputError(f"in --methods, write an option as in gsa:r=7,eps=0, not {part!r}.")
-            methods[-1][1][key] = list(map(_value, value.split("+"))) if key == "blocks" else _value(value)
+            methods[-1][1][key] = list(map(number, value.split("+"))) if key == "blocks" else number(value)
     return methods
-
-
-def _value(text: str) -> object:
-    for number in (int, float):
-        with suppress(ValueError):
-            return number(text)
-    return text
 
 
 def _drawer(path: Path) -> Callable[[Sequence[Row]], None]:

@@ -64,11 +64,8 @@ def execute(arguments: argparse.Namespace) -> int:
         once = replace(settings, max_evals=1, max_time=None, workers=None, journal=None, progress=False)
         first = (job := make_job(tasks, once)).tasks[0]
         if first.experiments:
-            runs = (
-                1
-                if first.limits.rules_out(first.x0 or first.space.from_unit([0.5] * len(first.space.free)))
-                else len(first.experiments)
-            )
+            x = first.x0 or first.space.from_unit([0.5] * len(first.space.free))
+            runs = 1 if first.limits.rules_out(x) else len(first.experiments)
             first = (job := make_job(tasks[:1], replace(once, max_evals=runs))).tasks[0]
         # Only now is it known to what digits a command's points are rounded.
         if earlier and (unmet := first.objective.equalities.unmet(first.x0 or (), first.space)):
@@ -85,11 +82,10 @@ def execute(arguments: argparse.Namespace) -> int:
             print(f"Evaluation {number} of the journal is made again.")
         lines = [f"The problem is valid: method {job.settings.method}, {series}these variables:"]
         lines += [f"  {axis.name}: {axis}" for axis in job.tasks[0].space.axes]
-        lines += (
-            _verdict(*made[0], budgets[0], earlier)
-            if made
-            else [f"Nothing was evaluated. {summaries[0].message}"]
-        )
+        if made:
+            lines += _verdict(*made[0], budgets[0], earlier)
+        else:
+            lines.append(f"Nothing was evaluated. {summaries[0].message}")
         if made and not made[0][0].nfail:
             lines.append(_disk_needed(*made[0], budgets[0], journals[0]))
         if made and made[0][0].fit and stops_itself[0]:

@@ -19,11 +19,12 @@ import numpy
 from mpiopt.cli.journal_argument import DEFAULT_FILE, names_function
 from mpiopt.problem_file.reader import MEGABYTES
 from mpiopt.problem_file.toml_text import parse_toml
+from mpiopt.results.notices import counted
 from mpiopt.system.diagnosis import Diagnosis
 from mpiopt.system.errors import InputError
 from mpiopt.system.launcher import is_first_rank, under_launcher
 from mpiopt.system.mpi_world import load_mpi
-from mpiopt.system.nesting import leave_launch, nested_ranks
+from mpiopt.system.nesting import nested_environment, nested_ranks, set_environment
 from mpiopt.system.placement import Placement, placement, ranges
 from mpiopt.system.text import printable, read_text
 from mpiopt.version import VERSION
@@ -41,7 +42,7 @@ def execute(arguments: argparse.Namespace) -> int:
         print(f"Python {platform.python_version()}: {sys.executable}")
         print(f"mpiexec on the path: {shutil.which('mpiexec') or 'none'}", flush=True)
     if not under_launcher() and "SLURM_PTY_PORT" in os.environ:
-        leave_launch()  # or MPI would wait for the other tasks of `srun --pty`
+        set_environment(nested_environment())  # or MPI would wait for the other tasks of `srun --pty`
     world = load_mpi().COMM_WORLD
     from mpiopt.pools.mpi.session import check_communicator, library_name
     from mpiopt.pools.mpi.waiting import wait_until
@@ -82,7 +83,7 @@ def _describe(places: Sequence[Placement], path: Path) -> list[str]:
         hosts[place.host].append(rank)
     count = len(places)
     lines = [
-        f"Ranks: {count}" + (f" (a master and {count - 1} worker{'s' * (count > 2)})" if count > 1 else ""),
+        f"Ranks: {count}" + (f" (a master and {counted(count - 1, 'worker')})" if count > 1 else ""),
         "Hosts: " + ", ".join(f"{host} ({len(ranks)})" for host, ranks in hosts.items()),
         f"The problem's folder: {os.path.abspath(_folder(path))}",
         "",

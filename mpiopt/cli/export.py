@@ -4,7 +4,14 @@ import argparse
 from pathlib import Path
 
 from mpiopt.cli.journal_argument import add_journal_argument, find_journal
-from mpiopt.cli.table_output import Table, add_output_argument, guard_for, history_table, write_tables
+from mpiopt.cli.table_output import (
+    Table,
+    add_output_argument,
+    free_name,
+    guard_for,
+    history_table,
+    write_tables,
+)
 from mpiopt.journal.contents import Contents, load_contents
 from mpiopt.journal.records import Record
 from mpiopt.report import fit_tables
@@ -58,8 +65,5 @@ def _why_empty(kind: str, contents: Contents) -> str:
 def _table(summary: Summary, record: Record, journal: Path, guard: Guard) -> Table:
     """Return a problem's history, with each evaluation's number."""
     space, table = record.space, history_table(summary.history, journal, guard)
-    label = "number"
-    while label in table:
-        label += "_"
-    table[label] = [result.trial for result in record.results if space.coordinates(result.x) is not None]
-    return table
+    numbers = [result.trial for result in record.results if space.coordinates(result.x) is not None]
+    return table | {free_name("number", table): numbers}

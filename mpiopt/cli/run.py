@@ -2,7 +2,6 @@
 
 import argparse
 import contextlib
-import ctypes
 import os
 import signal
 import sys
@@ -27,6 +26,7 @@ from mpiopt.system.errors import InputError
 from mpiopt.system.interrupts import SIGNALS
 from mpiopt.system.launcher import is_first_rank, under_launcher
 from mpiopt.system.mpi_world import world
+from mpiopt.system.quiet import stdout_to
 from mpiopt.system.text import printable
 
 
@@ -94,8 +94,8 @@ def execute(arguments: argparse.Namespace) -> int:
         for sentence in write_answer_files(job.tasks[0], summaries[0]):
             print(printable(f"mpiopt: {sentence}"), file=sys.stderr, flush=True)
         if job.settings.journal:
-            advice = " Run the same command again to resume (without --fresh)." if interrupted else ""
-            advice = advice if arguments.fresh else advice.replace(" (without --fresh)", "")
+            without = " (without --fresh)" if arguments.fresh else ""
+            advice = f" Run the same command again to resume{without}." if interrupted else ""
             print(f"mpiopt: the journal is {job.settings.journal}.{advice}", file=sys.stderr, flush=True)
     return 75 if interrupted else 0 if all(summary.success for summary in summaries) else 1
 
@@ -165,13 +165,9 @@ def _pair(text: str) -> tuple[object, ...]:
 def _stdout_to_stderr() -> Iterator[None]:
     """Keep whatever the objective prints, from Python or not, out of the result on stdout."""
     sys.stdout.flush()
-    saved = os.dup(1)
-    os.dup2(2, 1)
-    try:
-        with contextlib.redirect_stdout(sys.stderr):
-            yield
-    finally:
-        sys.stdout.flush()
-        ctypes.CDLL(None).fflush(None)
-        os.dup2(saved, 1)
-        os.close(saved)
+    with stdout_to(2):
+        try:
+            with contextlib.redirect_stdout(sys.stderr):
+                yield
+        finally:
+            sys.stdout.flush()

@@ -4,7 +4,7 @@ import argparse
 import math
 import os
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -76,16 +76,21 @@ def history_table(history: History, journal: Path, guard: Guard) -> Table:
     return table
 
 
+def free_name(name: str, columns: Container[str]) -> str:
+    """Return a name for a column of ours that none of the user's has."""
+    while name in columns:
+        name += "_"
+    return name
+
+
 def _rows(
     summaries: Sequence[Summary], tables: Sequence[Table], guard: Guard, variables_first: bool
 ) -> Iterator[Any]:
     pairs = zip(summaries, tables, strict=True)
     variables = [name for summary, table in pairs for name in summary.history.names if name in table]
-    columns = list(dict.fromkeys(variables * variables_first + [name for table in tables for name in table]))
-    label = "problem"
-    while label in columns:
-        label += "_"
-    yield list(map(guard, [label] * bool(summaries[0].name) + columns))
+    names = [name for table in tables for name in table]
+    columns = list(dict.fromkeys(variables + names if variables_first else names))
+    yield list(map(guard, [free_name("problem", columns), *columns] if summaries[0].name else columns))
     for summary, table in zip(summaries, tables, strict=True):
         count = max(map(len, table.values()), default=0)
         cells = [[guard(summary.name)] * count] if summary.name else []

@@ -13,6 +13,8 @@ from mpiopt.job.constraints.limits import Limits
 from mpiopt.results.outcome import Cause, Outcome
 from mpiopt.results.vectors import LostVector
 
+_LOST = "its outputs are lost, so it cannot be judged anew"
+
 
 @dataclass(frozen=True)
 class Judge:
@@ -40,7 +42,7 @@ class Judge:
     def anew(self, x: Coordinates, outcome: Outcome) -> Outcome:
         """Judge an outcome whose value came from another likelihood."""
         if outcome.outputs is None and outcome.has_value:
-            return _failed(outcome, "its outputs are lost, so it cannot be judged anew")
+            return _failed(outcome, _LOST)
         return self(x, replace(outcome, value=math.nan))
 
     def with_rows(self, x: Coordinates, outcome: Outcome) -> Outcome:
@@ -51,7 +53,7 @@ class Judge:
             outputs = np.asarray(outcome.outputs)
         except LostVector:
             if math.isnan(outcome.value):
-                return _failed(outcome, "its outputs are lost, so it cannot be judged anew")
+                return _failed(outcome, _LOST)
             return replace(outcome, outputs=None)
         with np.errstate(all="ignore"):
             rows = self.likelihood.only(outcome.columns).rows(x, outputs)

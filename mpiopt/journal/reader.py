@@ -236,11 +236,8 @@ class _Reader:
         x = record.in_flight.pop(trial, None)
         if x != entry["x"] or x is None:
             x = point_in(record, entry["x"])
-        start, seconds, outcome = (
-            bounded(entry["start"]),
-            bounded(entry["seconds"]),
-            self._outcome(record, entry),
-        )
+        start, seconds = bounded(entry["start"]), bounded(entry["seconds"])
+        outcome = self._outcome(record, entry)
         if record.experiments:
             record.experiment_of[trial] = entry["experiment"]
         stage = sys.intern(entry.get("stage", ""))
@@ -317,14 +314,12 @@ class _Reader:
             return None
 
     def _outcome(self, record: Record, entry: dict[str, Any]) -> Outcome:
-        outcome, key = (
-            outcome_in(record, entry),
-            "outputs" if self.journal.run["version"] > 2 else "residuals",
-        )
+        outcome, path, run = outcome_in(record, entry), self.journal.path, self.journal.run
+        key = "outputs" if run["version"] > 2 else "residuals"
         fit = record.experiments[entry["experiment"]].fit if "experiment" in entry else record.fit
         if key not in entry or outcome.cause or fit is None:
             return outcome
-        vector = decode(entry[key], self.journal.path, self.journal.run["vectors"])
+        vector = decode(entry[key], path, run["vectors"])
         if likelihood := fit.likelihood and fit.likelihood.only(outcome.columns):
             if likelihood.measurements and len(likelihood.measurements) != len(vector):
                 raise ValueError(
@@ -337,9 +332,7 @@ class _Reader:
                 check_misfits(likelihood, vector)
         if likelihood or key == "outputs":
             outcome.outputs = vector
-            outcome.curves = decode_curves(
-                entry.get("curves", ()), self.journal.path, self.journal.run["vectors"]
-            )
+            outcome.curves = decode_curves(entry.get("curves", ()), path, run["vectors"])
         return outcome
 
     def _stop(self, entry: dict[str, Any]) -> None:

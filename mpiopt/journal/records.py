@@ -158,9 +158,8 @@ class Record:
         for position in reversed(range(self.base, len(self.results))):
             if (result := self.results[position]).trial == trial and result.held:
                 del self.results[position]
-                del self.events[
-                    next(i for i in reversed(range(len(self.events))) if self.events[i] is result)
-                ]
+                latest_first = reversed(range(len(self.events)))
+                del self.events[next(i for i in latest_first if self.events[i] is result)]
                 self.in_flight[trial] = result.x
                 return
 

@@ -10,7 +10,7 @@ from typing import Any
 
 from mpiopt.job.problem import Task
 from mpiopt.journal.dependencies.files import OWN, Files, FileTable, differ, shown
-from mpiopt.journal.dependencies.folder import Bystanders, is_source, tree
+from mpiopt.journal.dependencies.folder import IgnoredFiles, is_source, tree
 from mpiopt.journal.dependencies.values import Cache, Values
 from mpiopt.journal.own_state import OwnState
 from mpiopt.journal.records import Journal, Record
@@ -40,7 +40,7 @@ class Snapshot:
         ours = {os.path.abspath(journal.path), *(it.known for it in tasks if isinstance(it.known, str))}
         ours |= {str(it._root or it._base / DEFAULT_ROOT) for it in self._commands}
         ours |= {path for command in self._commands for path in command._unwatched()}
-        self.bystanders = Bystanders(set(map(os.path.abspath, ours)))
+        self.ignored = IgnoredFiles(set(map(os.path.abspath, ours)))
         self.objectives: list[dict[str, Any]] = [
             {
                 "name": getattr(task.objective.fun, "__qualname__", type(task.objective.fun).__qualname__),
@@ -86,12 +86,12 @@ class Snapshot:
             self._changed_files(self._earlier)
         names = [*self._named, *map(files.name, self._sources())]
         for root in filter(os.path.isdir, map(files.path, self._named)):
-            names += [files.name(it.path) for it in tree(root, lambda it: self.bystanders.is_ours(it.path))]
+            names += [files.name(it.path) for it in tree(root, lambda it: self.ignored.is_ours(it.path))]
         if begins or changed:
             names += self._mentioned()
             folders = {str(it._base) for it in self._commands}
             folders |= {files.folder for it in self._tasks if isinstance(it.objective.fun, Compiled)}
-            found = (path for folder in folders for path in self.bystanders.files_in(folder))
+            found = (path for folder in folders for path in self.ignored.files_in(folder))
             names += [files.name(path) for path in found if begins or is_source(path)]
         files.add(names)
 
@@ -161,7 +161,7 @@ class Snapshot:
         for path in paths:
             with contextlib.suppress(OSError, ValueError):
                 whole = os.path.abspath(path)
-                if os.path.isfile(whole) and is_users_file(whole) and not self.bystanders.includes(whole):
+                if os.path.isfile(whole) and is_users_file(whole) and not self.ignored.includes(whole):
                     yield path
 
 

@@ -55,9 +55,8 @@ class VectorFile:
                 if self._descriptor is None:
                     self._descriptor = os.open(self.path, os.O_WRONLY | os.O_CREAT, 0o666)
                     sync_folder(self.path.parent)
-                del self._unsaved[
-                    : os.pwrite(self._descriptor, self._unsaved, self._end - len(self._unsaved))
-                ]
+                written = os.pwrite(self._descriptor, self._unsaved, self._end - len(self._unsaved))
+                del self._unsaved[:written]
         except OSError as error:
             raise OSError(error.errno, error.strerror, str(self.path)) from None
 

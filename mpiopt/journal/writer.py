@@ -92,7 +92,7 @@ class JournalWriter:
         """Record a trial before it goes out."""
         x = _encode(self._spaces[trial.problem].labelled(trial.x))
         x += f', "experiment": {_encode(trial.part.name)}' if trial.part else ""
-        x += ', "listed": true' * self._listed
+        x += ', "listed": true' if self._listed else ""
         self._write(f'{{"event": "ask", "problem": {trial.problem}, "trial": {trial.number}, "x": {x}}}')
 
     def finished(self, trial: Trial, judge: Judge, held: bool = False) -> None:
@@ -165,26 +165,20 @@ class JournalWriter:
         return [it for it in self._file.unsaved.decode().splitlines() if it.startswith('{"event": "result"')]
 
     def _fields(self, outcome: Outcome) -> dict[str, Any]:
-        if outcome.outputs is None:
-            return _fields(outcome)
-        return _fields(outcome) | {"outputs": self._file.store(np.asarray(outcome.outputs))}
+        fields: dict[str, Any] = {"value": None if math.isnan(outcome.value) else outcome.value}
+        if outcome.cause:
+            fields |= {"failure": outcome.cause, "message": outcome.message}
+        for name in ("objectives", "constraints", "equalities", "gradient", "columns", "notes", "recorded"):
+            if values := getattr(outcome, name):
+                fields[name] = values
+        fields |= {name: True for name in ("partial", "by_turn") if getattr(outcome, name)}
+        if outcome.outputs is not None:
+            fields["outputs"] = self._file.store(np.asarray(outcome.outputs))
+        return fields
 
     def _write(self, line: str) -> None:
         self._written = True
         self._file.append(f"{line}\n".encode())
-
-
-def _fields(outcome: Outcome) -> dict[str, Any]:
-    fields: dict[str, Any] = {"value": None if math.isnan(outcome.value) else outcome.value}
-    if outcome.cause:
-        fields |= {"failure": outcome.cause, "message": outcome.message}
-    for name in ("objectives", "constraints", "equalities", "gradient", "columns", "notes"):
-        if values := getattr(outcome, name):
-            fields[name] = values
-    fields |= {name: True for name in ("partial", "by_turn") if getattr(outcome, name)}
-    if outcome.recorded:
-        fields["recorded"] = outcome.recorded
-    return fields
 
 
 def _plain(value: Any) -> Any:

@@ -60,17 +60,13 @@ class Columns:
         self._constraints = self._numbered(*stems) or [self._one(it) for it in stems if it in others][:1]
         stems = ("equality", "h") if task.objective.equalities.returned else ("equality",)
         self._equalities = self._numbered(*stems) or [self._one(it) for it in stems if it in others][:1]
-        needed = {name for limit in task.limits.after for name in limit.outputs}
+        needed = task.limits.outputs
         self._outputs = {name: self._one(folded(name)) for name in needed if folded(name) in others}
         for name in self._outputs:
             del others[folded(name)]
-        self._values = (
-            []
-            if task.points is not None
-            else self._objectives()
-            if task.objective.pareto
-            else [self._value()]
-        )
+        self._values: list[int] = []
+        if task.points is None:
+            self._values = self._objectives() if task.objective.pareto else [self._value()]
         self._verdicts = [
             (column, words) for name, words in _FAILURES.items() for column in others.get(name, ())
         ]
@@ -93,12 +89,8 @@ class Columns:
             else:
                 count += 1
                 yield row
-        if (
-            count > 1
-            and self._values
-            and not self._verdicts
-            and not any(map(self._has_numbers, self._values))
-        ):
+        needs_values = count > 1 and self._values and not self._verdicts
+        if needs_values and not any(map(self._has_numbers, self._values)):
             name = self._header.names[self._values[0]]
             warnings.warn(f"{self._sheet.path}: column {name!r} has no number in any row.", stacklevel=1)
 

@@ -3,9 +3,8 @@
 import math
 
 from mpiopt.job.problem import Task
-from mpiopt.known.rows import Row, Source
-from mpiopt.objectives.call import Call, one_line
-from mpiopt.results.outcome import Cause, EvaluationFailure, Outcome
+from mpiopt.known.rows import Row, Source, call_functions
+from mpiopt.results.outcome import Outcome
 from mpiopt.system.errors import InputError
 
 
@@ -69,12 +68,5 @@ def _split(task: Task, row: Row, width: int) -> Row:
 
 def _call(task: Task, row: Row) -> tuple[float, ...] | Outcome:
     """Return the values of the equalities that are functions, or how one failed."""
-    try:
-        return Call(task.objective, row.x or ()).equalities()
-    except EvaluationFailure as failure:
-        if failure.cause is Cause.INVALID:
-            point = task.space.labelled(row.x or ())
-            raise InputError(f"{failure.message} The known point was {point}.") from None
-        return Outcome(cause=failure.cause, message=failure.message)
-    except (Exception, SystemExit) as error:
-        return Outcome(cause=Cause.ERROR, message=one_line(error))
+    called = call_functions(task, row.x or (), equalities=True)
+    return called if called.cause else called.equalities

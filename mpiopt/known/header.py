@@ -35,13 +35,13 @@ def _no_header(
     sheet: Sheet, space: Space, with_values: bool, nearest: Header | None, missing: list[str]
 ) -> InputError:
     foreign = sheet.legacy and not "".join(space.names).isascii()
-    advice = " The file is not UTF-8, which may have garbled it; save it as CSV UTF-8." * foreign
+    advice = " The file is not UTF-8, which may have garbled it; save it as CSV UTF-8." if foreign else ""
     if nearest and missing:
         near = difflib.get_close_matches(missing[0], nearest.names, n=1)
         hint = f"rename {near[0]!r} if that is the one" if near else "add one, or rename it"
         fault = f", line {nearest.line}: no column is named {missing[0]!r}; {hint}."
     else:
-        example = ",".join([*space.names[:6], *["fun"] * with_values])
+        example = ",".join([*space.names[:6], "fun"] if with_values else space.names[:6])
         fault = f" has no header that names the variables: it needs a row such as {example}."
     return InputError(f"{sheet.path}{fault}{advice}")
 

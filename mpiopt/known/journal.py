@@ -49,14 +49,9 @@ class JournalSource:
             if place[0] is not None:
                 outcome = replace(task.judge.with_rows(place[0], outcome), residuals=None)
             values = outcome.objectives or (() if math.isnan(outcome.value) else (outcome.value,))
-            row = Row(result.trial, *place, values, outcome.constraints, outcome if outcome.cause else None)
-            rows.append(
-                row._replace(
-                    fit=outcome if task.likelihood else None,
-                    equalities=outcome.equalities,
-                    recorded=outcome.recorded,
-                )
-            )
+            failure, fit = outcome if outcome.cause else None, outcome if task.likelihood else None
+            row = Row(result.trial, *place, values, outcome.constraints, failure, fit)
+            rows.append(row._replace(equalities=outcome.equalities, recorded=outcome.recorded))
         return rows
 
     def _outcomes(self, record: Record, task: Task) -> list[Outcome]:

@@ -6,7 +6,8 @@ from typing import Any, NamedTuple, Protocol
 
 from mpiopt.box.space import Coordinates
 from mpiopt.job.problem import Task
-from mpiopt.results.outcome import Outcome, Recorded
+from mpiopt.objectives.call import Call, one_line
+from mpiopt.results.outcome import Cause, EvaluationFailure, Outcome, Recorded
 from mpiopt.system.errors import InputError
 
 
@@ -40,6 +41,21 @@ def locate(task: Task, point: Any) -> tuple[Coordinates | None, str]:
     """Return a point's coordinates, or None and the reason."""
     x = task.space.coordinates(point)
     return x, "" if x is not None else task.space.why_outside(point)
+
+
+def call_functions(task: Task, x: Coordinates, *, equalities: bool = False) -> Outcome:
+    """Call the inequalities that are functions, or else the equalities, as a worker would."""
+    call = Call(task.objective, x)
+    try:
+        return (
+            Outcome(equalities=call.equalities()) if equalities else Outcome(constraints=call.inequalities())
+        )
+    except EvaluationFailure as failure:
+        if failure.cause is Cause.INVALID:
+            raise InputError(f"{failure.message} The known point was {task.space.labelled(x)}.") from None
+        return Outcome(cause=failure.cause, message=failure.message)
+    except (Exception, SystemExit) as error:
+        return Outcome(cause=Cause.ERROR, message=one_line(error))
 
 
 def only_problem(path: str, names: Collection[str]) -> str:

@@ -3,12 +3,11 @@
 import math
 import warnings
 
-from mpiopt.box.space import Coordinates
 from mpiopt.job.problem import Task
 from mpiopt.known.equalities import with_equalities
-from mpiopt.known.rows import Row, Source
-from mpiopt.objectives.call import one_line
-from mpiopt.results.outcome import Cause, EvaluationFailure, Outcome
+from mpiopt.known.rows import Row, Source, call_functions
+from mpiopt.results.notices import counted
+from mpiopt.results.outcome import Cause, Outcome
 from mpiopt.results.result import Evaluated
 from mpiopt.system.errors import InputError
 
@@ -58,7 +57,7 @@ def _check_widths(task: Task, source: Source, rows: list[Row]) -> None:
             )
         elif (count > 1) != objective.pareto:
             wanted = "two or more objectives" if objective.pareto else "one objective"
-            fault = f"it has {count} value{'s' * (count > 1)}, and the problem has {wanted}."
+            fault = f"it has {counted(count, 'value')}, and the problem has {wanted}."
         elif count != first:
             fault = f"it has {count} objectives, and the first row {first}."
         else:
@@ -80,7 +79,7 @@ def _still_hold(task: Task, source: Source, rows: list[Row]) -> bool:
     row = min(
         given, key=lambda it: (max(it.constraints) > 0, -len(it.constraints), sign * sum(it.values[:1]))
     )
-    old, new = _separate(task, row), call_checks(task, row.x or ()).constraints
+    old, new = _separate(task, row), call_functions(task, row.x or ()).constraints
     if len(old) == len(new) and all(math.isclose(*pair, rel_tol=1e-6) for pair in zip(old, new, strict=True)):
         return True
     warnings.warn(
@@ -97,7 +96,7 @@ def _outcome(task: Task, row: Row, trusted: bool) -> Outcome | None:
     met = given if objective.checks else ()
     # Separate constraints stop at the first violated one, so fewer values than checks prove nothing else.
     if objective.checks and not (trusted and (len(met) >= len(objective.checks) or max(met, default=0) > 0)):
-        called = call_checks(task, row.x or ())
+        called = call_functions(task, row.x or ())
         if called.cause:
             return called
         met = called.constraints
@@ -111,9 +110,7 @@ def _outcome(task: Task, row: Row, trusted: bool) -> Outcome | None:
         outcome.objectives = row.values
     else:
         outcome.value = row.values[0]
-    if missing := sorted(
-        {name for limit in task.limits.after for name in limit.outputs} - row.recorded.keys()
-    ):
+    if missing := sorted(task.limits.outputs - row.recorded.keys()):
         text = f"known points that lack {missing[0]!r} are left out, as a constraint needs that output."
         warnings.warn(f"{task.subject}{text}", stacklevel=1)
     if row.fit:
@@ -122,20 +119,3 @@ def _outcome(task: Task, row: Row, trusted: bool) -> Outcome | None:
     if row.equalities:
         outcome.equalities, outcome.tolerance = row.equalities, objective.equalities.tolerance
     return outcome
-
-
-def call_checks(task: Task, x: Coordinates) -> Outcome:
-    """Call the constraints that are functions, as a worker would."""
-    objective, met = task.objective, list[float]()
-    for check in objective.checks:
-        try:
-            met += check(objective.point(x), x)
-        except (Exception, SystemExit) as error:
-            if isinstance(error, EvaluationFailure) and error.cause is Cause.INVALID:
-                raise InputError(f"{error.message} The known point was {task.space.labelled(x)}.") from None
-            return Outcome(cause=Cause.ERROR, message=one_line(error))
-        if not all(map(math.isfinite, met)):
-            return _FAILED
-        if max(met, default=0) > 0:
-            break
-    return Outcome(constraints=tuple(met))

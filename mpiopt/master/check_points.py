@@ -15,7 +15,6 @@ from mpiopt.solver.solver import Solver
 MOST_CANDIDATES = 500
 """Of more results than this, an even sample is searched for points that lie apart."""
 SAMPLE = 8
-FRONT_POINTS = 3
 LONG_STREAK = 5
 """So many errors in a row may have been an outage that nothing detected."""
 
@@ -44,12 +43,9 @@ class RecordedPoints:
         positions = {key(*self._x[position]): position for position in self._succeeded}
         best = [positions[key(*x)] for x, _ in solver.best() if key(*x) in positions]
         if not best and solver.ledger.best >= 0:  # a known point is better
-            best = [
-                positions[point]
-                for point in [key(*solver.ledger.point(solver.ledger.best))]
-                if point in positions
-            ]
-        return list(dict.fromkeys(best[it] for it in (0, -1, len(best) // 2)[:FRONT_POINTS])) if best else []
+            point = key(*solver.ledger.point(solver.ledger.best))
+            best = [positions[point]] if point in positions else []
+        return list(dict.fromkeys(best[it] for it in (0, -1, len(best) // 2))) if best else []
 
     def choose(self, most: int, can_isolate: bool) -> list[int]:
         """Return the best result, those from around edits, a failure, and others spread over the box."""

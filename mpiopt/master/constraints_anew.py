@@ -8,7 +8,7 @@ import numpy as np
 from mpiopt.job.constraints.limits import split
 from mpiopt.job.problem import Task
 from mpiopt.journal.records import Finished, Record
-from mpiopt.known.verdicts import call_checks
+from mpiopt.known.rows import call_functions
 
 SAMPLE = 5
 """After a change elsewhere the functions are called at so many points, and at all if one has changed."""
@@ -66,7 +66,7 @@ def _met(record: Record, task: Task, result: Finished) -> Values:
     if (x := task.space.coordinates(result.x)) is None or task.limits.rules_out(x):
         return (math.nan,) if result.outcome.has_value else ()
     part = task.part_named(record.experiment_of.get(result.trial))
-    called = call_checks(task.of(part), part.point(x) if part else x)
+    called = call_functions(task.of(part), part.point(x) if part else x)
     return (math.nan,) if called.cause else called.constraints
 
 

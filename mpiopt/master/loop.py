@@ -180,9 +180,8 @@ class Master:
 
     def _share_of_budget(self) -> tuple[float, float]:
         """Return the evaluations that are left for each problem, and those that each had at first."""
-        return (self.budget - self.nfev - len(self.running)) / len(self.solvers), self.budget / len(
-            self.solvers
-        )
+        left = self.budget - self.nfev - len(self.running)
+        return left / len(self.solvers), self.budget / len(self.solvers)
 
     def _refill(self, origin: float) -> bool:
         """Give the idle workers trials. Return true at once after one that needed no worker."""

@@ -64,8 +64,8 @@ class OutageGuard(PoolWrapper):
         self._free = pool.idle_workers()
         self._suspects: deque[int] = deque()
         self._resting: dict[int, _Rest] = {}
-        self._on_parole: set[int] = set()
-        """Workers whose first error calls for a probe."""
+        self._unproven: set[int] = set()
+        """Workers that have not succeeded since an outage. Their first error calls for a probe."""
         self._queue: deque[Trial] = deque()
         self._out: set[Trial] = set()
         self._held: dict[int, list[Trial]] = {}
@@ -101,7 +101,7 @@ class OutageGuard(PoolWrapper):
             elif streak:
                 self._longest_real[kind], streak = max(self._longest_real[kind], streak // self.size), 0
         if in_outage:
-            self._on_parole.update(self._free)
+            self._unproven.update(self._free)
 
     @property
     def capacity(self) -> int:
@@ -209,7 +209,7 @@ class OutageGuard(PoolWrapper):
             self._save(worker)
 
     def _limit(self, worker: int) -> int:
-        if worker in self._on_parole:
+        if worker in self._unproven:
             return 1
         return max(FEWEST_IN_A_ROW, self._longest_real[_kind(self._last_error[worker].outcome)] + 2)
 
@@ -222,7 +222,7 @@ class OutageGuard(PoolWrapper):
 
     def _works(self, worker: int, real_streak: int) -> None:
         """Note that a worker works, so that its errors were real."""
-        self._on_parole.discard(worker)
+        self._unproven.discard(worker)
         if self._streaks.pop(worker, 0):
             kind = _kind(self._last_error[worker].outcome)
             self._longest_real[kind] = max(self._longest_real[kind], real_streak)
@@ -314,7 +314,7 @@ class OutageGuard(PoolWrapper):
         if self._outage_began is not None:
             self._owner.say(f"the outage is over after {self.now() - self._outage_began:.0f} s.")
         woken = [*(it for it, rest in self._resting.items() if it != worker and not rest.named), worker]
-        self._on_parole.update(woken)
+        self._unproven.update(woken)
         self._free += woken
         self._resting = {it: rest for it, rest in self._resting.items() if it not in woken}
         self._outage_began = self._in_doubt = None

@@ -4,12 +4,12 @@ import math
 import sys
 from typing import Any
 
-from mpiopt.job.settings import Settings
 from mpiopt.master.loop import Master
 from mpiopt.results.analysis import phase_text
 from mpiopt.results.outcome import Cause
 from mpiopt.results.result import Status
 from mpiopt.results.trial import Trial
+from mpiopt.system.heartbeat import is_shown, on_terminal
 
 _LAYOUT, _BAR = "{percentage:3.0f}%|{bar:8}| {desc}", 15
 _SHORT_WORDS = {" evaluations": "", "utilisation": "busy", "problems finished": "done"}
@@ -21,13 +21,13 @@ class Progress:
 
     def __init__(self, master: Master) -> None:
         self._master = master
-        self._shown = is_shown(master.settings)
+        self._shown = is_shown(master.settings.progress)
         budget = min(master.budget, sum(solver.budget for solver in master.solvers))
         self._total = sum(points.total for points in master.lists) if master.lists else int(budget)
         self._first = master.nfev, master.elapsed
         self._traced = self._announced = False
         self._bar: Any = None
-        if self._shown and _on_terminal():
+        if self._shown and on_terminal():
             from tqdm import tqdm
 
             self._bar = tqdm(total=self._total, bar_format=_LAYOUT, dynamic_ncols=True, file=sys.stderr)
@@ -126,15 +126,6 @@ class Progress:
         left = min(left, (master.settings.max_time or math.inf) - spent)
         at_most = "at most " if any(solver.task.confirmations for solver in master.solvers) else ""
         return f"{at_most}{duration(max(left, 0.0))} left" if left < math.inf else "time left unknown"
-
-
-def is_shown(settings: Settings) -> bool:
-    """Tell whether a run shows its progress."""
-    return _on_terminal() if settings.progress is None else settings.progress
-
-
-def _on_terminal() -> bool:
-    return sys.stderr is not None and sys.stderr.isatty()
 
 
 def duration(seconds: float) -> str:

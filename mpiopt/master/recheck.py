@@ -17,7 +17,6 @@ from mpiopt.journal.snapshot import concerning_experiment
 from mpiopt.master.best_folders import discard_folder
 from mpiopt.master.check_points import RecordedPoints, trial_again
 from mpiopt.master.loop import PATIENCE
-from mpiopt.master.progress import is_shown
 from mpiopt.master.resume import Resumed
 from mpiopt.objectives.command.bound import BoundCommand
 from mpiopt.pools.protocol import Pool
@@ -27,6 +26,7 @@ from mpiopt.results.outcome import Cause, Outcome
 from mpiopt.results.trial import Part, Trial
 from mpiopt.solver.solver import Solver
 from mpiopt.system.errors import InputError
+from mpiopt.system.heartbeat import is_shown
 from mpiopt.system.interrupts import Interrupts
 
 MOST_POINTS = 5
@@ -88,7 +88,7 @@ def recheck(
     due = [check for pair in zip(problems, changed, strict=True) for check in _due(*pair)]
     if settings.keep_values:
         return _entries([check for check in due if not check.best_only])
-    if (checks := _plan(due, pool.can_isolate)) and is_shown(settings):
+    if (checks := _plan(due, pool.can_isolate)) and is_shown(settings.progress):
         names = listed([name for check in checks for name in check.changes])
         why = f"{names} changed" if names else "the journal has no digests"
         count = counted(sum(len(check.points) for check in checks), "recorded point")
@@ -115,9 +115,8 @@ def _entries(checks: Sequence[Check]) -> dict[int, dict[str, Any]]:
             "evaluations": sum(len(point.outcomes) for check in own for point in check.points),
             "scatter": any(check.by_scatter for check in own),
         }
-        if reasons := {
-            check.part.name: check.disagreement for check in own if check.part and check.disagreement
-        }:
+        reasons = {check.part.name: check.disagreement for check in own if check.part and check.disagreement}
+        if reasons:
             entries[index] = {**entries[index], "void": reasons} if points else {"void": reasons}
     return entries
 
@@ -229,10 +228,8 @@ def _judge(checks: Sequence[Check], journal: object) -> None:
                     raise _refusal(check, point, found[0], journal)
                 changes = listed(check.changes).replace(f" of experiment {check.part.name!r}", "")
                 check.disagreement = f"{changes} changed and {found[0].text}"
-                own_checks = (other for other in checks if other.solver is check.solver)
-                if sum(bool(other.disagreement) for other in own_checks) == len(
-                    check.solver.task.experiments
-                ):
+                void = sum(bool(other.disagreement) for other in checks if other.solver is check.solver)
+                if void == len(check.solver.task.experiments):
                     raise _refusal(check, point, found[0], journal)
         check.by_scatter = any(not name.startswith(RECORDED) for scatter in own for name in scatter)
     if unsure := [it for it in checks if it.by_scatter and not it.solver.task.noisy]:

@@ -26,7 +26,7 @@ from mpiopt.journal.snapshot import concerning_experiment
 from mpiopt.journal.vectors import vectors_path
 from mpiopt.master.constraints_anew import update_constraints
 from mpiopt.results.intervals import PROFILE
-from mpiopt.results.notices import counted
+from mpiopt.results.notices import counted, listed
 from mpiopt.results.outcome import Cause
 from mpiopt.results.result import Ending, Status
 from mpiopt.results.trial import LISTED, Trial
@@ -65,11 +65,11 @@ def check_changes(
         if names := [name or "a single problem" for name, it in journal.records.items() if it.results]:
             now = [task.name or "a single problem" for task in tasks]
             raise InputError(
-                f"the journal {path} is of other problems: it has {_some(names)}, and this run {_some(now)}. "
-                f"Name another journal, or set this one aside with --fresh. To keep its values, {_EXPORT}"
+                f"the journal {path} is of other problems: it has {listed(names)}, and this run "
+                f"{listed(now)}. {_OTHER_JOURNAL}"
             )
         return []
-    barren = not any(map(_has_values, journal.records.values()))
+    none_works = not any(map(_has_values, journal.records.values()))
     for task, description, names in zip(tasks, descriptions, changed, strict=True):
         if not (record := journal.records.get(task.name)):
             continue
@@ -78,14 +78,13 @@ def check_changes(
         refitted = not judges_alike(record.fit, fit_of(task))
         edited = (names or not record.files) and (record.results or record.deaths)
         differs = bool(changes.fatal or changes.serious or refitted or edited)
-        if _worthless(record, differs, barren):
+        if _worthless(record, differs, none_works):
             del journal.records[task.name]
             if count := len(record.results):
                 notes.append(f"{task.subject}starting again, as all {count} evaluations in {path} failed")
         elif changes.fatal:
             raise InputError(
-                f"{task.subject}the journal {path} does not fit: {'; '.join(changes.fatal)}. Name another "
-                f"journal, or set this one aside with --fresh. To keep its values, {_EXPORT}"
+                f"{task.subject}the journal {path} does not fit: {'; '.join(changes.fatal)}. {_OTHER_JOURNAL}"
             )
         elif changes.serious and not keep:
             raise InputError(
@@ -122,11 +121,10 @@ def check_changes(
     return notes
 
 
-_EXPORT = "write them out with `mpiopt export`, adapt the columns, and give that file as `known`."
-
-
-def _some(names: list[str]) -> str:
-    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+_OTHER_JOURNAL = (
+    "Name another journal, or set this one aside with --fresh. To keep its values, write them out with "
+    "`mpiopt export`, adapt the columns, and give that file as `known`."
+)
 
 
 def _has_values(record: Record) -> bool:
@@ -142,7 +140,7 @@ def _has_new_start(record: Record, task: Task) -> bool:
     return not is_moved and all(result.x != start for result in record.results)
 
 
-def _worthless(record: Record, changed: bool, barren: bool) -> bool:
+def _worthless(record: Record, changed: bool, none_works: bool) -> bool:
     """Tell whether a record has nothing but the errors of a broken set-up, which the user may have mended.
 
     A few errors prove nothing if the search can go on past them, or if other problems of the series work.
@@ -150,15 +148,19 @@ def _worthless(record: Record, changed: bool, barren: bool) -> bool:
     if _has_values(record):
         return False
     spent = record.stop is not None and record.stop.ending.status in (Status.MAX_EVALS, Status.EXHAUSTED)
-    return changed or (spent and barren) or len(record.results) >= HOPELESS
+    return changed or (spent and none_works) or len(record.results) >= HOPELESS
+
+
+def _points_of_list(task: Task) -> set[tuple[float, ...]]:
+    return {tuple(task.space.rounded(x)) for x in task.points or ()}
 
 
 def _drop_listed_failures(record: Record, task: Task, description: dict[str, Any]) -> int:
     """Forget the failures at the points of a list, so that they are run again, and return their number."""
-    listed = {tuple(task.space.rounded(x)) for x in task.points or ()}
-    failures = (result for result in record.results if listed and result.outcome.cause)
+    points = _points_of_list(task)
+    failures = (result for result in record.results if points and result.outcome.cause)
     if trials := {
-        result.trial for result in failures if tuple(task.space.coordinates(result.x) or ()) in listed
+        result.trial for result in failures if tuple(task.space.coordinates(result.x) or ()) in points
     }:
         record.drop_results(trials)
         description["retried"], record.outdated = sorted(trials), True
@@ -244,8 +246,8 @@ def resume(record: Record | None, make_solver: Callable[[], Solver]) -> Resumed:
     solver.phases.recall(record.findings, was_analysing, record.stop and record.stop.ending)
     for trial in solver.queue:
         trial.number = solver.asked = solver.asked + 1
-    listed = {tuple(solver.space.rounded(x)) for x in solver.task.points or ()}
-    owed = [trial for trial in pending.values() if not listed or tuple(trial.x) in listed]
+    points = _points_of_list(solver.task)
+    owed = [trial for trial in pending.values() if not points or tuple(trial.x) in points]
     return Resumed(solver, begins, record, owed if solver.wants_results else [])
 
 
@@ -268,9 +270,8 @@ def _replay(record: Record, solver: Solver) -> dict[int, Trial] | None:
         if (x := space.coordinates(point)) is not None
     )
     for number, point in record.base_flight.items():
-        if (x := space.coordinates(point)) is not None and (
-            adopted := solver.reopen(x, experiments[number], "")
-        ):
+        x = space.coordinates(point)
+        if x is not None and (adopted := solver.reopen(x, experiments[number], "")):
             adopted.number, pending[number] = number, adopted
     # The budget or the confirmations may have been lowered since, which must not look like straying.
     budget, solver.budget = solver.budget, float("inf")
@@ -278,24 +279,8 @@ def _replay(record: Record, solver: Solver) -> dict[int, Trial] | None:
     solver.phases.replaying, analysing = True, False
     for event in [*record.events, NEW_RUN]:
         if type(event) is Asked:
-            if event.trial not in pending and (analysing or event.listed):
-                x = space.coordinates(event.x)
-                if (
-                    x is None
-                    or (
-                        trial := solver.reopen(
-                            x, experiments[event.trial], LISTED if event.listed else PROFILE
-                        )
-                    )
-                    is None
-                ):
-                    return None
-                trial.number, pending[event.trial] = event.trial, trial
-            elif event.trial not in pending:
-                trial = solver.ask()
-                if trial is None or space.labelled(trial.x) != event.x:
-                    return None
-                if trial.part and trial.part.name != experiments[event.trial]:
+            if event.trial not in pending:
+                if (trial := _ask_again(solver, event, experiments[event.trial], analysing)) is None:
                     return None
                 trial.number, pending[event.trial] = event.trial, trial
         elif type(event) is Finished:
@@ -320,3 +305,14 @@ def _replay(record: Record, solver: Solver) -> dict[int, Trial] | None:
                 solver.tell(held.pop(number))
     solver.budget, solver.stops_when_confirmed, solver.phases.replaying = budget, stops, False
     return pending
+
+
+def _ask_again(solver: Solver, asked: Asked, experiment: str, analysing: bool) -> Trial | None:
+    """Return the trial that went out then, or None if the solver now wants another."""
+    if analysing or asked.listed:
+        x = solver.space.coordinates(asked.x)
+        return None if x is None else solver.reopen(x, experiment, LISTED if asked.listed else PROFILE)
+    trial = solver.ask()
+    if trial is None or solver.space.labelled(trial.x) != asked.x:
+        return None
+    return None if trial.part and trial.part.name != experiment else trial

@@ -81,11 +81,10 @@ class FileWatch(PoolWrapper):
         for name, stamp in files.stamps.items():
             if (now := files.stamp(name)) != stamp and now is not None:
                 files.stamps[name] = now
-                before, self._latest[name] = (
-                    self._latest.get(name, files.digests[name]),
-                    files.digest(name, now),
-                )
-                changed += [name] if differ(before, self._latest[name]) else []
+                before = self._latest.get(name, files.digests[name])
+                self._latest[name] = files.digest(name, now)
+                if differ(before, self._latest[name]):
+                    changed.append(name)
         self._judge(changed, last)
         self._at_last_look, self._last_look = self._evaluations, time.monotonic()
         self._spent += self._last_look - began
@@ -150,21 +149,21 @@ class FileWatch(PoolWrapper):
 
     def _take(self, opened: tuple[Opened, ...]) -> None:
         """Watch the files that an evaluation has read, and no longer those that it has written."""
-        files, bystanders = self._files, self._snapshot.bystanders
+        files, ignored = self._files, self._snapshot.ignored
         read, own = {}, []
         for it in opened:
             names = files.name(it.path), files.name_here(it.path or os.sep)
-            if it.use == READ and not bystanders.is_ours(it.path):
+            if it.use == READ and not ignored.is_ours(it.path):
                 name = names[it.relative and it.path.startswith(os.path.join(files.working_folder, ""))]
                 # A file that the master cannot see was temporary, or is on the worker's own disk.
                 if (stamp := files.stamp(name)) or it.mtime_ns is None:
                     read[name] = stamp is None or stamp[1] == it.mtime_ns
-            elif it.use == WRITTEN and not bystanders.is_ours(it.path):
+            elif it.use == WRITTEN and not ignored.is_ours(it.path):
                 own += [name for name in names if files.digests.get(name) != OWN]
             elif not it.path and self._begins:  # a program of its own may read anything, as a command may
                 self._begins = False
                 found = (
-                    (name, files.stamp(name)) for name in map(files.name, bystanders.files_in(files.folder))
+                    (name, files.stamp(name)) for name in map(files.name, ignored.files_in(files.folder))
                 )
                 read |= {name: True for name, stamp in found if stamp and stamp[2] < self._began_ns}
         self._disown([name for name in own if name not in self._snapshot.read_only])

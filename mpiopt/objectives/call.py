@@ -32,13 +32,10 @@ class Call:
     def __call__(self) -> Outcome:
         objective, x = self.objective, self.x
         try:
-            met: tuple[float, ...] = ()
             computed: Computed = {}
-            for check in objective.checks:
-                values = _finite(check(objective.point(x), x, computed), check.who)
-                met += values
-                if values and max(values) > 0:
-                    return Outcome(constraints=met)
+            met = self.inequalities(computed) if objective.checks else ()
+            if met and max(met) > 0:
+                return Outcome(constraints=met)
             misses = self.equalities(computed) if objective.equalities.checks else ()
             if self.comm is None:
                 returned = objective.fun(objective.point(x), *objective.args)
@@ -55,6 +52,15 @@ class Call:
             return _outcome_of(failure)
         except (Exception, SystemExit) as error:
             return Outcome(cause=Cause.ERROR, message=describe_error(error, objective.folder))
+
+    def inequalities(self, computed: Computed | None = None) -> tuple[float, ...]:
+        """Return the values of the inequalities that are functions, up to the first that is violated."""
+        met: tuple[float, ...] = ()
+        for check in self.objective.checks:
+            met += _finite(check(self.objective.point(self.x), self.x, computed), check.who)
+            if met and max(met) > 0:
+                break
+        return met
 
     def equalities(self, computed: Computed | None = None) -> tuple[float, ...]:
         """Return the values of the equalities that are functions of their own."""
@@ -112,12 +118,10 @@ class Call:
         count = len(numbers) - objective.added
         if count < 2 if objective.pareto else count != 1:
             wanted = "two or more objectives" if objective.pareto else "one value"
-            wanted += f" and {objective.returned} for constraints" if objective.returned else ""
-            wanted += (
-                f" and {objective.equalities.returned} for equalities"
-                if objective.equalities.returned
-                else ""
-            )
+            if objective.returned:
+                wanted += f" and {objective.returned} for constraints"
+            if objective.equalities.returned:
+                wanted += f" and {objective.equalities.returned} for equalities"
             raise invalid(f"{who} must return {wanted}, but returned {len(numbers)}.")
         return _finite(numbers[:count], who), numbers[count:]
 

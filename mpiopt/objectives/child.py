@@ -84,9 +84,8 @@ class Child:
             self.begin(*self._order)
             return None
         if dead:
-            return Outcome(
-                cause=Cause.CRASH, message=f"the objective's process {fate(self._status)}"
-            ), seconds
+            message = f"the objective's process {fate(self._status)}"
+            return Outcome(cause=Cause.CRASH, message=message), seconds
         return Outcome(cause=Cause.TIMEOUT, message=f"timed out after {self._timeout:g} s"), seconds
 
     def evaluate(self, assignment: Assignment, seeds: list[int]) -> Outcome:

@@ -66,10 +66,8 @@ class _Evaluation:
     def add_listed_folders(self) -> None:
         """Add the folders that it has searched for files to read, where a new file would be read too."""
         used = {(use, os.path.dirname(path)) for use, path in self.found}
-        crowded = {
-            os.getcwd(),
-            *map(os.path.abspath, map(str, sys.path)),
-        }  # with logs, and listed by `import`
+        # These folders fill with logs, and `import` lists them.
+        crowded = {os.getcwd(), *map(os.path.abspath, map(str, sys.path))}
         for given in list(self.listed):
             path = os.path.abspath(given)
             only_read = (READ, path) in used and (WRITTEN, path) not in used and path not in crowded
@@ -91,7 +89,7 @@ _reported: dict[str, set[tuple[str, str]]] = {}
 """What this process has told the master of the latest run."""
 
 
-def traced(run: str, call: Callable[..., Outcome], *arguments: Any) -> Outcome:
+def traced(run: str, call: Callable[[], Outcome]) -> Outcome:
     """Make an evaluation, and add to its outcome the files that it is the first of the run to open here."""
     _install_hook()
     if (reported := _reported.get(run)) is None:
@@ -101,7 +99,7 @@ def traced(run: str, call: Callable[..., Outcome], *arguments: Any) -> Outcome:
     outer = _running.get(thread)  # an objective may itself call `minimize`
     try:
         evaluation = _running[thread] = _Evaluation(reported)
-        outcome = call(*arguments)
+        outcome = call()
     finally:
         if outer:
             _running[thread] = outer

@@ -22,7 +22,7 @@ from mpiopt.system.errors import WorkerWarning
 from mpiopt.system.fork_safety import quiet_fork, threads_in_danger
 from mpiopt.system.forking import forget, forget_multiprocessing, keep_private
 from mpiopt.system.interrupts import SIGNALS, leave_signals_to_parent
-from mpiopt.system.nesting import nested_environment
+from mpiopt.system.nesting import nested_environment, set_environment
 from mpiopt.system.threads import ThreadShare
 
 READY = "ready"
@@ -163,9 +163,7 @@ def _serve_forked(
         os.setpgid(0, 0)
         keep_private(pipe.fileno())
         os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
-        for name in os.environ.keys() - environment.keys():
-            del os.environ[name]
-        os.environ.update(environment)
+        set_environment(environment)
         leave_signals_to_parent()
         forget_multiprocessing()
         if share.threads:

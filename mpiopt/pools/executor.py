@@ -63,10 +63,8 @@ class _Call:
         if thread in _isolated and _isolated[thread][0] != owner:
             _isolated.pop(thread)[1].close()
         if thread not in _isolated:
-            _isolated[thread] = (
-                owner,
-                Evaluator([self.objective], self.timeout, isolate=True, share=self.share),
-            )
+            evaluator = Evaluator([self.objective], self.timeout, isolate=True, share=self.share)
+            _isolated[thread] = owner, evaluator
         return _isolated[thread][1]
 
 

@@ -76,9 +76,8 @@ def _standings(
             name, relation, (value, limit) = own, "<=", (excess, 0.0)
         else:
             name, relation, (value, limit) = own.name, own.relation, own.sides(values)
-            if summary.noisy and math.isfinite(
-                excess
-            ):  # the mean decides, and the outputs are those of one draw
+            # With noise the mean decides, and the recorded outputs are only those of one draw.
+            if summary.noisy and math.isfinite(excess):
                 value = limit + excess if "<" in relation else limit - excess
         size = sizes[position] if position < len(sizes) else 0.0
         if limit:

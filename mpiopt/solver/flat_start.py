@@ -33,9 +33,8 @@ class FlatStart:
             outcome = ledger.outcome(self._row)
             if outcome.objectives or not math.isnan(outcome.value):
                 # A search for any feasible point has a constant value, but its constraints vary.
-                own = outcome.constraints[
-                    len(outcome.constraints) - task.objective.returned - len(task.limits.after) :
-                ]
+                count = task.objective.returned + len(task.limits.after)
+                own = outcome.constraints[len(outcome.constraints) - count :]
                 own += outcome.equalities if task.objective.equalities.returned else ()
                 self._results.add((*(outcome.objectives or (outcome.value,)), *own))
                 if ledger.stage(self._row) not in TOO_CLOSE:

@@ -17,6 +17,8 @@ from mpiopt.system.errors import InputError, unknown
 Point = tuple[float, ...]
 """Coordinates. Where the objective is noisy, and points repeat, the trial's number follows them."""
 
+_PICKLED = ("space", "shape", "noisy", "_settings", "_budget", "_confirmations", "_likelihood", "_intervals")
+
 
 class PicklableSolver:
     """Hands out points and takes outcomes, both by their coordinates.
@@ -67,17 +69,7 @@ class PicklableSolver:
         self._start()
 
     def __getstate__(self) -> dict[str, Any]:
-        names = (
-            "space",
-            "shape",
-            "noisy",
-            "_settings",
-            "_budget",
-            "_confirmations",
-            "_likelihood",
-            "_intervals",
-        )
-        state = {name: getattr(self, name) for name in names}
+        state = {name: getattr(self, name) for name in _PICKLED}
         return state | {"_calls": self._calls.copy()}  # another thread may go on while this is written
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -185,10 +185,8 @@ class Solver:
 
     def tell(self, trial: Trial) -> None:
         """Take a finished trial. Its raw outcome is replaced by the judged one."""
-        waiting, facts = (
-            self.evaluations.seen[trial.key],
-            (trial.worker, trial.start, trial.seconds, trial.stage),
-        )
+        waiting = self.evaluations.seen[trial.key]
+        facts = trial.worker, trial.start, trial.seconds, trial.stage
         least = min(self.ledger.least, self.known.least)
         trial.outcome = outcome = self.evaluations.add(trial.key, trial.x, trial.outcome, *facts)
         self.pending -= 1

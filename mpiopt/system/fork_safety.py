@@ -9,7 +9,7 @@ import warnings
 from pathlib import Path
 
 # The threads of a notebook, a debugger, a test runner or a progress bar, which no objective waits for.
-_BYSTANDERS = (
+_HARMLESS = (
     *("mpiopt", "tqdm", "ipykernel", "IPython", "zmq", "spyder_kernels"),
     *("debugpy", "pydev", "_pydev", "pytest_timeout", "execnet"),
 )
@@ -20,7 +20,7 @@ _THREADED = ("jax", "polars", "tensorflow", "torch")
 def threads_in_danger() -> str:
     """Name a thread that an objective might miss in a forked child, or return "" if there is none."""
     for thread in threading.enumerate():
-        if not _is_bystander(thread):
+        if not _is_harmless(thread):
             return thread.name
     if not os.path.isdir("/proc/self/task"):
         return next((name for name in _THREADED if name in sys.modules), "")
@@ -39,7 +39,7 @@ def quiet_fork() -> int:
         return os.fork()
 
 
-def _is_bystander(thread: threading.Thread) -> bool:
+def _is_harmless(thread: threading.Thread) -> bool:
     me = threading.current_thread()
     if thread in (me, threading.main_thread()) or isinstance(thread, threading._DummyThread):
         return True
@@ -47,7 +47,7 @@ def _is_bystander(thread: threading.Thread) -> bool:
     module = getattr(work, "__module__", None) or ""
     if module == "concurrent.futures.thread":  # neither our executor nor the one that is making this call
         return thread.name.rpartition("_")[0] in ("mpiopt", me.name.rpartition("_")[0])
-    return module.startswith(_BYSTANDERS)
+    return module.startswith(_HARMLESS)
 
 
 def _native_pool() -> str:

@@ -14,11 +14,11 @@ Item = TypeVar("Item")
 
 
 class Heartbeat:
-    """`shown` is the setting `progress`, for which None means on a terminal."""
+    """`shown` is the setting `progress`."""
 
     def __init__(self, interrupts: Interrupts | None = None, shown: bool | None = False) -> None:
         self._interrupts = interrupts or Interrupts()
-        self._shown = bool(sys.stderr and sys.stderr.isatty()) if shown is None else shown
+        self._shown = is_shown(shown)
         self._due = time.monotonic() + FIRST_LINE
 
     def over(self, items: Iterable[Item], doing: str, total: int) -> Iterator[Item]:
@@ -34,3 +34,13 @@ class Heartbeat:
         if self._shown and time.monotonic() >= self._due:
             self._due = time.monotonic() + BETWEEN_LINES
             print(f"mpiopt: {doing}: {share:.0%}", file=sys.stderr, flush=True)
+
+
+def is_shown(progress: bool | None) -> bool:
+    """Tell whether a run with this setting shows its progress. None means on a terminal."""
+    return on_terminal() if progress is None else progress
+
+
+def on_terminal() -> bool:
+    """Tell whether standard error is a terminal."""
+    return sys.stderr is not None and sys.stderr.isatty()

@@ -95,7 +95,8 @@ class Interrupts:
         """Act at each margin, unless the batch system then says that the limit was extended."""
         began = asked = time.time()
         # A worker leaves the stop to the master, so that it asks the batch system as seldom as possible.
-        steps = [(STOP_MARGIN, self._near_end)] * is_master + [(DROP_MARGIN, self._expire)]
+        steps = [(STOP_MARGIN, self._near_end)] if is_master else []
+        steps.append((DROP_MARGIN, self._expire))
 
         def left() -> float:
             most, share = steps[0][0]

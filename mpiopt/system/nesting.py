@@ -51,7 +51,9 @@ def nested_environment(command: str = "") -> dict[str, str]:
     """Return the environment for a program that this process starts."""
     # A run that is alone in its job may give each simulation all the nodes. A rank has only its own.
     confined = os.environ[_CONFINED] != "0" if _CONFINED in os.environ else under_launcher()
-    hidden = re.compile("|".join([_LAUNCH, _LAYOUT, *[_HOST_LISTS] * confined]), re.VERBOSE)
+    hidden = re.compile(
+        "|".join([_LAUNCH, _LAYOUT, _HOST_LISTS] if confined else [_LAUNCH, _LAYOUT]), re.VERBOSE
+    )
     environment = {name: value for name, value in os.environ.items() if not hidden.fullmatch(name)}
     environment |= _UNBOUND
     # Its mpiexec would catch SIGUSR1 in order to pass it on, and so its ranks would not ignore it.
@@ -66,9 +68,8 @@ def nested_environment(command: str = "") -> dict[str, str]:
     return environment
 
 
-def leave_launch() -> None:
-    """Give this process the environment of a nested program."""
-    environment = nested_environment()
+def set_environment(environment: dict[str, str]) -> None:
+    """Give this process another environment, such as that of a nested program."""
     for name in os.environ.keys() - environment.keys():
         del os.environ[name]
     os.environ.update(environment)

@@ -9,6 +9,13 @@ from contextlib import contextmanager, suppress
 @contextmanager
 def quiet_stdout() -> Iterator[None]:
     """Discard what is written to the process's standard output within the block, by any thread."""
+    with open(os.devnull, "wb") as nowhere, stdout_to(nowhere.fileno()):
+        yield
+
+
+@contextmanager
+def stdout_to(descriptor: int) -> Iterator[None]:
+    """Send that output elsewhere, the prints of compiled code included."""
     _flush_c_streams()
     try:
         saved = os.dup(1)
@@ -16,8 +23,7 @@ def quiet_stdout() -> Iterator[None]:
         yield
         return
     try:
-        with open(os.devnull, "wb") as nowhere:
-            os.dup2(nowhere.fileno(), 1)
+        os.dup2(descriptor, 1)
         yield
     finally:
         _flush_c_streams()

@@ -64,6 +64,8 @@ class Limits:
     ----------
     before, after
         The limits on variables alone, and those on recorded outputs.
+    outputs
+        The recorded outputs that those use.
     functions, returned
         The names of the constraints that are functions, and the number that each run of the objective adds.
     runs
@@ -84,6 +86,7 @@ class Limits:
         limits = [limit for text in formulas for limit in _parse(text, space, constants)]
         self.before = [limit for limit in limits if not limit.outputs]
         self.after = [limit for limit in limits if limit.outputs]
+        self.outputs = {name for limit in self.after for name in limit.outputs}
         used = {name for limit in limits for name in limit.names}
         self._constants = {name: float(constants[name]) for name in sorted(used & constants.keys())}
         self._variables = [(i, axis) for i, axis in enumerate(space.axes) if axis.name in used]

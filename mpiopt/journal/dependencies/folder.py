@@ -56,7 +56,7 @@ def tree(root: str, skip: Callable[[os.DirEntry[str]], bool]) -> Iterator[os.Dir
                     yield entry
 
 
-class Bystanders:
+class IgnoredFiles:
     """Tells the files that count only if the problem names them: logs, and mpiopt's own."""
 
     def __init__(self, own_paths: set[str]) -> None:

@@ -100,13 +100,8 @@ class BoundCommand:
         if self._comparison is None:
             numbers = command._read(self._count, math.inf if self._pareto else self._count, folder)
             return numbers, numbers
-        compared, others = read_fit(
-            self._comparison,
-            self._count - 1,
-            [command._output, *command._more_outputs],
-            command._patterns,
-            folder,
-        )
+        files = [command._output, *command._more_outputs]
+        compared, others = read_fit(self._comparison, self._count - 1, files, command._patterns, folder)
         return (compared, others) if others else compared, []
 
     def _check(self, task: Task) -> None:

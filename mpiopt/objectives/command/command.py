@@ -28,7 +28,7 @@ from mpiopt.objectives.command.placeholders import (
     placeholders_in,
     trial_values,
 )
-from mpiopt.objectives.command.reading import read_result, record_outputs
+from mpiopt.objectives.command.reading import read_result, record_outputs, shown
 from mpiopt.objectives.current_trial import current_trial
 from mpiopt.objectives.missing_file import unlisted_input
 from mpiopt.results.outcome import Cause, EvaluationFailure
@@ -293,8 +293,7 @@ class Command:
         return folder
 
     def _read(self, least: int, most: float, folder: Path) -> list[float]:
-        name = "its output" if self._output == process.STDOUT else self._output
-        return read_result(folder / self._output, name, self._patterns, least, most)
+        return read_result(folder / self._output, shown(self._output), self._patterns, least, most)
 
     def _report(self, what: str, words: list[str], folder: Path) -> str:
         # The first line is the same for all points that fail alike, so that failures can be grouped.

@@ -74,7 +74,7 @@ def _complaint(
             with contextlib.suppress(InputError):
                 if not fault(replace(placeholder, layout=layout)):
                     break
-        better = f"{{{{{placeholder.subject}{':' * bool(layout)}{layout}}}}}"
+        better = "{{" + (f"{placeholder.subject}:{layout}" if layout else placeholder.subject) + "}}"
         gain = f"fills exactly {layout[1:]} characters" if layout[:1] == "w" else "keeps more digits"
         if varies and not placeholder.formula and _misses_range(placeholder, axes[0]):
             found += ". It can write no value within the bounds, so the program never sees the reported point"
@@ -105,11 +105,9 @@ def _altered(placeholder: Placeholder, values: list[Any], tolerance: float) -> s
 
 def _overflow(placeholder: Placeholder, values: list[Any]) -> str:
     width, text = width_of(placeholder.layout), max(map(placeholder.text, values), key=len, default="")
-    return (
-        f"overflows its field of {width}: {text!r} has {len(text)} characters"
-        if 0 < width < len(text)
-        else ""
-    )
+    if 0 < width < len(text):
+        return f"overflows its field of {width}: {text!r} has {len(text)} characters"
+    return ""
 
 
 def _is_exact(placeholder: Placeholder, value: Any, tolerance: float = 0.0) -> bool:

@@ -11,7 +11,7 @@ from mpiopt.data.comparison import Compared, Comparison
 from mpiopt.data.returned import TooFewValues
 from mpiopt.data.table_comparison import TableComparison
 from mpiopt.objectives.command import output, process
-from mpiopt.objectives.command.reading import matched_numbers, no_result, not_written
+from mpiopt.objectives.command.reading import matched_numbers, no_result, not_written, shown
 from mpiopt.results.measurements import MAX_RESIDUALS
 from mpiopt.results.outcome import Cause, EvaluationFailure
 from mpiopt.system.errors import InputError
@@ -66,22 +66,18 @@ def read_fit(
         raise EvaluationFailure(cause, f"exited with code 0, but {failure.message}") from None
 
 
-def _name(file: str) -> str:
-    return "its output" if file == process.STDOUT else file
-
-
 def _sheets(folder: Path, file: str) -> list[Sheet]:
     try:
         if (path := folder / file).is_file() and is_workbook(str(path)):
             return read_workbook(str(path), "the workbook", None, shown=file)
-        return [Sheet(_name(file), _text(folder, file))]
+        return [Sheet(shown(file), _text(folder, file))]
     except InputError as error:
         raise no_result(str(error)) from None
 
 
 def _text(folder: Path, file: str) -> str:
     if not (path := folder / file).is_file():
-        raise not_written(_name(file), path.parent)
+        raise not_written(shown(file), path.parent)
     try:
         return output.clean(read_text(path, "the file", MEGABYTES)[0].encode())
     except InputError as error:
@@ -90,7 +86,7 @@ def _text(folder: Path, file: str) -> str:
 
 def _rows(folder: Path, file: str, patterns: Patterns) -> list[list[float]]:
     """Return the numbers of each pattern's last matches, or else of the last lines that hold nothing else."""
-    text, name = _text(folder, file), _name(file)
+    text, name = _text(folder, file), shown(file)
     if patterns:
         return [matched_numbers(match) for it in patterns for match in _last_matches(text, it, name)]
     lines, rows = text.rstrip().split("\n"), []

@@ -81,6 +81,11 @@ def _refuse_cut(match: re.Match[str]) -> None:
         )
 
 
+def shown(file: str) -> str:
+    """Return what messages call a file of an evaluation's folder."""
+    return "its output" if file == process.STDOUT else file
+
+
 def not_written(name: str, folder: Path) -> EvaluationFailure:
     """Make the failure for a missing file, and name the latest files beside it, since one may be meant."""
     try:
@@ -88,9 +93,8 @@ def not_written(name: str, folder: Path) -> EvaluationFailure:
     except OSError:
         files = []
     found = ", ".join([file for _, file in files if not file.startswith((".", "mpiopt."))][:5])
-    return no_result(
-        f"did not write {name}" + f"; the latest files there are {printable(found)}" * bool(found)
-    )
+    others = f"; the latest files there are {printable(found)}" if found else ""
+    return no_result(f"did not write {name}{others}")
 
 
 def no_result(why: str) -> EvaluationFailure:

@@ -78,7 +78,7 @@ def library_name() -> str:
 def cooperate(
     comm: MPI.Comm, prepare: Callable[[], Job], run_master: RunMaster, owns_job: bool
 ) -> tuple[Job, list[Summary]]:
-    """RunMaster on rank 0, and work on the others."""
+    """Run the master on rank 0, and a worker on each of the others."""
     job: Job | BaseException
     try:
         job = prepare()

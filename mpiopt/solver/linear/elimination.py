@@ -1,7 +1,7 @@
 """Solving linear equalities for some of their variables, and refusing those that nothing in the box meets."""
 
-from collections.abc import Sequence
 from contextlib import nullcontext
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy.optimize import linprog
 
 from mpiopt.box.linear import LinearEqualities
 from mpiopt.box.space import Space
+from mpiopt.results.notices import listed
 from mpiopt.solver.linear.whole_steps import nearby_solution
 from mpiopt.system.errors import InputError
 from mpiopt.system.quiet import quiet_stdout
@@ -144,7 +145,9 @@ class Elimination:
             matrix[np.abs(matrix) <= ROUNDING * sizes] = 0.0
         for row in range(count):
             if row not in pivots and abs(totals[row]) > ROUNDING * sums[row] and free.all():
-                raise InputError(f"{_listed(np.array(self._names)[sources[row]])} contradict each other.")
+                raise InputError(
+                    f"{listed(list(compress(self._names, sources[row])))} contradict each other."
+                )
         rows, self.dependent = list(pivots), np.array(list(pivots.values()), dtype=np.intp)
         self.slopes, self.offsets = -matrix[rows], totals[rows]
         self.slopes[:, self.dependent] = 0.0
@@ -157,7 +160,7 @@ class Elimination:
             stepped = " with whole steps" if self.steps[self.involved].any() else ""
             verdict = "there is no point" if first.status == _INFEASIBLE else "no point could be found"
             meets = "meets" if len(self._names) == 1 else "meets all of"
-            raise InputError(f"{verdict}{stepped} within the bounds that {meets} {_listed(self._names)}.")
+            raise InputError(f"{verdict}{stepped} within the bounds that {meets} {listed(self._names)}.")
         corners, ends = [self._point(first.x)], np.array([self.low, self.high])
         error = PROGRAM_ERROR * (self.high - self.low)
         for i in np.flatnonzero(self.involved):
@@ -210,8 +213,3 @@ def _sums_of_others(terms: Array) -> Array:
     padded = np.pad(terms, [(0, 0), (1, 1)])
     sums: Array = padded.cumsum(axis=1)[:, :-2] + padded[:, ::-1].cumsum(axis=1)[:, -3::-1]
     return sums
-
-
-def _listed(names: Sequence[str] | NDArray[np.str_]) -> str:
-    shown = [*map(str, names[:4]), *([f"{len(names) - 4} more"] if len(names) > 4 else [])]
-    return " and ".join(filter(None, [", ".join(shown[:-1]), shown[-1]]))
