@@ -129,11 +129,11 @@ def _verdict(summary: Summary, space: Space, budget: int, earlier: list[Outcome]
         lines += [f"The journal has{whole}: {_value(recorded)}" for recorded in earlier]
         took = "A run took" if history.experiment[0] else "It took"
         lines.append(f"{took} {seconds:.3g} s, so {budget} take {duration(budget * seconds)} on one worker.")
-    recorded = {name: it for _, best in summary.best for name, it in best.recorded.items()}
+    recorded = {name: value for _, best in summary.best for name, value in best.recorded.items()}
     if summary.folder:
         recorded.pop(FOLDER, None)
     if recorded:
-        lines += ["Recorded:", *(f"  {name} = {recorded_text(it)}" for name, it in recorded.items())]
+        lines += ["Recorded:", *(f"  {name} = {recorded_text(value)}" for name, value in recorded.items())]
     if summary.phi:
         lines += phi_sentences(summary)
     elif fit := summary.fit:

@@ -103,14 +103,14 @@ def _rows(places: Sequence[Placement], ranks: Iterable[int]) -> list[list[str]]:
         alike[places[rank]].append(rank)
     return [
         [
-            it.host,
+            place.host,
             ranges(members),
-            f"{len(it.cores)} of {it.host_cores} ({ranges(it.cores)})",
-            str(it.threads),
-            ",".join(it.gpus) or "none",
-            "yes" if it.sees_folder else "NO",
+            f"{len(place.cores)} of {place.host_cores} ({ranges(place.cores)})",
+            str(place.threads),
+            ",".join(place.gpus) or "none",
+            "yes" if place.sees_folder else "NO",
         ]
-        for it, members in alike.items()
+        for place, members in alike.items()
     ]
 
 

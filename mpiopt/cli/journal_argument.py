@@ -36,7 +36,7 @@ def journal_of_function(reference: str) -> str:
 def find_journal(given: str | None) -> str | Path:
     """Return the journal that is given, or the one that `run` would use. No model is imported."""
     if given is None and not os.path.lexists(DEFAULT_FILE):
-        here = ", ".join(sorted(it.name for it in Path().glob("*.journal.jsonl"))[:5])
+        here = ", ".join(sorted(path.name for path in Path().glob("*.journal.jsonl"))[:5])
         examples = f", such as {here}" if here else ""
         raise InputError(f"there is no {DEFAULT_FILE} here; name a problem file or a journal{examples}.")
     given = DEFAULT_FILE if given is None else given

@@ -69,16 +69,16 @@ class MpioptGenerator(Generator):  # type: ignore[misc]
         settings = endless_settings(method, options)
         # A discrete variable is searched by the position of its value in one of these lists.
         self._levels = {
-            name: sorted(it.values, key=None if all(map(is_number, it.values)) else repr)
-            for name, it in vocs.variables.items()
-            if isinstance(it, gest.DiscreteVariable)
+            name: sorted(variable.values, key=None if all(map(is_number, variable.values)) else repr)
+            for name, variable in vocs.variables.items()
+            if isinstance(variable, gest.DiscreteVariable)
         }
         bounds = {name: self._declare(name, variable) for name, variable in vocs.variables.items()}
-        self._bands = [it for it in listed(equalities) if isinstance(it, str) and "=" not in it]
+        self._bands = [entry for entry in listed(equalities) if isinstance(entry, str) and "=" not in entry]
         for name in self._bands:
             if not isinstance(vocs.constraints.get(name), gest.BoundsConstraint):
                 raise InputError(f"equalities: {name!r} is neither an equation nor a BOUNDS constraint.")
-        equations = [it for it in listed(equalities) if it not in self._bands]
+        equations = [entry for entry in listed(equalities) if entry not in self._bands]
         self._linear = self._read(equations, Space(bounds))
         sides = sum(len(_excess(it, 0.0)) for name, it in vocs.constraints.items() if name not in self._bands)
         self._search = EndlessSolver(
@@ -160,8 +160,8 @@ class MpioptGenerator(Generator):  # type: ignore[misc]
 
     def _outcome(self, result: Mapping[str, Any]) -> Outcome:
         values = [
-            -_number(result, name) if isinstance(it, gest.MaximizeObjective) else _number(result, name)
-            for name, it in self.vocs.objectives.items()
+            -_number(result, name) if isinstance(objective, gest.MaximizeObjective) else _number(result, name)
+            for name, objective in self.vocs.objectives.items()
         ]
         limits = dict(self.vocs.constraints)
         bands = {name: limits.pop(name).range for name in self._bands}

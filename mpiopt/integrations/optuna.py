@@ -140,7 +140,7 @@ class _StudySearch:
         settings: Settings,
     ) -> None:
         self.space = space
-        self._signs = [-1.0 if it == StudyDirection.MAXIMIZE else 1.0 for it in directions]
+        self._signs = [-1.0 if direction == StudyDirection.MAXIMIZE else 1.0 for direction in directions]
         self._limits = sorted({name for trial in trials for name in _constraints(trial)})
         self._equalities = sorted({name for trial in trials for name in _equalities(trial)})
         bounds = {name: _variable(distribution) for name, distribution in space.items()}
@@ -217,7 +217,7 @@ def _whole(study: Study) -> Study:
 
 def _identity(study: Study) -> object:
     """Tell studies apart. A name is not enough: running a notebook's cell again makes a new study of it."""
-    return study.study_name, *(it.datetime_start for it in _whole(study).get_trials(deepcopy=False)[:1])
+    return study.study_name, *(first.datetime_start for first in _whole(study).get_trials(deepcopy=False)[:1])
 
 
 def _constraints(trial: FrozenTrial) -> dict[str, float]:

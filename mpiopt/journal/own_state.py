@@ -33,7 +33,7 @@ class OwnState:
     def __init__(self, journal: Journal, tasks: Sequence[Task], walks: Sequence[Sequence[Values]]) -> None:
         status = os.stat(journal.path)
         self._own = [_left_as[status.st_dev, status.st_ino, task.name] for task in tasks]
-        self._before = [_states(it) for it in walks]
+        self._before = [_states(own) for own in walks]
         records = (journal.records.get(task.name) for task in tasks)
         self._first = [it.description["objective"].get("values") if it else None for it in records]
 

@@ -33,12 +33,12 @@ class Snapshot:
         self.files = files = Files(_project_folder(tasks[0], os.path.abspath(journal.path)))
         self._walks = self._walk()
         self._own_state = OwnState(journal, tasks, self._walks)
-        reached = {id(it): it for walks in self._walks for it in walks}.values()
+        reached = {id(walk): walk for walks in self._walks for walk in walks}.values()
         self._values = list(reached)
         commands = [_commands(walks) for walks in self._walks]
-        self._commands = [it for own in commands for it in own]
-        ours = {os.path.abspath(journal.path), *(it.known for it in tasks if isinstance(it.known, str))}
-        ours |= {str(it._root or it._base / DEFAULT_ROOT) for it in self._commands}
+        self._commands = [command for own in commands for command in own]
+        ours = {os.path.abspath(journal.path), *(task.known for task in tasks if isinstance(task.known, str))}
+        ours |= {str(command._root or command._base / DEFAULT_ROOT) for command in self._commands}
         ours |= {path for command in self._commands for path in command._unwatched()}
         self.ignored = IgnoredFiles(set(map(os.path.abspath, ours)))
         self.objectives: list[dict[str, Any]] = [
@@ -61,7 +61,7 @@ class Snapshot:
         if record is None or (table := record.files) is None:
             return []
         old, new = record.description["objective"], self.objectives[index]
-        edited = [it for _, names in record.edits for it in names if table.digests.get(it) != OWN]
+        edited = [name for _, names in record.edits for name in names if table.digests.get(name) != OWN]
         named_before = {table.renamed(name, self.files.folder) for name in old["files"]}
         names = edited + self.concerning(index, self._changed_files(table))
         names += [name for name in new["files"] if name not in named_before]
@@ -89,8 +89,8 @@ class Snapshot:
             names += [files.name(it.path) for it in tree(root, lambda it: self.ignored.is_ours(it.path))]
         if begins or changed:
             names += self._mentioned()
-            folders = {str(it._base) for it in self._commands}
-            folders |= {files.folder for it in self._tasks if isinstance(it.objective.fun, Compiled)}
+            folders = {str(command._base) for command in self._commands}
+            folders |= {files.folder for task in self._tasks if isinstance(task.objective.fun, Compiled)}
             found = (path for folder in folders for path in self.ignored.files_in(folder))
             names += [files.name(path) for path in found if begins or is_source(path)]
         files.add(names)
@@ -128,10 +128,10 @@ class Snapshot:
 
     def _sources(self) -> Iterator[str]:
         """Yield the user's source files that this process has loaded, if any objective is Python."""
-        paths = {path for it in self._values for path in it.sources}
+        paths = {path for walk in self._values for path in walk.sources}
         if paths:
-            modules = (getattr(it, "__dict__", {}) for it in list(sys.modules.values()))
-            paths |= {path for it in modules if isinstance(path := it.get("__file__"), str)}
+            modules = (getattr(module, "__dict__", {}) for module in list(sys.modules.values()))
+            paths |= {path for names in modules if isinstance(path := names.get("__file__"), str)}
         scripts = os.path.join(sysconfig.get_path("scripts"), "")
         for path in map(os.path.abspath, paths):
             if is_users_file(path) and not path.startswith(scripts) and os.path.isfile(path):
@@ -140,21 +140,21 @@ class Snapshot:
     def _mentioned(self) -> Iterator[str]:
         """Yield the files that strings name. Compiled code may read them, which Python does not see."""
         files = self.files
-        texts = {text for it in self._values if it.sources or self._calls_python for text in it.texts}
-        for source in {path for it in self._values if it.blind for path in it.sources}:
+        texts = {text for walk in self._values if walk.sources or self._calls_python for text in walk.texts}
+        for source in {path for walk in self._values if walk.blind for path in walk.sources}:
             with contextlib.suppress(OSError), open(source, errors="replace") as file:
                 texts.update(_QUOTED.findall(file.read()))
         for text in self._counting(texts):
             yield files.name(os.path.normpath(text)) if os.path.isabs(text) else files.name_here(text)
         paths = {os.path.join(files.folder, text) for text in texts}
-        words = {word for it in self._commands for word in (*it._words[1:], *it._env.values())}
-        for word in words | {text for it in self._values if self._commands for text in it.texts}:
-            paths.update(it for it in (word, *_SEPARATORS.split(word)) if os.path.isabs(it))
+        words = {word for command in self._commands for word in (*command._words[1:], *command._env.values())}
+        for word in words | {text for walk in self._values if self._commands for text in walk.texts}:
+            paths.update(part for part in (word, *_SEPARATORS.split(word)) if os.path.isabs(part))
         for script in [*filter(is_source, paths), *filter(is_source, map(files.path, self._named))]:
             with contextlib.suppress(OSError, ValueError):  # a script may load its neighbours
                 folder = os.path.dirname(script)
                 if self._commands and os.path.isfile(script):
-                    paths.update(os.path.join(folder, it) for it in os.listdir(folder) if is_source(it))
+                    paths.update(os.path.join(folder, name) for name in os.listdir(folder) if is_source(name))
         yield from (files.name(os.path.normpath(path)) for path in self._counting(paths))
 
     def _counting(self, paths: Iterable[str]) -> Iterator[str]:
@@ -193,8 +193,8 @@ def concerning_experiment(name: str, changes: Iterable[str]) -> list[str]:
 
 
 def _commands(walks: Iterable[Values]) -> list[Command]:
-    found = (getattr(it, "_command", it) for walk in walks for it in walk.commands)
-    return [it for it in found if isinstance(it, Command)]
+    found = (getattr(command, "_command", command) for walk in walks for command in walk.commands)
+    return [command for command in found if isinstance(command, Command)]
 
 
 def _project_folder(task: Task, journal: str) -> str:

@@ -59,7 +59,7 @@ class Columns:
         stems = ("constraint", "g") if task.objective.checks or task.objective.returned else ("constraint",)
         self._constraints = self._numbered(*stems) or [self._one(it) for it in stems if it in others][:1]
         stems = ("equality", "h") if task.objective.equalities.returned else ("equality",)
-        self._equalities = self._numbered(*stems) or [self._one(it) for it in stems if it in others][:1]
+        self._equalities = self._numbered(*stems) or [self._one(stem) for stem in stems if stem in others][:1]
         needed = task.limits.outputs
         self._outputs = {name: self._one(folded(name)) for name in needed if folded(name) in others}
         for name in self._outputs:
@@ -154,7 +154,7 @@ class Columns:
 
     def _is_other_header(self, cells: list[str]) -> bool:
         """Tell whether a row names the variables, but has one of them or the value in another column."""
-        theirs, ours = ([folded(it) for it in row] for row in (cells, self._header.names))
+        theirs, ours = ([folded(cell) for cell in row] for row in (cells, self._header.names))
         variables = [column for _, column in self._variables if column is not None]
         moved = (ours[it] in theirs and theirs[it] != ours[it] for it in variables + self._values)
         return all(ours[it] in theirs for it in variables) and any(moved)
@@ -162,7 +162,7 @@ class Columns:
     def _numeric_cells(self) -> Iterator[str]:
         columns = [column for axis, column in self._variables if column is not None and axis.kind != "choice"]
         columns += self._values + self._constraints + self._equalities + [*self._outputs.values()]
-        return (cells[it] for _, cells in self._cells("finding the decimal mark of") for it in columns)
+        return (cells[i] for _, cells in self._cells("finding the decimal mark of") for i in columns)
 
     def _has_numbers(self, column: int) -> bool:
         """One pass over the lines serves all columns, and goes only as far as it must."""

@@ -28,7 +28,7 @@ def find_variables(sheet: Sheet, space: Space, with_values: bool = True) -> tupl
         raise _no_header(sheet, space, with_values, *best[1:])
     # A title may name the variables too, but hardly the column of values.
     header, found = next((fit for fit in fits if fit[0].has_values), fits[0])
-    return header, [sheet.single(header, *it) for it in found]
+    return header, [sheet.single(header, *named) for named in found]
 
 
 def _no_header(

@@ -71,11 +71,11 @@ def only_problem(path: str, names: Collection[str]) -> str:
 def check_alike(path: str, task: Task, users: Sequence[Task], told_apart: Collection[str] = ()) -> None:
     """Refuse to give the same values to problems whose args or constants differ."""
 
-    def setting(it: Task) -> str:
-        constants, comparison = it.objective.constants, it.objective.comparison
+    def setting(user: Task) -> str:
+        constants, comparison = user.objective.constants, user.objective.comparison
         return repr(
             (
-                it.objective.args,
+                user.objective.args,
                 comparison and comparison.digest(),
                 [(key, constants[key]) for key in sorted({*constants} - {*told_apart})],
             )

@@ -49,17 +49,17 @@ class Selection:
                 self._failed[lot] = point[1].cause is not None
         if len(self._kept) > MOST_POINTS:
             entries = list(self._kept.values())
-            self._kept = {it.lot: it for it in self._best(entries)}
-            others = sorted(it for it in entries if it.lot not in self._kept)
-            self._kept |= {it.lot: it for it in others[: MOST_POINTS - len(self._kept)]}
+            self._kept = {entry.lot: entry for entry in self._best(entries)}
+            others = sorted(entry for entry in entries if entry.lot not in self._kept)
+            self._kept |= {entry.lot: entry for entry in others[: MOST_POINTS - len(self._kept)]}
 
     def points(self) -> list[Evaluated]:
         """Return the chosen points, in the order in which they came."""
-        return [entry.point for entry in sorted(self._kept.values(), key=lambda it: it.position)]
+        return [entry.point for entry in sorted(self._kept.values(), key=lambda entry: entry.position)]
 
     def _best(self, entries: list[_Entry]) -> list[_Entry]:
         count = int(BEST_SHARE * MOST_POINTS)
-        if self._pareto and (feasible := [it for it in entries if it.point[1].feasible]):
+        if self._pareto and (feasible := [entry for entry in entries if entry.point[1].feasible]):
             front: Front[_Entry] = Front()
             for entry in self._heartbeat.over(feasible, "finding the front of known points", len(feasible)):
                 front.offer([self._sign * value for value in entry.point[1].objectives], entry)

@@ -71,7 +71,7 @@ class SheetSource:
             return sorted(line for cell in cells for line in groups[cell])
         fitting: dict[str, list[PackedLine]] = {}
         for cell, lines in groups.items():
-            filled = all(any(unpacked(it)[i].strip() for it in lines) for i in variables if i is not None)
+            filled = all(any(unpacked(line)[i].strip() for line in lines) for i in variables if i is not None)
             if filled and cell != header.names[column]:
                 fitting.setdefault(folded(cell), []).extend(lines)
         return fitting[only_problem(self._sheet.path, fitting)] if fitting else []

@@ -77,7 +77,7 @@ def _still_hold(task: Task, source: Source, rows: list[Row]) -> bool:
         return True
     sign = -1 if task.maximize else 1
     row = min(
-        given, key=lambda it: (max(it.constraints) > 0, -len(it.constraints), sign * sum(it.values[:1]))
+        given, key=lambda row: (max(row.constraints) > 0, -len(row.constraints), sign * sum(row.values[:1]))
     )
     old, new = _separate(task, row), call_functions(task, row.x or ()).constraints
     if len(old) == len(new) and all(math.isclose(*pair, rel_tol=1e-6) for pair in zip(old, new, strict=True)):

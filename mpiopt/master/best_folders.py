@@ -141,7 +141,7 @@ class BestFolders:
 
 def _recorded(summary: Summary, name: str) -> list[Path]:
     """List the folders of the best evaluations that were made while every folder was kept."""
-    paths = [Path(str(it.recorded[name])) for _, it in summary.best if name in it.recorded]
+    paths = [Path(str(outcome.recorded[name])) for _, outcome in summary.best if name in outcome.recorded]
     return [path for path in paths if path.name.startswith(KEPT) and os.path.isdir(path)]
 
 

@@ -31,7 +31,7 @@ class RecordedPoints:
             if x is not None and _would_recur(record, solver, position, x)
         }
         self._outcomes = {position: record.results[position].outcome for position in self._x}
-        self._succeeded = [position for position, it in self._outcomes.items() if not it.cause]
+        self._succeeded = [position for position, outcome in self._outcomes.items() if not outcome.cause]
 
     def best(self) -> list[int]:
         """Return the best result, or the ends and the middle of a front."""
@@ -45,11 +45,11 @@ class RecordedPoints:
         if not best and solver.ledger.best >= 0:  # a known point is better
             point = key(*solver.ledger.point(solver.ledger.best))
             best = [positions[point]] if point in positions else []
-        return list(dict.fromkeys(best[it] for it in (0, -1, len(best) // 2))) if best else []
+        return list(dict.fromkeys(best[i] for i in (0, -1, len(best) // 2))) if best else []
 
     def choose(self, most: int, can_isolate: bool) -> list[int]:
         """Return the best result, those from around edits, a failure, and others spread over the box."""
-        valued = [it for it in self._succeeded if self._outcomes[it].has_value] or self._succeeded
+        valued = [row for row in self._succeeded if self._outcomes[row].has_value] or self._succeeded
         edits = [position for position, _ in self._record.edits]
         # An edit is seen some time after it is made, and in a killed run perhaps never. So only the first
         # results after each sighting are surely from before the next edit.
@@ -57,7 +57,7 @@ class RecordedPoints:
         firsts += valued[1:2] if edits or self._record.stop is None else []
         failure = self._failure(can_isolate)
         chosen = list(dict.fromkeys([*self.best(), *firsts]))[: max(1, most - len(failure))] + failure
-        chosen = self._spread(chosen, [it for it in valued if edits and it < edits[-1]], most)
+        chosen = self._spread(chosen, [row for row in valued if edits and row < edits[-1]], most)
         for candidates in (valued, self._succeeded or self._failures(can_isolate)):
             chosen = self._spread(chosen, candidates, most)
         return chosen[:most]
@@ -65,7 +65,7 @@ class RecordedPoints:
     def sample(self) -> list[Outcome]:
         """Return outcomes from all over the box, apart from the best one."""
         best = self.best()[:1]
-        return [self._outcomes[it] for it in self._spread(best, self._succeeded, SAMPLE + 1)[len(best) :]]
+        return [self._outcomes[row] for row in self._spread(best, self._succeeded, SAMPLE + 1)[len(best) :]]
 
     def _failures(self, can_isolate: bool) -> list[int]:
         """Return the failures that should recur: no time-outs, and no errors like those of an outage.
@@ -77,11 +77,11 @@ class RecordedPoints:
         runs = groupby(self._outcomes.items(), lambda item: item[1].cause in errors)
         streaks = ((are_errors, list(run)) for are_errors, run in runs)
         failed = {
-            position: it.cause
+            position: outcome.cause
             for are_errors, streak in streaks
             if not are_errors or len(streak) < LONG_STREAK
-            for position, it in streak
-            if it.cause and it.message.partition("\n")[0] not in passing
+            for position, outcome in streak
+            if outcome.cause and outcome.message.partition("\n")[0] not in passing
         }
         safe = [position for position, cause in failed.items() if cause in (Cause.NOT_FINITE, Cause.ERROR)]
         return safe or [
@@ -98,7 +98,7 @@ class RecordedPoints:
         chosen, candidates = list(chosen), _thinned(sorted(set(candidates) - set(chosen)))
         if len(chosen) >= count or not candidates:
             return chosen
-        units = np.array([self._solver.space.to_unit(self._x[it]) for it in candidates + chosen], float)
+        units = np.array([self._solver.space.to_unit(self._x[row]) for row in candidates + chosen], float)
         units, taken = units[: len(candidates)], list(units[len(candidates) :])
         distances = np.full(len(candidates), np.inf)
         for _ in range(min(count - len(chosen), len(candidates))):

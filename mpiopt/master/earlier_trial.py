@@ -23,13 +23,13 @@ def earlier_trial(
     problems = {
         it.name: (record, it) for record, it in zip(contents.journal.current, contents.summaries, strict=True)
     }
-    if (task := next((it for it in tasks if it.name in problems), None)) is None:
+    if (task := next((task for task in tasks if task.name in problems), None)) is None:
         raise InputError(f"{tasks[0].subject}the journal {journal} is of other problems.")
     record, summary = problems[task.name]
     if at is not None:
-        found = [(it.trial, it.x, it.outcome) for it in record.results if it.trial == at]
+        found = [(result.trial, result.x, result.outcome) for result in record.results if result.trial == at]
         if not found:
-            last = max((it.trial for it in record.results), default=0)
+            last = max((result.trial for result in record.results), default=0)
             raise InputError(f"{task.subject}{journal} has no result of evaluation {at}; its last is {last}.")
         if record.experiments:  # the whole point is made again, so it is the whole value that compares
             same_x = (summary.history.x == record.space.coordinates(found[-1][1])).all(axis=1)
@@ -40,7 +40,7 @@ def earlier_trial(
         raise InputError(f"{task.subject}{journal} has no best point yet, as no evaluation has succeeded.")
     else:
         x, outcome = summary.best[0]
-        same = (it.trial for it in record.results if record.space.coordinates(it.x) == list(x))
+        same = (result.trial for result in record.results if record.space.coordinates(result.x) == list(x))
         found = [(next(same, 0), record.space.labelled(x), outcome)]  # a known point has no number
     number, point, outcome = found[-1]
     with prefixed(f"{task.subject}that point of {journal} no longer fits: "):

@@ -233,7 +233,7 @@ class OutageGuard(PoolWrapper):
         self._works(worker, 2 * self._streaks[worker])
         self._in_a_row = 0
         self._free.append(worker)
-        for other in [it for it in self._suspects if self._streaks[it] < self._limit(it)]:
+        for other in [suspect for suspect in self._suspects if self._streaks[suspect] < self._limit(suspect)]:
             self._suspects.remove(other)
             self._free.append(other)
 
@@ -316,7 +316,7 @@ class OutageGuard(PoolWrapper):
         woken = [*(it for it, rest in self._resting.items() if it != worker and not rest.named), worker]
         self._unproven.update(woken)
         self._free += woken
-        self._resting = {it: rest for it, rest in self._resting.items() if it not in woken}
+        self._resting = {other: rest for other, rest in self._resting.items() if other not in woken}
         self._outage_began = self._in_doubt = None
         self._in_a_row, self._pause = 0, FIRST_PAUSE
         self._recoveries += 1

@@ -109,7 +109,7 @@ class Progress:
     def _best(self) -> str:
         solvers = self._master.solvers
         if solvers[0].task.objective.pareto:
-            feasible = sum(len(best) for it in solvers if (best := it.best()) and best[0][1].feasible)
+            feasible = sum(len(best) for solver in solvers if (best := solver.best()) and best[0][1].feasible)
             return f"{feasible} on the front"
         found = [best[0][1].value for solver in solvers if (best := solver.best()) and best[0][1].feasible]
         if len(solvers) == 1:

@@ -66,12 +66,12 @@ class Check:
             point
             for point in self.points
             if len(point.outcomes) < 2
-            and all(self.yardstick.difference(point.recorded, it) for it in point.outcomes)
+            and all(self.yardstick.difference(point.recorded, outcome) for outcome in point.outcomes)
         ]
 
     def scatters(self) -> list[dict[str, Any]]:
         """Return how each repeated point has differed from itself."""
-        return [self.yardstick.scatter(*it.outcomes) for it in self.points if len(it.outcomes) == 2]
+        return [self.yardstick.scatter(*point.outcomes) for point in self.points if len(point.outcomes) == 2]
 
 
 def recheck(
@@ -94,7 +94,7 @@ def recheck(
         count = counted(sum(len(check.points) for check in checks), "recorded point")
         print(f"mpiopt: {why}, so evaluating {count} again", file=sys.stderr, flush=True)
     while any(check.unfinished() for check in checks):
-        _evaluate(checks, [it.solver for it in problems], pool, interrupts)
+        _evaluate(checks, [problem.solver for problem in problems], pool, interrupts)
         if interrupts.reason and any(check.unfinished() for check in checks):
             return None
         _judge(checks, settings.journal)
@@ -148,9 +148,9 @@ def _check_due(record: Record, solver: Solver, changes: list[str], part: Part | 
 def _plan(due: Sequence[Check], can_isolate: bool) -> list[Check]:
     """Choose the points of each check, and return the checks that have some."""
     # Problems with the same changes tell much the same, so one of each kind comes first.
-    kinds = {tuple(it.changes): it for it in reversed(due) if not it.best_only}
-    others = (it for it in due if not it.best_only and kinds[tuple(it.changes)] is not it)
-    whole = {id(it) for it in [*reversed(kinds.values()), *others][:FULLY_CHECKED]}
+    kinds = {tuple(check.changes): check for check in reversed(due) if not check.best_only}
+    others = (check for check in due if not check.best_only and kinds[tuple(check.changes)] is not check)
+    whole = {id(check) for check in [*reversed(kinds.values()), *others][:FULLY_CHECKED]}
     for check in due:
         points = RecordedPoints(check.record, check.solver, check.part)
         check.yardstick = Yardstick(points.sample())
@@ -184,7 +184,7 @@ def _evaluate(checks: Sequence[Check], solvers: Sequence[Solver], pool: Pool, in
             while queue and idle and not interrupts.reason and not hopeless:
                 check, point = queue.popleft()
                 # A repeat goes to another worker if one is free, for the first may be broken.
-                worker = next((it for it in reversed(idle) if it != point.trial.worker), idle[-1])
+                worker = next((other for other in reversed(idle) if other != point.trial.worker), idle[-1])
                 idle.remove(worker)
                 pool.prefer(worker)
                 pool.submit(point.trial)
@@ -205,7 +205,7 @@ def _evaluate(checks: Sequence[Check], solvers: Sequence[Solver], pool: Pool, in
         # A worker that fails where the journal has a value gets no more checks, unless it is the last.
         if not trial.outcome.cause or point.recorded.cause or not (idle or running):
             idle.append(trial.worker)
-        if any(point is it for it in check.unfinished()):
+        if any(point is other for other in check.unfinished()):
             queue.appendleft((check, point))
         elif len(point.outcomes) == 2 and len(checks) > FULLY_CHECKED and not check.part:
             hopeless = hopeless or _surely_differs(check, point)
@@ -218,10 +218,10 @@ def _judge(checks: Sequence[Check], journal: object) -> None:
         # One pair of repeats says little of the scatter, so a problem with few borrows those of the series.
         own = check.scatters()
         allowed = _allowance(own if len(own) >= len(SCATTER_FACTORS) or not any(own) else every)
-        for point in (it for it in check.points if len(it.outcomes) == 2):
-            differences = [check.yardstick.difference(point.recorded, it, allowed) for it in point.outcomes]
+        for point in (point for point in check.points if len(point.outcomes) == 2):
+            differences = [check.yardstick.difference(point.recorded, new, allowed) for new in point.outcomes]
             # A failure that does not recur excuses no value.
-            values = [it for it, new in zip(differences, point.outcomes, strict=True) if not new.cause]
+            values = [found for found, new in zip(differences, point.outcomes, strict=True) if not new.cause]
             if all(found := values or differences) and found[0]:
                 # An error that is new may pass, and is no reason to give up an experiment's runs.
                 if not check.part or (found[0].output == FAILURE and not point.recorded.cause):
@@ -232,7 +232,7 @@ def _judge(checks: Sequence[Check], journal: object) -> None:
                 if void == len(check.solver.task.experiments):
                     raise _refusal(check, point, found[0], journal)
         check.by_scatter = any(not name.startswith(RECORDED) for scatter in own for name in scatter)
-    if unsure := [it for it in checks if it.by_scatter and not it.solver.task.noisy]:
+    if unsure := [check for check in checks if check.by_scatter and not check.solver.task.noisy]:
         warnings.warn(
             f"{unsure[0].solver.task.subject}the objective gave different results for the same point, so the "
             "journal's values could be checked only to within that scatter, and a smaller change would go "
@@ -250,9 +250,9 @@ def _surely_differs(check: Check, point: _Point) -> bool:
 def _allowance(scatters: Sequence[dict[str, Any]]) -> dict[str, Any]:
     allowed = {}
     for name in {name for scatter in scatters for name in scatter}:
-        seen = [np.atleast_1d(it[name]) for it in scatters if name in it]
-        alike = name != "output" and len({len(it) for it in seen}) == 1
-        largest = np.max(seen, axis=0) if alike else max(it.max() for it in seen)
+        seen = [np.atleast_1d(scatter[name]) for scatter in scatters if name in scatter]
+        alike = name != "output" and len({len(sizes) for sizes in seen}) == 1
+        largest = np.max(seen, axis=0) if alike else max(sizes.max() for sizes in seen)
         allowed[name] = SCATTER_FACTORS[min(len(seen), len(SCATTER_FACTORS)) - 1] * largest
     return allowed
 

@@ -42,7 +42,7 @@ def run_master(job: Job, pool: Pool, interrupts: Interrupts) -> list[Summary]:
     heartbeat = Heartbeat(interrupts, job.settings.progress)
     known = read_known(job.tasks, job.settings.journal, heartbeat)
     makers: list[Callable[[], Solver]] = [
-        partial(_make_solver, job, heartbeat, *it) for it in enumerate(known)
+        partial(_make_solver, job, heartbeat, *pair) for pair in enumerate(known)
     ]
     if job.settings.journal is None:
         master = Master([make() for make in makers], pool, job.settings, interrupts)
@@ -68,8 +68,8 @@ def _run_with_journal(
         notes.append(f"the old journal is now {aside}")
     old = read_journal(file.path) if file.regular else Journal(file.path)
     snapshot = Snapshot(job.tasks, old)
-    descriptions = [describe(*it) for it in zip(job.tasks, snapshot.objectives, strict=True)]
-    changed = [snapshot.changes(index, old.records.get(it.name)) for index, it in enumerate(job.tasks)]
+    descriptions = [describe(*pair) for pair in zip(job.tasks, snapshot.objectives, strict=True)]
+    changed = [snapshot.changes(index, old.records.get(task.name)) for index, task in enumerate(job.tasks)]
     notes += check_changes(old, job.tasks, descriptions, changed, settings.keep_values)
     problems = [resume(old.records.get(it.name), make) for it, make in zip(job.tasks, makers, strict=True)]
     solvers = [problem.solver for problem in problems]
@@ -127,7 +127,7 @@ def _unchecked(solvers: list[Solver], reason: str) -> list[Summary]:
     """Sum up a run that was stopped during its checks. It has no answer, for the old one may be stale."""
     ending = Ending(Status.INTERRUPTED, f"Stopped by {reason} before the journal's values had been checked.")
     summaries = (solver.summary(ending, 0.0) for solver in solvers)
-    return [replace(it, ending=ending, best=[], minima=[], lower_bound=None) for it in summaries]
+    return [replace(summary, ending=ending, best=[], minima=[], lower_bound=None) for summary in summaries]
 
 
 def _carry_over_events(master: Master, problems: list[Resumed], checks: dict[int, dict[str, Any]]) -> None:

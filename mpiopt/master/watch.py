@@ -151,16 +151,16 @@ class FileWatch(PoolWrapper):
         """Watch the files that an evaluation has read, and no longer those that it has written."""
         files, ignored = self._files, self._snapshot.ignored
         read, own = {}, []
-        for it in opened:
-            names = files.name(it.path), files.name_here(it.path or os.sep)
-            if it.use == READ and not ignored.is_ours(it.path):
-                name = names[it.relative and it.path.startswith(os.path.join(files.working_folder, ""))]
+        for file in opened:
+            names = files.name(file.path), files.name_here(file.path or os.sep)
+            if file.use == READ and not ignored.is_ours(file.path):
+                name = names[file.relative and file.path.startswith(os.path.join(files.working_folder, ""))]
                 # A file that the master cannot see was temporary, or is on the worker's own disk.
-                if (stamp := files.stamp(name)) or it.mtime_ns is None:
-                    read[name] = stamp is None or stamp[1] == it.mtime_ns
-            elif it.use == WRITTEN and not ignored.is_ours(it.path):
+                if (stamp := files.stamp(name)) or file.mtime_ns is None:
+                    read[name] = stamp is None or stamp[1] == file.mtime_ns
+            elif file.use == WRITTEN and not ignored.is_ours(file.path):
                 own += [name for name in names if files.digests.get(name) != OWN]
-            elif not it.path and self._begins:  # a program of its own may read anything, as a command may
+            elif not file.path and self._begins:  # a program of its own may read anything, as a command may
                 self._begins = False
                 found = (
                     (name, files.stamp(name)) for name in map(files.name, ignored.files_in(files.folder))

@@ -65,7 +65,7 @@ def _environment(pid: int) -> bytes:
         if text := _read(pid, "environ"):
             return text
         fields = _status(pid)
-        memory, code, start, end = (int(fields[it]) for it in (20, 23, 47, 48))
+        memory, code, start, end = (int(fields[i]) for i in (20, 23, 47, 48))
         if not memory or (code and start == end):  # the kernel's own or ending, or it truly has none
             break
         time.sleep(0.002)

@@ -114,7 +114,7 @@ def traced(run: str, call: Callable[[], Outcome]) -> Outcome:
             for it in list(evaluation.found.values())
             if it.use != READ or it.mtime_ns is not None or not (outcome.cause or os.path.lexists(it.path))
         )
-        reported.update((it.use, it.path) for it in outcome.opened)
+        reported.update((file.use, file.path) for file in outcome.opened)
     return outcome
 
 
@@ -135,14 +135,14 @@ def _hook(event: str, arguments: tuple[Any, ...]) -> None:
 
 _EVENTS: dict[str, Any] = {
     "open": _Evaluation.open,
-    "os.rename": lambda it, _, target, *__: it.add(WRITTEN, target),
-    "import": lambda it, _, extension, *__: extension and it.add(READ, extension),
-    "ctypes.dlopen": lambda it, path: it.add(READ, path),
-    "sqlite3.connect": lambda it, path: it.add(READ, path),
-    "subprocess.Popen": lambda it, _, words, folder, __: it.spawn(words, folder),
-    "os.posix_spawn": lambda it, _, words, __: it.spawn(words),
-    "os.fork": lambda it: it.spawn([]),
-    "os.listdir": lambda it, path: it.listed.add(os.fsdecode(path)),
-    "os.scandir": lambda it, path: it.listed.add(os.fsdecode(path)),
-    "os.system": lambda it, command: it.spawn(command),
+    "os.rename": lambda evaluation, _, target, *__: evaluation.add(WRITTEN, target),
+    "import": lambda evaluation, _, extension, *__: extension and evaluation.add(READ, extension),
+    "ctypes.dlopen": lambda evaluation, path: evaluation.add(READ, path),
+    "sqlite3.connect": lambda evaluation, path: evaluation.add(READ, path),
+    "subprocess.Popen": lambda evaluation, _, words, folder, __: evaluation.spawn(words, folder),
+    "os.posix_spawn": lambda evaluation, _, words, __: evaluation.spawn(words),
+    "os.fork": lambda evaluation: evaluation.spawn([]),
+    "os.listdir": lambda evaluation, path: evaluation.listed.add(os.fsdecode(path)),
+    "os.scandir": lambda evaluation, path: evaluation.listed.add(os.fsdecode(path)),
+    "os.system": lambda evaluation, command: evaluation.spawn(command),
 }

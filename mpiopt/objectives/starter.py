@@ -110,7 +110,7 @@ def _runs_a_program(objective: Objective) -> bool:
 
 def _spawn(pipe: int, parcel: int, environment: dict[str, str]) -> int:
     free = max(pipe, parcel) + 1
-    path = json.dumps([it for it in sys.path if isinstance(it, str)])
+    path = json.dumps([entry for entry in sys.path if isinstance(entry, str)])
     optimised = ["-O"] * sys.flags.optimize
     return os.posix_spawn(
         sys.executable,

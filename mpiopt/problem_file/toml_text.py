@@ -169,7 +169,7 @@ class _Scanner:
         self._value(place)
 
     def _value(self, place: Place) -> None:
-        names = [our_key(it) for it in place if isinstance(it, str)]
+        names = [our_key(part) for part in place if isinstance(part, str)]
         ours = "" if {*names} & {*_USERS_OWN} else names[-1]
         if self._token == "[":
             self._list(place, doubtful=not ours)

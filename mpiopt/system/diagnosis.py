@@ -48,7 +48,7 @@ class Diagnosis:
         return found
 
     def _unseen_folder(self, workers: Sequence[Placement]) -> str:
-        if all(it.sees_folder for it in workers):
+        if all(place.sees_folder for place in workers):
             return ""
         return "the problem's folder is missing, or is another one. Put it on a file system that all share."
 
@@ -75,8 +75,8 @@ class Diagnosis:
         )
 
     def _too_many_threads(self, workers: Sequence[Placement]) -> str:
-        cores, most = len(_shared(workers)), max(it.threads for it in workers)
-        if most == 1 or sum(it.threads for it in workers) <= cores:
+        cores, most = len(_shared(workers)), max(place.threads for place in workers)
+        if most == 1 or sum(place.threads for place in workers) <= cores:
             return ""
         own = [name for name in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS") if name in os.environ]
         share = max(1, cores // len(workers))
@@ -86,7 +86,7 @@ class Diagnosis:
 
     def _no_gpu(self, workers: Sequence[Placement]) -> str:
         has_gpus = os.environ.get("SLURM_JOB_GPUS") or os.environ.get("SLURM_STEP_GPUS")
-        if not has_gpus or all(it.gpus for it in workers):
+        if not has_gpus or all(place.gpus for place in workers):
             return ""
         return "a worker sees no GPU although the job has some. Ask for them with --gpus-per-node."
 
@@ -102,7 +102,7 @@ class Diagnosis:
 
     def _shared_gpus(self, workers: Sequence[Placement]) -> str:
         gpus = workers[0].gpus
-        if len(workers) == 1 or not gpus or any(it.gpus != gpus for it in workers):
+        if len(workers) == 1 or not gpus or any(place.gpus != gpus for place in workers):
             return ""
         if len(workers) > len(gpus):
             return (
@@ -121,7 +121,7 @@ class Diagnosis:
 
 
 def _shared(workers: Sequence[Placement]) -> frozenset[int]:
-    return frozenset().union(*(it.cores for it in workers))
+    return frozenset().union(*(place.cores for place in workers))
 
 
 def _cores(count: int) -> str:

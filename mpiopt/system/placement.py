@@ -70,6 +70,6 @@ def _gpus() -> tuple[str, ...]:
     for variable in _GPU_LISTS:
         if variable in os.environ:
             names = (name.strip() for name in os.environ[variable].split(","))
-            return tuple(itertools.takewhile(lambda it: it not in ("", "-1", "NoDevFiles"), names))
+            return tuple(itertools.takewhile(lambda name: name not in ("", "-1", "NoDevFiles"), names))
     devices = [path for path in Path("/dev").glob("nvidia[0-9]*") if os.access(path, os.R_OK)]
     return tuple(map(str, range(len(devices))))

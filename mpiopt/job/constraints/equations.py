@@ -77,7 +77,7 @@ def _linear(
 ) -> NDArray[np.float64] | None:
     """Return each variable's coefficient and then the constant term, or None if there are none such."""
     terms = np.zeros(len(names) + 1)
-    if not any(isinstance(it, ast.Name) and it.id in names for it in ast.walk(node)):
+    if not any(isinstance(part, ast.Name) and part.id in names for part in ast.walk(node)):
         terms[-1] = Formula(ast.unparse(node), constants).value(constants)
         return terms
     if isinstance(node, ast.Name):

@@ -109,7 +109,7 @@ class Files(FileTable):
         content = None
         try:
             if stamp[0] < 0:
-                names = sorted(it for it in os.listdir(self.path(name)) if not is_litter(it))
+                names = sorted(entry for entry in os.listdir(self.path(name)) if not is_litter(entry))
                 content = os.fsencode("/".join(names))
             elif hashed and stamp[0] <= LARGEST_HASHED:
                 with open(self.path(name), "rb", buffering=0) as file:

@@ -18,8 +18,8 @@ SEARCH_SECONDS = 30.0
 JUST_MADE_SECONDS = 600.0
 
 SOURCES = tuple(
-    f".{it}"
-    for it in "py pyx so sh bash r m jl lua pl rb js tcl awk jar c h cc cpp f f90".split()  # noqa: SIM905
+    f".{suffix}"
+    for suffix in "py pyx so sh bash r m jl lua pl rb js tcl awk jar c h cc cpp f f90".split()  # noqa: SIM905
 )
 
 _LOG = re.compile(
@@ -69,7 +69,7 @@ class IgnoredFiles:
 
     def files_in(self, folder: str) -> list[str]:
         """List the files that a program in a folder may read."""
-        return [it.path for it in tree(folder, partial(self._skip, folder)) if not it.is_dir()]
+        return [entry.path for entry in tree(folder, partial(self._skip, folder)) if not entry.is_dir()]
 
     def is_ours(self, path: str) -> bool:
         """Tell whether a path is this run's journal, or in its evaluations' folders."""
@@ -99,7 +99,7 @@ class IgnoredFiles:
             # Further down, where a project may have very many files, they go by their names alone.
             on_top = len(entry.path) <= len(folder) + 1 + len(entry.name)
             return self.includes(entry.path) if on_top else self._is_named_so(entry.name, entry.path)
-        environment = any(os.path.exists(f"{entry.path}/{it}") for it in ("pyvenv.cfg", "conda-meta"))
+        environment = any(os.path.exists(f"{entry.path}/{name}") for name in ("pyvenv.cfg", "conda-meta"))
         return (
             entry.name[0] == "."
             or environment

@@ -83,7 +83,7 @@ class Values:
         self._queue = deque([(label, value)])
         while self._queue:
             self._add(*self._queue.popleft(), 0, 0)
-        self.digests = {name: it.hexdigest() for name, it in self._hashes.items()}
+        self.digests = {name: hashed.hexdigest() for name, hashed in self._hashes.items()}
 
     def _label(self, name: str, owner: object) -> str:
         """Tell apart like names of different owners, for one may be a counter and the other an input."""
@@ -231,8 +231,8 @@ class Values:
         if id(value) not in self._cache:
             data = np.asarray(value.detach().cpu() if hasattr(type(value), "detach") else value)
             whole = repr(data.tolist()).encode() if data.dtype.hasobject else self._data(data)
-            names = [getattr(value, it) for it in ("index", "columns") if hasattr(type(value), it)]
-            labels = repr([np.asarray(it).tolist() for it in names if not callable(it)]).encode()
+            names = [getattr(value, name) for name in ("index", "columns") if hasattr(type(value), name)]
+            labels = repr([np.asarray(axis).tolist() for axis in names if not callable(axis)]).encode()
             self._cache.pop(id(data), None)
             self._cache[id(value)] = value, hashlib.blake2b(labels + (whole or b"")).digest()
         self._feed(label, self._cache[id(value)][1])
@@ -284,8 +284,8 @@ def _is_plain(items: Any, depth: int) -> bool:
 def _code_digest(code: CodeType) -> bytes:
     digest = hashlib.blake2b()
     for inner in nested_code(code):
-        constants = (it for it in inner.co_consts if not isinstance(it, CodeType))
-        texts = [sorted(map(ascii, it)) if isinstance(it, frozenset) else it for it in constants]
+        constants = (item for item in inner.co_consts if not isinstance(item, CodeType))
+        texts = [sorted(map(ascii, item)) if isinstance(item, frozenset) else item for item in constants]
         digest.update(inner.co_code + ascii((inner.co_names, texts)).encode())
     return digest.digest()
 

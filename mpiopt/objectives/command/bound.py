@@ -48,7 +48,7 @@ class BoundCommand:
         self._command = command
         self.space = copy.copy(task.space)
         """The problem's variables, rounded to what the program's input can hold."""
-        self._constants = {name: value for it in objective.args for name, value in it.items()}
+        self._constants = {name: value for given in objective.args for name, value in given.items()}
         if both := sorted(self._constants.keys() & set(task.space.names)):
             raise InputError(f"{both[0]!r} is both a variable and a constant.")
         self._timeout = command._timeout or settings.eval_timeout
@@ -116,7 +116,7 @@ class BoundCommand:
         for axis in space.axes:
             # One value of each type tries the formats. Every choice in the program's name must lead to one.
             every = axis.name in in_program
-            for choice in axis.choices if every else {type(it): it for it in axis.choices}.values():
+            for choice in axis.choices if every else {type(value): value for value in axis.choices}.values():
                 command._check(values | {axis.name: choice})
         try:
             remarks = digits.complaints(placeholders, space, constants)

@@ -185,7 +185,7 @@ class Command:
             it for it in (self._words[0], self._stdin) if it and os.path.isabs(it) and os.path.isfile(it)
         ]
         paths = [*self._inputs.originals(), *self._inputs.links.values(), *map(Path, others)]
-        return [os.path.normpath(it) for it in paths]
+        return [os.path.normpath(path) for path in paths]
 
     def _unwatched(self) -> list[str]:
         """List the files beside the command's whose changes do not change its results."""

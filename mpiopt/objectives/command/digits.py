@@ -28,8 +28,8 @@ CONSTANT_ERROR = 0.005
 def roundings(placeholders: Sequence[Placeholder], space: Space) -> dict[str, Rounding]:
     """Return, for each variable that needs it, the values that all its plain placeholders write exactly."""
     found = {}
-    for axis in (replace(it, rounding=None) for it in space.free):
-        own = [it for it in placeholders if not it.formula and it.subject == axis.name]
+    for axis in (replace(axis, rounding=None) for axis in space.free):
+        own = [one for one in placeholders if not one.formula and one.subject == axis.name]
         if axis.levels and axis.kind != "choice":
             own = [it for it in own if it.layout and not all(_is_exact(it, x) for x in _spread(axis, 997))]
         precisions = [precision for it in own if (precision := precision_of(it.layout))]
@@ -43,9 +43,9 @@ def roundings(placeholders: Sequence[Placeholder], space: Space) -> dict[str, Ro
 def complaints(placeholders: Sequence[Placeholder], space: Space, constants: Mapping[str, Any]) -> list[str]:
     """Return a warning for each format that loses too much or overflows its field."""
     ours = trial_values().keys()
-    fixed = [it for it in placeholders if not it.names & ours]
+    fixed = [one for one in placeholders if not one.names & ours]
     samples = min(max(100 * FORMULA_SAMPLES // max(len(fixed), 1), 8), FORMULA_SAMPLES)
-    found = (text for it in fixed for text in _complaint(it, space, constants, samples))
+    found = (text for one in fixed for text in _complaint(one, space, constants, samples))
     return list(islice(found, MOST_WARNINGS))
 
 
@@ -150,7 +150,7 @@ def _values(
         with contextlib.suppress(NoValue):
             found.add(placeholder.value({**constants, **point}))
     # Random values lie unevenly, so only a few of their quantiles are as far apart as a variable's samples.
-    ordered = sorted({it if isinstance(it, int) else float(f"{it:.14g}") for it in found})
+    ordered = sorted({value if isinstance(value, int) else float(f"{value:.14g}") for value in found})
     return [ordered[i] for i in np.unique(np.linspace(0, len(ordered) - 1, 11).astype(int)) if ordered]
 
 

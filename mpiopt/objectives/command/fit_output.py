@@ -105,7 +105,7 @@ def _rows(folder: Path, file: str, patterns: Patterns) -> list[list[float]]:
 def _last_matches(text: str, pattern: re.Pattern[str], name: str) -> list[re.Match[str]]:
     """Return the last match, and those before it as long as no line is skipped."""
     run: list[re.Match[str]] = []
-    for match in filter(lambda it: it[0], pattern.finditer(text)):
+    for match in filter(lambda match: match[0], pattern.finditer(text)):
         if run and text.count("\n", run[-1].end() - 1, match.start()) > 1:
             run = []
         run.append(match)

@@ -74,5 +74,5 @@ def _filled(x: float, width: int) -> str:
     positional, scientific = f"{number:f}", f"{number.scaleb(-first):f}"
     spellings = [(positional, ""), (re.sub(r"^(-?)0\.", r"\1.", positional), ""), (scientific, f"e{first}")]
     spellings = [(digits if "." in digits else f"{digits}.", end) for digits, end in spellings]
-    digits, end = min(spellings, key=lambda it: max(len("".join(it)), width))
+    digits, end = min(spellings, key=lambda parts: max(len("".join(parts)), width))
     return digits.ljust(width - len(end), "0") + end

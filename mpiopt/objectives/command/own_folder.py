@@ -47,10 +47,10 @@ def own_ground(script: Path, base: Path, inputs: Inputs) -> Path | None:
     for name, value in _ASSIGNMENT.findall(text):
         if len(own) < 1000 and name != "cwd" and re.search(own, value):
             own, upwards = rf"{own}|\b{name}\b", upwards or bool(_UPWARDS.search(value))
-    places = [it["target"] for it in _trips(text, own, inputs) if re.search(own, it["target"])]
+    places = [trip["target"] for trip in _trips(text, own, inputs) if re.search(own, trip["target"])]
     for name in inputs.templates:
         paths = {name, os.path.relpath(inputs.source(name) or name, script.parent)}
-        places += [it[0] for path in paths for it in re.finditer(_joined(own, path), text)]
+        places += [match[0] for path in paths for match in re.finditer(_joined(own, path), text)]
     if not places:
         return None
     upwards = upwards or any(map(_UPWARDS.search, places))
@@ -64,7 +64,7 @@ def refuse_fixed_folder(script: Path, base: Path, inputs: Inputs, stdin: str | N
     for change in _trips(text, _OWN_PATH, inputs):
         first = re.search(r""""[^"]*"|'[^']*'|[^\s()"']+""", change["target"])
         word = re.sub(r"""["'{}]""", "", first[0]) if first else ""
-        word = re.sub(r"^\$?(\w+)", lambda it: values.get(it[1], it[0]), word)
+        word = re.sub(r"^\$?(\w+)", lambda match: values.get(match[1], match[0]), word)
         folder = Path(os.path.realpath(target := os.path.expanduser(re.sub(r"^\$HOME\b", "~", word))))
         for name in inputs.templates.keys() - {stdin} if os.path.isabs(target) else ():
             if folder.is_relative_to(base.resolve()) and (base.resolve() / name).is_relative_to(folder):
@@ -82,13 +82,13 @@ def bring_in(script: Path, ground: Path, base: Path, inputs: Inputs, listed: Col
     for name, source in inputs.copies.items():
         if source != script and script.is_relative_to(source):
             return os.path.join(".", Path(name) / script.relative_to(source))
-    near = {name: it for name in listed if (it := inputs.source(name)) and it.is_relative_to(ground)}
+    near = {name: path for name in listed if (path := inputs.source(name)) and path.is_relative_to(ground)}
     if not near:
         return None
     name = str(script.relative_to(base)) if script.is_relative_to(base) else script.name
     home = Path(name).parent if ground == script.parent else Path()
     if name not in inputs.templates:
-        beside = all(home / it.relative_to(ground) == Path(own) for own, it in near.items())
+        beside = all(home / source.relative_to(ground) == Path(own) for own, source in near.items())
         if not beside or inputs.link_over(name) not in (None, name):
             raise InputError(
                 f"{script} changes to its own folder, where it would read the original {next(iter(near))}. "
@@ -157,7 +157,7 @@ def _joined(own: str, path: str) -> str:
 
 def _names(files: Collection[str]) -> str:
     """Return a pattern for the last part of any of these paths."""
-    names = "|".join(re.escape(os.path.basename(it)) for it in files) or "(?!)"
+    names = "|".join(re.escape(os.path.basename(file)) for file in files) or "(?!)"
     return rf"(?<![\w.-])(?:{names})(?![\w.-])"
 
 

@@ -89,7 +89,7 @@ def shown(file: str) -> str:
 def not_written(name: str, folder: Path) -> EvaluationFailure:
     """Make the failure for a missing file, and name the latest files beside it, since one may be meant."""
     try:
-        files = sorted((-it.stat().st_mtime, it.name) for it in folder.iterdir() if it.is_file())
+        files = sorted((-path.stat().st_mtime, path.name) for path in folder.iterdir() if path.is_file())
     except OSError:
         files = []
     found = ", ".join([file for _, file in files if not file.startswith((".", "mpiopt."))][:5])

@@ -103,7 +103,7 @@ class Seeder:
         if self._searches[problem] < SEARCHES:
             self._searches[problem] += 1
             self._found[problem] = objective, *find(objective)
-            now = {id(it): it for it in self._found[problem][1]}
+            now = {id(generator): generator for generator in self._found[problem][1]}
             # One that is made anew in each call is the user's to seed.
             if now.keys() & self._late.keys() & {id(generators[position]) for position in drawn}:
                 unseeded = "a generator that each worker makes in its first evaluation"

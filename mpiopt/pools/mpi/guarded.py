@@ -73,7 +73,7 @@ class Guard:
         """Return a communicator as a guarded one. All its ranks must call."""
         if comm == MPI.COMM_NULL:
             return comm
-        kind = next(it for it in type(comm).__mro__ if it.__module__ == MPI.__name__)
+        kind = next(base for base in type(comm).__mro__ if base.__module__ == MPI.__name__)
         guarded = _guarded_kind(kind)(comm)
         guarded._guard, guarded._gate = self, Gate(guarded)
         self.gates.append(guarded._gate)

@@ -161,7 +161,7 @@ _warned: set[str] = set()
 def _warn_of_placement(job: Job, workers: dict[int, Placement]) -> None:
     """Give the worst of the doctor's warnings, unless this process has given it before."""
     funs = [objective.fun for objective in job.objectives]
-    commands = [" ".join(it._command._words) for it in funs if isinstance(it, BoundCommand)]
+    commands = [" ".join(fun._command._words) for fun in funs if isinstance(fun, BoundCommand)]
     for text in Diagnosis(workers, max(map(nested_ranks, commands), default=1)).warnings()[:1]:
         if text not in _warned:
             _warned.add(text)
@@ -281,7 +281,7 @@ def _signature(job: Job | BaseException) -> int:
     if not isinstance(job, Job):
         return 0
     shapes = [(task.name, [(it.name, it.kind, it.levels) for it in task.space.axes]) for task in job.tasks]
-    data = [it.digest() for task in job.tasks if (it := task.objective.comparison)]
+    data = [comparison.digest() for task in job.tasks if (comparison := task.objective.comparison)]
     return zlib.crc32(repr((shapes, data, job.settings.ranks_per_eval)).encode())
 
 
