@@ -214,3 +214,15 @@ def test_over_mpi(tmp_path):
     )
     done = mpiexec(3, *MPIOPT, "run", "p.toml", "--json", cwd=tmp_path)
     assert abs(json.loads(done.stdout)["fun"]) == pytest.approx(1, abs=1e-5), done
+
+
+def test_a_change_in_the_middle_of_a_long_equation_is_noticed_on_resuming(tmp_path):
+    def run(product):
+        padding = " + 0 * a" * 6
+        equation = f"a * b{padding} - {product}{padding} = 0"
+        box, journal = {"a": (0, 4), "b": (0, 4)}, tmp_path / "run.jsonl"
+        return mpiopt.minimize(lambda p: p["a"], box, equalities=equation, journal=journal, max_evals=5)
+
+    run(1)
+    with pytest.raises(ValueError, match="the constraints changed.* no longer hold"):
+        run(4)

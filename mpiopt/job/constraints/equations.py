@@ -42,8 +42,8 @@ class Difference:
         except (ArithmeticError, ValueError):
             return math.nan
 
-    def _fingerprint(self) -> str:
-        return "".join("=".join(self._sides).split())
+    def _fingerprint(self) -> dict[str, Any]:
+        return {"the constraints": "".join("=".join(self._sides).split())}
 
 
 def from_text(text: str, space: Space, constants: Mapping[str, Any]) -> Check:
