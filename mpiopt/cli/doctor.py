@@ -92,7 +92,8 @@ def _describe(places: Sequence[Placement], path: Path) -> list[str]:
         "Every rank answered." if count > 1 else "To try a launcher: mpiexec -n 4 python -m mpiopt doctor",
     ]
     diagnosis = Diagnosis(dict(enumerate(places)), nested_ranks(_command(path)))
-    remarks = [f"Warning: {it}" for it in diagnosis.warnings()] + [f"Note: {it}" for it in diagnosis.notes()]
+    remarks = [f"Warning: {text}" for text in diagnosis.warnings()]
+    remarks += [f"Note: {text}" for text in diagnosis.notes()]
     return lines + (remarks or ["Nothing looks wrong."])
 
 

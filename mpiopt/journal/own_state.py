@@ -35,7 +35,7 @@ class OwnState:
         self._own = [_left_as[status.st_dev, status.st_ino, task.name] for task in tasks]
         self._before = [_states(own) for own in walks]
         records = (journal.records.get(task.name) for task in tasks)
-        self._first = [it.description["objective"].get("values") if it else None for it in records]
+        self._first = [own.description["objective"].get("values") if own else None for own in records]
 
     def digests(self, index: int) -> dict[str, str]:
         """Return a problem's digests, with those of its own state as the journal has them."""

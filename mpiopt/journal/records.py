@@ -127,6 +127,11 @@ class Record:
     """Whether no evaluation has given a value since one was lost."""
     notices: Notices = field(default_factory=Notices)
 
+    @property
+    def has_values(self) -> bool:
+        """Whether any evaluation has come to its end, if only with NaN."""
+        return any(result.outcome.cause in (None, Cause.NOT_FINITE) for result in self.results)
+
     def of_experiment(self, name: str) -> "Record":
         """Return a record with one experiment's fit and runs. The outcomes are these, not copies."""
         own = replace(self, fit=self.experiments[name].fit, experiments={})

@@ -63,9 +63,10 @@ class JournalWriter:
         self._listed = job.tasks[0].points is not None
         self._written = False
         # The problems of a series share most digests, which are written once.
-        shared = dict(sorted(set.intersection(*(set(it["objective"]["values"].items()) for it in problems))))
-        for objective in (it["objective"] for it in problems):
-            objective["values"] = {key: it for key, it in objective["values"].items() if key not in shared}
+        digests = [set(problem["objective"]["values"].items()) for problem in problems]
+        shared = set.intersection(*digests)
+        for problem, own in zip(problems, digests, strict=True):
+            problem["objective"]["values"] = dict(sorted(own - shared))
         header = {
             "format": FORMAT,
             "version": VERSION,
@@ -77,7 +78,7 @@ class JournalWriter:
             "options": _plain(job.settings.options or {}),
             "max_evals": job.budget,
             "workers": workers,
-            "values": shared,
+            "values": dict(sorted(shared)),
             **files,
             "problems": [
                 problem | write_fit(fit_of(task), file.store) | write_experiments(task, file.store)
@@ -162,7 +163,8 @@ class JournalWriter:
 
     def unsaved_results(self) -> list[str]:
         """Return the lines of the results that could not be written."""
-        return [it for it in self._file.unsaved.decode().splitlines() if it.startswith('{"event": "result"')]
+        lines = self._file.unsaved.decode().splitlines()
+        return [line for line in lines if line.startswith('{"event": "result"')]
 
     def _fields(self, outcome: Outcome) -> dict[str, Any]:
         fields: dict[str, Any] = {"value": None if math.isnan(outcome.value) else outcome.value}

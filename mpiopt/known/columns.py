@@ -156,8 +156,8 @@ class Columns:
         """Tell whether a row names the variables, but has one of them or the value in another column."""
         theirs, ours = ([folded(cell) for cell in row] for row in (cells, self._header.names))
         variables = [column for _, column in self._variables if column is not None]
-        moved = (ours[it] in theirs and theirs[it] != ours[it] for it in variables + self._values)
-        return all(ours[it] in theirs for it in variables) and any(moved)
+        moved = (ours[i] in theirs and theirs[i] != ours[i] for i in variables + self._values)
+        return all(ours[i] in theirs for i in variables) and any(moved)
 
     def _numeric_cells(self) -> Iterator[str]:
         columns = [column for axis, column in self._variables if column is not None and axis.kind != "choice"]
@@ -174,7 +174,7 @@ class Columns:
 
     def _one(self, name: str) -> int:
         """Return the column of a name. In the export of a series, other problems' columns are blank."""
-        columns = [it for it in self._others[name] if self._has_numbers(it)] or self._others[name][:1]
+        columns = list(filter(self._has_numbers, self._others[name])) or self._others[name][:1]
         if len(columns) > 1:
             places = f"columns {columns[0] + 1} and {columns[1] + 1}"
             raise self._fault(f"{places} are both named {name!r}; rename or delete one.")

@@ -11,7 +11,7 @@ from mpiopt.journal.fit import carry_over, check_pairing, fit_of
 from mpiopt.journal.reader import read_journal
 from mpiopt.journal.records import Record
 from mpiopt.known.rows import Row, check_alike, locate, only_problem
-from mpiopt.results.outcome import Cause, Outcome
+from mpiopt.results.outcome import Outcome
 from mpiopt.system.errors import InputError
 
 MEGABYTES = 1000
@@ -32,7 +32,7 @@ class JournalSource:
     def rows(self, task: Task) -> list[Row]:
         record = self._record(task)
         # Nothing but errors speaks of a broken set-up, and not of the points.
-        if not record or all(it.outcome.cause not in (None, Cause.NOT_FINITE) for it in record.results):
+        if not (record and record.has_values):
             return []
         record.drop_outputs()
         record = joined(record)[0] if record.experiments else record

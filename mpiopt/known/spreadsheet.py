@@ -65,9 +65,8 @@ class SheetSource:
         if task.name:
             exact = guarded(task.name)
             # Names of problems may differ in letter case alone, and then only the exact one will do.
-            cells = [
-                it for it in self._spelled(header, column, exact) if it == exact or it not in self._names
-            ]
+            alike = self._spelled(header, column, exact)
+            cells = [cell for cell in alike if cell == exact or cell not in self._names]
             return sorted(line for cell in cells for line in groups[cell])
         fitting: dict[str, list[PackedLine]] = {}
         for cell, lines in groups.items():

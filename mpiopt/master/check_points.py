@@ -1,6 +1,7 @@
 """Which of a journal's evaluations tell most when they are made again."""
 
 import math
+from bisect import bisect_left
 from itertools import groupby
 
 import numpy as np
@@ -53,7 +54,8 @@ class RecordedPoints:
         edits = [position for position, _ in self._record.edits]
         # An edit is seen some time after it is made, and in a killed run perhaps never. So only the first
         # results after each sighting are surely from before the next edit.
-        firsts = [it for start in (0, *edits[:-1][:most]) for it in [it for it in valued if it >= start][:1]]
+        starts = (bisect_left(valued, start) for start in (0, *edits[:-1][:most]))
+        firsts = [valued[start] for start in starts if start < len(valued)]
         firsts += valued[1:2] if edits or self._record.stop is None else []
         failure = self._failure(can_isolate)
         chosen = list(dict.fromkeys([*self.best(), *firsts]))[: max(1, most - len(failure))] + failure

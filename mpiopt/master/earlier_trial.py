@@ -20,9 +20,8 @@ def earlier_trial(
     if not os.path.exists(journal):
         raise InputError(f"--at needs the journal of a run, and there is none at {journal}.")
     contents = load_contents(journal)
-    problems = {
-        it.name: (record, it) for record, it in zip(contents.journal.current, contents.summaries, strict=True)
-    }
+    pairs = zip(contents.journal.current, contents.summaries, strict=True)
+    problems = {summary.name: (record, summary) for record, summary in pairs}
     if (task := next((task for task in tasks if task.name in problems), None)) is None:
         raise InputError(f"{tasks[0].subject}the journal {journal} is of other problems.")
     record, summary = problems[task.name]

@@ -9,6 +9,7 @@ import math
 from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, Protocol
 
 from mpiopt.pools.protocol import Pool, PoolWrapper
@@ -273,7 +274,7 @@ class OutageGuard(PoolWrapper):
         while self._suspects:
             other = self._suspects.pop()
             self._resting[other] = _Rest(self.now(), self._last_error[other], probed=False)
-        for trial in sorted((it for held in self._held.values() for it in held), key=lambda it: it.start):
+        for trial in sorted(chain(*self._held.values()), key=lambda held: held.start):
             self._losses[trial].add(self._recoveries)
             self._owner.note("lost", trial, **_facts(trial))
             self._queue.append(trial)
@@ -313,7 +314,8 @@ class OutageGuard(PoolWrapper):
         """
         if self._outage_began is not None:
             self._owner.say(f"the outage is over after {self.now() - self._outage_began:.0f} s.")
-        woken = [*(it for it, rest in self._resting.items() if it != worker and not rest.named), worker]
+        woken = [other for other, rest in self._resting.items() if other != worker and not rest.named]
+        woken.append(worker)
         self._unproven.update(woken)
         self._free += woken
         self._resting = {other: rest for other, rest in self._resting.items() if other not in woken}

@@ -27,7 +27,6 @@ from mpiopt.journal.vectors import vectors_path
 from mpiopt.master.constraints_anew import update_constraints
 from mpiopt.results.intervals import PROFILE
 from mpiopt.results.notices import counted, listed
-from mpiopt.results.outcome import Cause
 from mpiopt.results.result import Ending, Status
 from mpiopt.results.trial import LISTED, Trial
 from mpiopt.solver.solver import HOPELESS, Restored, Solver
@@ -69,7 +68,7 @@ def check_changes(
                 f"{listed(now)}. {_OTHER_JOURNAL}"
             )
         return []
-    none_works = not any(map(_has_values, journal.records.values()))
+    none_works = not any(record.has_values for record in journal.records.values())
     for task, description, names in zip(tasks, descriptions, changed, strict=True):
         if not (record := journal.records.get(task.name)):
             continue
@@ -127,10 +126,6 @@ _OTHER_JOURNAL = (
 )
 
 
-def _has_values(record: Record) -> bool:
-    return any(result.outcome.cause in (None, Cause.NOT_FINITE) for result in record.results)
-
-
 def _has_new_start(record: Record, task: Task) -> bool:
     """Tell whether a local search has been given a start that its journal has no evaluation of."""
     if task.confirmations != 1 or not task.x0 or len(record.results) < 2 or task.known:
@@ -145,7 +140,7 @@ def _worthless(record: Record, changed: bool, none_works: bool) -> bool:
 
     A few errors prove nothing if the search can go on past them, or if other problems of the series work.
     """
-    if _has_values(record):
+    if record.has_values:
         return False
     spent = record.stop is not None and record.stop.ending.status in (Status.MAX_EVALS, Status.EXHAUSTED)
     return changed or (spent and none_works) or len(record.results) >= HOPELESS

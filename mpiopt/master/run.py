@@ -71,10 +71,11 @@ def _run_with_journal(
     descriptions = [describe(*pair) for pair in zip(job.tasks, snapshot.objectives, strict=True)]
     changed = [snapshot.changes(index, old.records.get(task.name)) for index, task in enumerate(job.tasks)]
     notes += check_changes(old, job.tasks, descriptions, changed, settings.keep_values)
-    problems = [resume(old.records.get(it.name), make) for it, make in zip(job.tasks, makers, strict=True)]
+    records = [old.records.get(task.name) for task in job.tasks]
+    problems = list(map(resume, records, makers))
     solvers = [problem.solver for problem in problems]
 
-    begins = not all(it.record and it.record.files and it.record.results for it in problems)
+    begins = not all(record and record.files and record.results for record in records)
     snapshot.complete(begins, any(changed))
     files, watch = snapshot.run_entry(), FileWatch(pool, snapshot, begins)
     if (checks := recheck(problems, changed, settings, watch, interrupts)) is None:
@@ -109,7 +110,7 @@ def _run_with_journal(
         made = f"{master.nfev} evaluations made, {len(plan.again)} cut short"
         notes.append(f"resuming from {file.path}: {made}")
     endings = [problem.ending for problem in problems]
-    del old, problems  # the journal's contents take more memory than the search
+    del old, records, problems  # the journal's contents take more memory than the search
 
     summaries = _run(master, notes, watch.finish)
     try:

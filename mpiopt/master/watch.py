@@ -126,7 +126,7 @@ class FileWatch(PoolWrapper):
         if news := [name for name in edits if name not in self._warned]:
             self._warned.update(news)
             warnings.warn(
-                f"{listed([shown(it) for it in news])} changed during the run, so later values may not fit "
+                f"{listed(list(map(shown, news)))} changed during the run, so later values may not fit "
                 "the earlier ones. The next resume will check those.",
                 stacklevel=1,
             )

@@ -29,7 +29,7 @@ class Compiled:
         entries = [(axis.name, axis.label(v), v) for axis, v in zip(self._axes, x, strict=True)]
         entries += [(name, value, float("nan")) for name, value in self._constants]
         numbers = [float(value) if isinstance(value, int | float) else v for _, value, v in entries]
-        texts = [(name, str(it).lower() if isinstance(it, bool) else it) for name, it, _ in entries]
+        texts = [(name, str(text).lower() if isinstance(text, bool) else text) for name, text, _ in entries]
         return numbers, "".join(f"{name}\0{text}\0" for name, text in texts).encode()
 
     def bound(self, task: Task, settings: Settings) -> "Compiled":

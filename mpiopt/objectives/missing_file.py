@@ -17,7 +17,7 @@ def misplaced_file(error: BaseException, problem_folder: str | None = None) -> s
     frames = traceback.walk_tb(error.__traceback__)
     models = [name for frame, _ in frames if is_users_file(name := frame.f_code.co_filename)]
     places = [(problem_folder, "the problem file")] if problem_folder else []
-    places += [(os.path.dirname(os.path.abspath(it)), os.path.basename(it)) for it in dict.fromkeys(models)]
+    places += [os.path.split(os.path.abspath(path)) for path in dict.fromkeys(models)]
     for name in _names(error):
         for folder, neighbour in places:
             if not os.path.lexists(name) and os.path.exists(os.path.join(folder, name)):

@@ -78,7 +78,8 @@ class _Evaluation:
         if (SPAWNED, "") not in self.reported:
             self.found[SPAWNED, ""] = Opened(SPAWNED, "")
         texts = map(os.fsdecode, words if isinstance(words, list | tuple) else [words])
-        for position, word in enumerate(it for text in texts for it in dict.fromkeys([text, *text.split()])):
+        parts = (part for text in texts for part in dict.fromkeys([text, *text.split()]))
+        for position, word in enumerate(parts):
             with contextlib.suppress(OSError, ValueError):
                 path = os.path.join(os.fsdecode(folder or ""), word)
                 self.add(READ, (position == 0 and shutil.which(word)) or path)

@@ -90,7 +90,7 @@ class Evaluations:
         if not math.isnan(self.ledger.stderr):  # a known point's value is one draw, and an estimate beats it
             ledgers = [self.ledger]
         feasible = any(ledger.least < math.inf for ledger in ledgers)
-        ledgers.sort(key=lambda it: (it.least, () if feasible else violation(it.outcome(it.best))))
+        ledgers.sort(key=lambda own: (own.least, () if feasible else violation(own.outcome(own.best))))
         return [(ledger.point(ledger.best), ledger.best_outcome()) for ledger in ledgers[:1]]
 
     def minima(self, points: Iterable[Coordinates]) -> list[tuple[Coordinates, float]]:

@@ -115,7 +115,8 @@ class Diagnosis:
         )
 
     def _unused_nodes(self) -> Iterator[str]:
-        nodes, used = os.environ.get("SLURM_JOB_NUM_NODES", ""), len({it.host for it in self._ranks.values()})
+        nodes = os.environ.get("SLURM_JOB_NUM_NODES", "")
+        used = len({place.host for place in self._ranks.values()})
         if nodes.isdecimal() and used < int(nodes):
             yield f"the job has {nodes} nodes, and the ranks are on {used}. Start $SLURM_NTASKS ranks."
 

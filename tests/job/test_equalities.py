@@ -224,5 +224,5 @@ def test_a_change_in_the_middle_of_a_long_equation_is_noticed_on_resuming(tmp_pa
         return mpiopt.minimize(lambda p: p["a"], box, equalities=equation, journal=journal, max_evals=5)
 
     run(1)
-    with pytest.raises(ValueError, match="the constraints changed.* no longer hold"):
+    with pytest.raises(ValueError, match=r"the constraints changed.* no longer hold"):
         run(4)

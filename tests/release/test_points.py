@@ -14,5 +14,6 @@ CASES = [
 
 
 @pytest.mark.parametrize(("name", "points"), CASES)
+@pytest.mark.filterwarnings("ignore:jac has no effect")
 def test_the_points_are_the_same(name, points):
     np.testing.assert_allclose(corpus.points(*name.split()), points, rtol=1e-8, atol=1e-10)

@@ -181,9 +181,8 @@ class Command:
 
     def _named_files(self) -> list[str]:
         """List the program, its standard input, and the templates, inputs and links."""
-        others = [
-            it for it in (self._words[0], self._stdin) if it and os.path.isabs(it) and os.path.isfile(it)
-        ]
+        given = filter(None, (self._words[0], self._stdin))
+        others = [path for path in given if os.path.isabs(path) and os.path.isfile(path)]
         paths = [*self._inputs.originals(), *self._inputs.links.values(), *map(Path, others)]
         return [os.path.normpath(path) for path in paths]
 
@@ -199,7 +198,7 @@ class Command:
         """Have scripts that change to their own folder run in the evaluation's. Return those that cannot."""
         files, sharing = self._inputs, []
         listed = [
-            it for it in (*files.templates, *self._listed) if it != self._stdin and it not in files.links
+            name for name in (*files.templates, *self._listed) if name not in (self._stdin, *files.links)
         ]
         for index, (given, word) in enumerate(zip(self._given, self._words, strict=True)):
             linked = files.link_over(word)

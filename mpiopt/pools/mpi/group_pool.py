@@ -187,6 +187,7 @@ class GroupPool(MpiPool):
         # Any rank may record an output. Where several give the same name, the lowest rank's counts.
         outcome.recorded = {}
         for _, recorded in sorted(evaluation.recorded.items()):
-            outcome.recorded |= {name: it for name, it in recorded.items() if name not in outcome.recorded}
+            for name, value in recorded.items():
+                outcome.recorded.setdefault(name, value)
         trial.outcome = outcome.excused(self._interrupts.reason)
         return trial

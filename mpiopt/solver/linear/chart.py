@@ -192,9 +192,8 @@ class Chart:
         axis, (low, high) = self.free[k], self._range(x, k)
         if rounding := axis.rounding:
             slack = PROGRAM_ERROR * self._widths[k]
-            values = (
-                it for it in map(rounding.value, range(axis.count)) if low - slack <= it <= high + slack
-            )
+            every = map(rounding.value, range(axis.count))
+            values = (value for value in every if low - slack <= value <= high + slack)
         else:
             values = (axis.at_level(level) for level in range(axis.level(low), axis.level(high) + 1))
         for value in values:
