@@ -12,6 +12,7 @@ from typing import Any
 from mpiopt.data.comparison import make_comparison
 from mpiopt.job.problem import check_confirmations
 from mpiopt.job.settings import Settings
+from mpiopt.master.unused import warn_of_unused_arguments
 from mpiopt.objectives.call import Call
 from mpiopt.results.outcome import Cause
 from mpiopt.results.result import Ending, Status, make_result
@@ -98,6 +99,7 @@ class Optimizer:
             equalities=equalities,
             equality_tolerance=equality_tolerance,
         )
+        warn_of_unused_arguments([self._search.solver], settings)
         measurements = self._search.solver.task.measurements
         if measurements and not estimate_sigma and (text := measurements.imbalance()):
             warnings.warn(text, stacklevel=2)

@@ -90,3 +90,8 @@ def test_threads_may_share_it():
     history = optimizer.result().history
     assert len(history) == 200
     assert history.fun.tolist() == list(map(wavy, history.x))
+
+
+def test_an_argument_that_nothing_uses_is_warned_of():
+    with pytest.warns(UserWarning, match="equality_tolerance has no effect"):
+        mpiopt.Optimizer([(0, 1)], equality_tolerance=0.1)
