@@ -17,8 +17,9 @@ from mpiopt.tables.spelling import folded
 
 _ALWAYS_CODES = (-999, -999.9, -9999, -9999.9, -99999)
 _NINES = [(10**digits - 1) / 10**decimals for digits in range(3, 11) for decimals in range(digits - 1)]
-_OTHERS = (-99, -9.99, -888, -999.25, -6999, 6999, -7777, 7999, -8888, -9998, 32767, -32767, -32768, 65535)
-_CODES = (*_NINES, *(-code for code in _NINES), *_OTHERS)
+_EITHER_SIGN = (*_NINES, 6999, 7999, 32767)
+_OTHERS = (-99, -888, -999.25, -7777, -8888, -9998, -32768, 65535, -9.99)
+_CODES = (*_EITHER_SIGN, *(-code for code in _EITHER_SIGN), *_OTHERS)
 _HUGE = 1e9
 _GROUPS = re.compile(
     r"(site|station|well|gauge|location|sensor|experiment|exp|run|treatment|condition|subject|patient|batch"

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpiopt.data import doubts, pairing
-from mpiopt.data.evident_keys import is_coordinate
+from mpiopt.data.evident_keys import is_counter, is_key_name
 from mpiopt.data.observed import Observed
 from mpiopt.data.observed_file import ObservedFile, Quantity
 from mpiopt.data.returned import TooFewValues, invalid
@@ -175,7 +175,7 @@ class ModelValues:
             raise InputError(f"{table.path} has no rows")
         self.notes += table.notes
         names = quantity.name, table.heading.label(columns[0])
-        units = units_to_compare(names, (quantity.unit, table.heading.units[columns[0]]))
+        units = units_to_compare(names, (quantity.unit, table.heading.unit_of(columns[0], source.name)))
         self._check_units(quantity.name, *units, quantity.scale, table.path)
         values = table.numbers(columns[0])
         if (dry := np.isin(values, _NO_VALUE)).any() and self._observed.model_layout.missing is None:
@@ -233,8 +233,10 @@ class ModelValues:
             # Text with no word in common, as "measured" and "simulated", may be no label of the rows.
             if every.labels is not None and ours.labels is not None:
                 is_key = bool(set(ours.labels) & set(every.labels))
-            else:  # a coordinate that the list of columns leaves out may be another result
-                is_key = not (self._observed.columns and is_coordinate(name))
+            else:  # a coordinate may be another result, and a counter may start anywhere
+                assert every.positions
+                named = every.positions.kind != "numbers" or is_key_name(name)
+                is_key = named and not is_counter(name, every.positions.values)
             if is_key:
                 raise invalid(text)
             self.notes.append(text)

@@ -152,7 +152,7 @@ class ObservedFile:
         for number, (given, group) in enumerate(groups.items()):
             mine, theirs = np.flatnonzero(owners[place] == number), observed.columns.get(given, given)
             scale = _for_column(observed.scale, heading, group[0], observed)
-            name, unit = _name(heading, given, theirs), heading.units[group[0]]
+            name, unit = _name(heading, given, theirs), heading.unit_of(group[0], given)
             self.quantities.append(Quantity(name, theirs, unit, scale, rows, row[mine], start + mine))
             self._left_out.append(len(rows.numbers) * len(group) - len(mine))
         labels, positions, _ = rows.keys

@@ -55,6 +55,9 @@ def first_difference(ours: Keys, theirs: Keys) -> int | None:
         return 0
     zoned = ours.positions.offsets is not None and theirs.positions.offsets is not None
     mine, other = (side.values if zoned else side.as_written for side in (ours.positions, theirs.positions))
+    if period := ours.positions.period or theirs.positions.period:  # any moment of that day or month agrees
+        unit = "datetime64[D]" if period == "day" else "datetime64[M]"
+        mine, other = (side.astype("datetime64[s]").astype(unit).astype(float) for side in (mine, other))
     steps = np.diff(np.unique(mine))
     wrong = np.abs(mine - other) > (0.05 * np.median(steps) if steps.size else ROUNDING * abs(mine[0]))
     return int(wrong.argmax()) if wrong.any() else None

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpiopt.data.comparison import Compared, Comparison
+from mpiopt.data.evident_keys import is_monotone
 from mpiopt.data.model_table import ReturnedTable, named_columns
 from mpiopt.data.model_values import ModelColumn, ModelValues, find_column
 from mpiopt.data.observed import Observed
@@ -273,9 +274,8 @@ def _doubtful_keys(
         return
     for quantity in compared:
         ours, theirs, name = every.values[quantity.entries], modelled[quantity.entries], quantity.name
-        steps, first = np.diff(ours), quantity is compared[0] and not every.at_name
-        even = len(steps) > 2 and np.allclose(steps, steps[0], rtol=1e-9, atol=0)
-        if first and steps.any() and (even or np.array_equal(np.sort(ours), np.sort(theirs))):
+        first = quantity is compared[0] and not (every.at_name or quantity.rows.shared)
+        if first and (is_monotone(ours) or np.array_equal(np.sort(ours), np.sort(theirs))):
             yield (
                 f'{name!r} counts as a measurement. If it pairs the rows, set at = "{name}" in [observed]; '
                 "if not, list the columns."

@@ -77,13 +77,17 @@ def check_pairing(old: Fit, task: Task) -> bool:
     """Refuse a task that reads other outputs from the model. Return false if only a run could tell."""
     comparison, before = task.objective.comparison, old.likelihood and old.likelihood.measurements
     assert comparison is not None
-    if old.digest == comparison.digest() or not (before and comparison.measurements):
+    if not (before and comparison.measurements):
         return True
+    # Format 2, which has no sources, knew no zone in a header and gave all rows at one time the same value.
+    is_old = bool(before.at_name and not old.sources)
+    if old.digest == comparison.digest():
+        return not is_old or len(set(zip(before.column, before.at, strict=True))) == len(before)
     sources, same_names = _sources(comparison), before.names == comparison.measurements.names
     is_moved = any(old.sources.get(name, source) != source for name, source in sources.items())
     if is_moved or (same_names and comparison.digest(before) != old.digest):
         raise InputError("other columns or rows of the model's table are read")
-    return same_names or sources.keys() <= old.sources.keys()
+    return not is_old and (same_names or sources.keys() <= old.sources.keys())
 
 
 def rescaled(covariance: Covariance | None, old: Fit | None, new: Fit | None) -> Covariance | None:

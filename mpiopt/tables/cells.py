@@ -2,6 +2,7 @@
 
 import re
 from functools import lru_cache
+from itertools import chain
 
 from mpiopt.tables.dates import is_date, is_time
 from mpiopt.tables.numerals import NUMERIC, plain_text
@@ -22,6 +23,7 @@ _NUMBER = re.compile(
     r"(?:[<>\u2264\u2265]=?\s*)?[-+]?[.,]?\d(?:[\d.,']| \d{3}\b)*+(?:[deq][-+]?\d+|[-+]\d{3})?", re.IGNORECASE
 )
 _NOT_FINITE = re.compile(r"[-+]?(?:nan|inf|infinity)(?:q|\(\w*\))?|\*{3,}|-?1\.#[a-z]+\d*", re.IGNORECASE)
+_FIELD = re.compile(r"[-+]?(?<!\d)\d*+\.\d++(?:[de][-+]\d+)?(?=[-*]|\Z)|\*{3,}", re.IGNORECASE)
 _RULE = re.compile(r"[-=_+|:*\s]*[-=_]{3}[-=_+|:*\s]*")
 _WARNING = re.compile(
     r"\W*(?:warning\b|(?:warn|error|note|notice|info|caution|debug)\s*[:!\]*])", re.IGNORECASE
@@ -66,6 +68,20 @@ def is_warning(cells: list[str]) -> bool:
 def trimmed(cells: list[str]) -> list[str]:
     """Drop the blank cells at a row's end."""
     return cells[: max((column + 1 for column, cell in enumerate(cells) if cell.strip()), default=0)]
+
+
+def parted(cells: list[str]) -> list[str]:
+    """Part the numbers that touch where a sign or an overflow fills one of Fortran's fields.
+
+    >>> parted(["1.0E+00-2.5E-01", "7.5****", "2024-03-01"])
+    ['1.0E+00', '-2.5E-01', '7.5', '****', '2024-03-01']
+    """
+    fields = map(_FIELD.findall, cells)
+    return list(
+        chain(
+            *(own if "".join(own) == cell != "" else [cell] for cell, own in zip(cells, fields, strict=True))
+        )
+    )
 
 
 def tidy_row(cells: list[str], delimiter: str, width: int) -> list[str]:

@@ -44,11 +44,12 @@ class DataTable:
     ) -> None:
         self._keys, used = keys, [*keys, *values]
         self.heading, self.path = found.heading, found.block.sheet.path
-        self.notes = [*found.block.sheet.notes, *found.notes]
+        self.notes = [*found.block.sheet.notes, *found.notes[:3]]
         """Warnings about how it was read."""
         self._merged, self._delimiter = found.block.sheet.merged, found.block.delimiter
         self._layout, self._used, self._by_program = layout, used, by_program
         self.lines: list[int] = []
+        self._first_cell = next((row[0] for row in found.runs[0].rows), "")
         self._rows: list[list[str]] = []
         for run in found.runs:
             self._read(run)
@@ -171,7 +172,14 @@ class DataTable:
         """Tell whether a line is a message such as "3 warnings", with words where numbers belong."""
         return self._delimiter == " " and numeric[-1] > 0 and bool(_COUNT.fullmatch(" ".join(cells)))
 
+    def _is_numbered(self, cells: list[str]) -> bool:
+        """Tell whether a line is the row of a sample such as #2, in a first column that holds text."""
+        fits = len(cells) == len(self.heading.names) and re.fullmatch(r"#\d+", cells[0].strip())
+        return bool(fits) and not is_value(self._first_cell)
+
     def _is_faulty_row(self, line: int, cells: list[str], trailing: bool, numeric: list[int]) -> bool:
+        if cells and self._is_numbered(cells):
+            return True
         if not cells or is_comment(cells) or is_warning(cells) or _SUMMARY.fullmatch(cells[0]):
             return False
         if line == self.heading.line + 1 and any((line, key) in self._merged for key in self._keys):

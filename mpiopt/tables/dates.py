@@ -18,7 +18,9 @@ _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
 _CLOCK = (
     r"(?P<hours>\d+):(?P<minutes>[0-5]\d)(?::(?P<seconds>[0-5]\d(?:[.,]\d+)?))?(?: ?(?P<half>[ap])\.?m\.?)?"
 )
-_ZONE = r" ?(?P<zone>z|utc|gmt|(?:utc|gmt)?[-+]\d\d(?::?\d\d)?)"
+_ZONES = {"wet": 0, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3, "jst": 9, "aest": 10}
+_ZONES |= {"edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
+_ZONE = rf" ?(?P<zone>z|utc|gmt|(?:utc|gmt)?[-+]\d\d(?::?\d\d)?|{'|'.join(_ZONES)})"
 _DATES = [
     re.compile(rf"(?:(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? )?{date}(?:(?:t|_|,? ){_CLOCK}(?:{_ZONE})?)?")
     for date in (
@@ -40,8 +42,6 @@ _DATES.append(
     )
 )
 _TIME = re.compile(rf"{_CLOCK}(?:{_ZONE})?")
-_ZONES = {"wet": 0, "cet": 1, "mez": 1, "cest": 2, "mesz": 2, "eet": 2, "eest": 3, "jst": 9, "aest": 10}
-_ZONES |= {"edt": -4, "est": -5, "cdt": -5, "mdt": -6, "mst": -7, "pdt": -7, "pst": -8}
 _ZONE_IN_NAME = re.compile(
     r"(?<![a-z])(?:(?:utc|gmt|(?<=[(\[])(?=[-+]\d\d:))(?: ?(?P<shift>[-+]) ?(?P<hours>\d\d?)"
     rf"(?::?(?P<minutes>\d\d))?)?|(?P<name>{'|'.join(_ZONES)}))(?![a-z])"
@@ -204,5 +204,7 @@ def _seconds(parts: Parts) -> float:
 def _offset(zone: str | None) -> float | None:
     if zone is None:
         return None
+    if zone in _ZONES:
+        return 3600.0 * _ZONES[zone]
     digits = re.sub(r"\D", "", zone).ljust(4, "0")
     return (int(digits[:2]) * 3600.0 + int(digits[2:]) * 60) * (-1 if "-" in zone else 1)

@@ -32,12 +32,10 @@ class Heading:
         above, below = ([*cells, *[""] * len(names)][: len(names)] for cells in (above, below))
         self.units = [unit_in(name) for name in names]
         only_units = is_units(below)
-        for column, cell in enumerate(below):
-            unit = cell.strip().strip("#()[]-")
-            # The row under the names of the US Geological Survey has formats, such as 14n.
-            if not re.fullmatch(r"1?|\d+[snd]", unit) and (
-                only_units or (parse_unit(unit) and not unit.isupper())
-            ):
+        # The row under the names of the US Geological Survey has formats, such as 14n.
+        self._under = [re.sub(r"(?i)^(1|\d+[snd])$", "", cell.strip().strip("#()[]-")) for cell in below]
+        for column, unit in enumerate(self._under):
+            if unit and (only_units or (parse_unit(unit) and not unit.isupper())):
                 self.units[column] = unit
         below = [""] * len(names) if only_units else below
         for column in sorted(merged):
@@ -74,6 +72,11 @@ class Heading:
                     unit.isalpha() and unit.istitle()
                 ):
                     self.units[column] = self.units[column] or unit
+
+    def unit_of(self, column: int, name: Column) -> str:
+        """Return a column's unit. A word under the line that has its `name` is one, known or not."""
+        is_above = isinstance(name, str) and bool(self._lines) and self._lines[0].find(name) == [column]
+        return self.units[column] or (self._under[column] if is_above else "")
 
     def differs_in_units(self, other: "Heading") -> bool:
         """Tell whether two headings of the same names state different units."""

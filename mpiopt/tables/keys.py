@@ -115,7 +115,8 @@ def _joined(table: Columns, columns: Sequence[int]) -> Positions | None:
     hours, minutes = np.divmod(parts[-1].values, 100)
     if len(parts) > 1 and parts[-1].kind == "numbers" and hours.max() <= 24 and minutes.max() < 60:
         padded = {len(cell.strip()) for cell in table.cells(columns[-1]) if cell.strip().isdecimal()} == {4}
-        if padded or (parts[-1].values.max() > 24 and _CLOCK_NAME.fullmatch(names[-1])):
+        named = _CLOCK_NAME.fullmatch(names[-1]) or zone_in(names[-1]) is not None
+        if padded or (named and parts[-1].values.max() > 24):
             clock = Positions(hours + minutes / 60, "times")  # 1630 is half past four
             return joined([*parts[:-1], clock], names) or joined(parts, names)
     return joined(parts, names)
@@ -134,10 +135,14 @@ def _zone(table: Columns, columns: Sequence[int]) -> float | None:
 
 
 def has_names(table: Columns, column: int) -> bool:
-    """Tell whether a key column is text. Among the numbers of wells or sites, one word is enough."""
+    """Tell whether a key column is text.
+
+    Among the numbers of wells or sites, one word is enough, or two spellings such as 1.1 and 1.10.
+    """
     cells = table.cells(column)
     if LABEL_NAME.fullmatch(table.heading.label(column)):
-        return not all(is_value(cell) or is_gap(cell) for cell in set(cells))
+        names = {cell.strip() for cell in cells if not is_gap(cell)}
+        return not all(map(is_value, names)) or len(set(map(loose_label, names))) < len(names)
     return is_text(cells)
 
 

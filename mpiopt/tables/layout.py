@@ -144,10 +144,12 @@ def _blocks_of(sheet: Sheet, wanted: Sequence[Column], layout: Layout, by_progra
         if delimiter == "\t" and not names and any(map(_VECTOR.match, chain(*longest.rows[-1:]))):
             continue  # OpenFOAM has tabs around its vectors, and spaces within
         named = [block for block in blocks if any(map(block.heading.find, names))]
-        sound = any(block.fits for block in named) if names else longest.fits or layout.header == 0
+        # Measurements have all the wanted names, so a preamble that mentions one of them is not enough.
+        found = sum(any(block.fits and block.heading.find(name) for block in named) for name in names)
+        sound = found >= (1 if by_program else len(names)) if names else longest.fits or layout.header == 0
         if sound:
             return blocks
-        tried.append(((bool(named), longest.fits), blocks))
+        tried.append(((bool(named), found, longest.fits), blocks))
         if len(longest) > 1000 and len(longest.values) > 1 and not (named or longest.heading.line):
             break  # a long table with no header, which no other delimiter would split better
     if errors and not any(score[0] for score, _ in tried):
@@ -166,7 +168,7 @@ def _delimiters(sheet: Sheet) -> list[str]:
         with suppress(InputError):
             for _, row in sample.rows(delimiter, line_by_line=True):
                 cells = [cell for cell in tidy_row(row, delimiter, len(row)) if not is_gap(cell)]
-                values = sum(map(is_value, cells))
+                values = sum(is_value(cell) and not cell.endswith(",") for cell in cells)
                 broken = max(0, sum(bool(NUMERIC.match(cell)) for cell in cells) - values)
                 if len(row) > 1 and values and not (is_comment(cells) or is_warning(cells)):
                     scores[delimiter] += values / (values + broken) / (1 if 2 * values >= len(cells) else 4)
@@ -209,16 +211,15 @@ def join_blocks(
                 )
                 continue
             anew = table is None or (table.starts_anew(run) if keys else layout.table is not None)
-            if table and anew and titled and layout.table is None:
-                if not by_program:
-                    table.found.notes.append(
-                        f"{block.sheet.path}, line {block.lines[run.start]}: the rows start anew after some "
-                        "text, and count as replicates of those above. To take one part alone, set table = "
-                        "1 or 2."
-                    )
-                    anew = False
-                elif not table.begins_as(run):
-                    continue  # other numbers that a program printed after its table
+            if table and anew and layout.table is None and not by_program and (titled or not layout.header):
+                table.found.notes.append(
+                    f"{block.sheet.path}, line {block.lines[run.start]}: the rows start anew after some "
+                    "text, and count as replicates of those above. To take one part alone, set table = "
+                    "1 or 2."
+                )
+                anew = False
+            elif table and anew and layout.table is None and titled and not table.begins_as(run):
+                continue  # other numbers that a program printed after its table
             elif table and not (anew or by_program) and (title := table.other_title(run)):
                 anew = layout.table is not None or bool(layout.header and not run.start)
                 if layout.table is None:

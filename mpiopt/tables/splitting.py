@@ -7,7 +7,7 @@ from functools import cached_property
 from itertools import chain, pairwise, takewhile
 
 from mpiopt.tables.block import Block
-from mpiopt.tables.cells import is_comment, is_gap, is_rule, is_value, is_warning, tidy_row, trimmed
+from mpiopt.tables.cells import is_comment, is_gap, is_rule, is_value, is_warning, parted, tidy_row, trimmed
 from mpiopt.tables.heading import Column, Heading, grace_heading, is_units, names_among, names_in, second_line
 from mpiopt.tables.keys import LABEL_NAME
 from mpiopt.tables.numerals import NUMERIC
@@ -74,9 +74,16 @@ class _Splitter:
             ):  # nearly every line goes this way
                 block.lines.append(line)
                 block.rows.append(cells)
-            elif len(cells) <= MAX_COLUMNS and not self._place(line, cells):
-                self._hold((line, cells))
+            elif len(cells) <= MAX_COLUMNS and not self._place(line, row := self._parted(cells)):
+                self._hold((line, row))
         self._finish()
+
+    def _parted(self, cells: list[str]) -> list[str]:
+        """Part a program's numbers that touch, if only then the line is as wide as its table."""
+        if not (self._by_program and self._delimiter == " "):
+            return cells
+        widths = [len(words.names) for words in self._named] + ([self._block.width] if self._block else [])
+        return row if len(cells) not in widths and len(row := parted(cells)) in widths else cells
 
     def _place(self, line: int, cells: list[str]) -> bool:
         """Put a line into a block, unless it is no row."""
@@ -106,14 +113,14 @@ class _Splitter:
             if words and self._may_be_header(block, words, row):
                 block.doubts.append(
                     f"line {words.line} is taken for a remark, and not for the header of another table. If "
-                    "it is one, put a blank line before it."
+                    "it is one, put a blank line before it, and no hash."
                 )
             return self._resume(block, line, row)
         if words or _all_values(tidy_row(cells, self._delimiter, len(cells))):
-            if block is not None and self._may_go_on(block, words, row):
+            if block is not None and not self._header_line and self._may_go_on(block, words, row):
                 block.doubts.append(
                     f"the rows from line {line} on are taken for another table. If they are not, delete "
-                    "the text above them."
+                    "the text above them; if they are, set header to the line of the one to read."
                 )
             return self._begin(words, line, cells)
         # Rows with labels and no header show only by being alike. Under a header, they are rows with a fault.
@@ -138,7 +145,11 @@ class _Splitter:
         """Tell whether what is taken for a remark between two rows could as well be a header."""
         if words.valued or _is_remark(block, words) or not self._fits(words, row):
             return False
-        return not is_comment(words.cells) or (block.commented and not block.is_in_range(row, LONGEST_STEP))
+        if not is_comment(words.cells):
+            return True
+        if block.commented:
+            return not block.is_in_range(row, LONGEST_STEP)
+        return self._delimiter == " " and self._text[0][0] > block.lines[-1] + 1 and not self._by_program
 
     def _may_go_on(self, block: Block, words: _Words | None, row: list[str]) -> bool:
         """Tell whether the first row of a new block could as well be one more of the last."""
@@ -146,7 +157,7 @@ class _Splitter:
             return False
         alike = len(row) == block.width if words or self._delimiter == " " else len(row) >= block.width
         adjacent = words and self._text[0][0] == block.lines[-1] + 1
-        if words and adjacent and (is_comment(words.cells) or not self._by_program):
+        if words and (not self._by_program or (adjacent and is_comment(words.cells))):
             return alike and block.takes(row, False)
         return alike and block.takes(row, False) and block.goes_on_with(row, LONGEST_STEP)
 
@@ -220,6 +231,10 @@ class _Splitter:
         if words.found and (self._delimiter != " " or not has_names):
             return True
         set_apart = self._text[0][0] > block.lines[-1] + 1
+        # Only where spaces separate can a remark's words be mistaken for names.
+        like_names = self._delimiter != " " and all(_is_name(name.lstrip("# ")) for name in words.names)
+        if is_comment(words.cells) and not (self._by_program or block.commented) and block.heading.line:
+            return set_apart and like_names and len(trimmed(words.names)) > 1
         if is_comment(words.cells) or len(trimmed(words.names)) == 1:
             titles = block.commented and is_comment(words.cells)
             return (set_apart or titles) and not (
@@ -229,10 +244,7 @@ class _Splitter:
             return True
         if words.valued:
             return False
-        # Only where spaces separate can a remark's words be mistaken for names.
-        if self._delimiter != " " and all(map(_is_name, words.names)):
-            return True
-        return not block.is_in_range(row, LONGEST_STEP)
+        return like_names or not block.is_in_range(row, LONGEST_STEP)
 
     def _resume(self, block: Block, line: int, row: list[str]) -> bool:
         block.add(self._text, aside=True)

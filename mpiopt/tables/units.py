@@ -130,7 +130,16 @@ def units_to_compare(names: tuple[str, str], stated: tuple[str, str]) -> tuple[s
     # Single letters, as in h_m and h_s, are more often subscripts.
     convertible = len(one + other) > 2 and size_ratio(one, other)
     temperatures = are_temperatures(one, other) and "temp" in "".join(names).lower()
-    return (one, other) if one and other and (convertible or temperatures) else stated
+    if one and other and (convertible or temperatures):
+        return one, other
+    # Beside a stated unit, the brackets of "Q(gpm)" hold one too. Otherwise they may hold an argument.
+    one, other = (unit or _bracketed(name) for name, unit in zip(names, stated, strict=True))
+    return (one, other) if any(stated) else stated
+
+
+def _bracketed(name: str) -> str:
+    brackets = _BRACKETS.search(name)
+    return brackets[2] if brackets and brackets[2][0].isalpha() and not _NO_UNIT.fullmatch(name) else ""
 
 
 def _unit_at_end(name: str) -> str:

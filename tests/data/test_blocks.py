@@ -18,7 +18,9 @@ PLATE = "Time,A1\n1,1\n2,2\n\nTime,B1\n1,5\n2,10\n"
         f"time,flow\n{ROWS}\nSettings\nGain,5\nOffset,0.2\nEnd time,2024-03-01 12:00\n",
         f"time,flow\n{ROWS}\ntime,depth\n1,9\n2,9\n4,9\n",
         f"time,flow\n{ROWS}time,depth\n5,9\n6,9\n",
-        f"time,flow\n{ROWS}\nwavelength,gain\n400,9\n500,9\n",
+        "time,flow\n1,1.5\n2,2.25\n\n# after lunch, new sensor\n4,3\n",
+        "sample,time,flow\nblank,1,1.5\n#2,2,2.25\n#old,3,9\n#3,4,3\n",
+        "time = seconds\nunit = 1\n\nsite,time,   flow,\n550,1,   1.5,\n550,2,   2.25,\n550,4,   3,\n",
         "time,depth,rain\n1,9,9\n2,9,9\n\nflow,time\n1.5,1\n2.25,2\n3,4\n",
         "time,flow\n1,1.5\nWARNING: battery at 11.2 V, 3 days left\n2,2.25\n4,3\n",
         "time,flow\n1,1.5\n2,2.25\n\nPage 2\ntime,flow\n4,3\n",
@@ -33,7 +35,7 @@ PLATE = "Time,A1\n1,1\n2,2\n\nTime,B1\n1,5\n2,10\n"
         "time,depth,,time,flow\n7,9,,1,1.5\n8,9,,2,2.25\n,,,4,3\n",
         "agency,time,flow,code\n5s,20d,14n,10s\nUS,1,1.5,A\nUS,2,2.25,A\nUS,4,3,P\n",
     ],
-    ids=range(19),
+    ids=range(21),
 )
 def test_other_blocks_and_columns_do_no_harm(compare, text):
     assert compare(text) == RESIDUALS
@@ -55,8 +57,7 @@ def test_each_column_is_sought_in_every_block(compare):
 
 def test_of_two_blocks_with_the_column_the_user_chooses(compare):
     text = PLATE.replace("A1", "flow").replace("B1", "flow")
-    with pytest.raises(InputError, match=r"2 tables have the column 'flow'.*header = 5"):
-        compare(text)
+    assert compare(text) == [1, 2, -3, -6] and "count as replicates" in compare.warnings
     assert compare(text, header=1) == compare(text, table=1) == [1, 2]
     assert compare(text, header=5) == compare(text, table=-1) == [-3, -6]
     with pytest.raises(InputError, match="line 4 heads no rows"):
@@ -70,6 +71,8 @@ def test_of_two_blocks_with_the_column_the_user_chooses(compare):
         (f"time,flow\n{ROWS}\ndepth,rain\n5,9\n6,9\n", "from line 7 on are taken for another table"),
         (f"time,flow\n{ROWS}depth,rain (mm)\n5,4\n6,5\n", "from line 6 on are taken for another table"),
         ("time flow\n1 1.5\n2 2.25\n4 3\ndepth rain\n5 90\n", "from line 6 on are taken for another table"),
+        (f"time,flow\n{ROWS}\nwavelength,gain\n400,9\n500,9\n", "from line 7 on are taken for another table"),
+        ("time flow\n1 1.5\n2 2.25\n\n# after lunch\n4 3\n", "line 5 is taken for a remark"),
         ("time flow\n1 1.5\n2 2.25\nsensor cleaned\n4 3\n", "line 4 is taken for a remark"),
     ],
 )
@@ -92,6 +95,18 @@ def test_blocks_with_different_titles_are_not_pooled_in_silence(compare, text):
     assert compare(text) == RESIDUALS
     assert "are pooled with those above" in compare.warnings
     assert (compare(text, table=1), compare(text, table=2), compare.warnings) == ([0.5, 1.75], [5], "")
+
+
+def test_rows_that_start_anew_under_a_comment_are_replicates(compare):
+    assert compare(f"time,flow\n{ROWS}\n# again, after cleaning\n{ROWS}") == RESIDUALS * 2
+
+
+def test_fortran_s_fields_may_touch(compare):
+    model = "time flow\n 0.00E+00 0.00E+00\n 2.00E+00-4.00E+00\n 4.00E+00 0.00E+00\n"
+    assert compare("time,flow\n1,0\n2,0\n", model) == [-2, -4]
+    with pytest.raises(EvaluationFailure, match="NaN"):
+        compare(model=model.replace("-4.00E+00", "*********"))
+    assert compare("bin,flow\n0.0-0.5,1\n", "bin flow\n0.0-0.5 3\n0.5-1.0 4\n", "bin") == [2]
 
 
 def test_pages_under_one_title_are_one_table(compare):

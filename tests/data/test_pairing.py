@@ -1,12 +1,15 @@
 """Which row of the model a measurement is compared with, in which units, and which measurements count."""
 
 import datetime
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import mpiopt
+from mpiopt.data.likelihood import Likelihood
+from mpiopt.journal.fit import Fit, check_pairing
 from mpiopt.results.outcome import EvaluationFailure
 from mpiopt.system.errors import InputError
 
@@ -59,6 +62,40 @@ def test_wells_may_have_numbers_and_names(compare, at, wells):
     assert compare(measured, model, at) == [2, 3, 4, 5, 6]
 
 
+@pytest.mark.parametrize(("one", "other"), [("1.1", "1.10"), ("007", "7")])
+def test_wells_whose_names_are_one_number_stay_apart(compare, one, other):
+    assert compare(f"well,h\n{one},0\n{other},0\n", f"well,h\n{other},2\n{one},1\n", "well") == [1, 2]
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs"), [("2020-01-0{}", "2020-01-0{} 12:00"), ("2020-0{}", "2020-0{}-28")]
+)
+def test_a_moment_agrees_with_its_day_or_month(compare, ours, theirs):
+    text = f"date,y\n{ours.format(1)},0\n{ours.format(2)},0\n"
+    assert compare(text, {"date": [theirs.format(1), theirs.format(2)], "y": [1, 2]}, None) == [1, 2]
+    with pytest.raises(EvaluationFailure, match="'date' differs"):
+        compare(text, {"date": [theirs.format(2), theirs.format(3)], "y": [1, 2]}, None)
+
+
+@pytest.mark.parametrize("name", ["NO", "index"])
+def test_whole_numbers_that_rise_may_be_measurements(compare, name):
+    model = {"time": [0, 4], "y": [0, 0], name: [3, 3]}
+    assert compare(f"time,y,{name}\n1,0,1\n2,0,2\n4,0,5\n", model) == [0, 2, 0, 1, 0, -2]
+
+
+@pytest.mark.parametrize(("header", "column"), [("time,Q\n,gpm", "Q"), ("time,Q(gpm)", "Q(gpm)")])
+def test_an_unknown_unit_beside_a_known_one_brings_a_warning(compare, header, column):
+    compare(f"{header}\n1,1\n", "time,flow (l/s)\n0,0\n5,1\n", columns={column: "flow"})
+    assert "is measured in gpm" in compare.warnings
+
+
+def test_a_zone_s_name_may_stand_in_a_cell_or_head_a_clock(compare):
+    model = "time (UTC),flow\n2021-03-01 00:00,0\n2021-03-02 00:00,24\n"
+    assert compare("time,flow\n2021-03-01 07:00 CET,0\n", model) == [6]
+    at = dict.fromkeys(["Year", "DOY", "MST"], "time")
+    assert compare("Year,DOY,MST,flow\n2021,60,30,0\n2021,60,130,0\n", model, at) == [7.5, 8.5]
+
+
 def test_statistics_below_numbered_wells_are_no_rows(compare):
     assert compare("well,head\n1,2\n2,4\nMean,3\nSD,1.4\n", "well,head\n1,3\n2,5\n", "well") == [1, 1]
 
@@ -70,6 +107,8 @@ def test_statistics_below_numbered_wells_are_no_rows(compare):
         (",y\nA,1\nB,2\n", ",y\nB,2\nA,1\n", {}),
         ("date,y\n2020-01-01,1\n2020-01-02,2\n", "t,y\n2020-01-02,2\n2020-01-03,3\n", {}),
         ("x,y\n1,1\n2,2\n", {"x": [2, 1], "y": [2, 1]}, {"columns": "y"}),
+        ("Zeit,y\n1,1\n2,2\n", {"Zeit": [2, 1], "y": [2, 1]}, {"columns": "y"}),
+        ("step,y\n1,1\n2,2\n", {"step": [0, 1], "y": [2, 1]}, {}),
     ],
 )
 def test_what_may_be_a_key_and_disagrees_brings_a_warning(compare, measured, model, keys):
@@ -153,12 +192,20 @@ def test_a_first_column_that_may_be_a_key_brings_a_warning(compare):
 
 
 @pytest.mark.parametrize("key", ["x", "Depth (m)", "dose_mg", "T"])
-def test_a_leading_coordinate_is_a_key_unless_it_is_listed(compare, key):
-    text, other = f"{key},flow\n1,1\n2.5,2\n", {key: [2.5, 1], "flow": [2, 4]}
-    assert (compare(text, {key: [1, 2.5], "flow": [2, 4]}, None), compare.warnings) == ([1, 2], "")
-    with pytest.raises(EvaluationFailure, match="paired in order"):
-        compare(text, other, None)
-    assert compare(text, other, None, columns=[key, "flow"]) == [1.5, 1, -1.5, 2]
+def test_a_leading_coordinate_may_be_measured_so_it_counts_with_a_warning(compare, key):
+    text, model = f"{key},flow\n1,1\n2.5,2\n", {key: [1.5, 3], "flow": [2, 4]}
+    assert compare(text, model, None) == [0.5, 1, 0.5, 2]
+    assert f'set at = "{key}"' in compare.warnings
+    assert (compare(text, model, None, columns=[key, "flow"]), compare.warnings) == ([0.5, 1, 0.5, 2], "")
+
+
+@pytest.mark.parametrize(("second", "sure"), [(12, False), (18, True)])
+def test_a_released_journal_with_two_rows_at_one_time_is_checked_on_resuming(compare, second, sure):
+    compare(f"time,c\n12,2\n{second},12\n", {"time": [0, 12, 12, 24], "c": [10, 2, 12, 4]})
+    released = Fit(Likelihood(compare.measured), compare.last.digest(), rule="")
+    assert (
+        check_pairing(released, SimpleNamespace(objective=SimpleNamespace(comparison=compare.last))) is sure
+    )
 
 
 @pytest.mark.parametrize("name", ["T", "x", "NO"])
@@ -285,7 +332,7 @@ def test_a_zone_that_one_table_lacks_brings_a_warning_and_a_depth_is_no_hour(com
     assert compare("date,depth,flow\n2021-06-01,5,0\n", model, ["date", "depth"]) == [10]
 
 
-@pytest.mark.parametrize("code", ["-999", "-99.99", "9999", "1e30", "-32768", "9.96921e36", "999.9"])
+@pytest.mark.parametrize("code", ["-999", "-99.99", "9999", "1e30", "-32768", "-7999", "9.96921e36", "999.9"])
 def test_a_code_for_a_missing_value_brings_a_warning_until_it_is_declared(compare, code):
     text = f"time,flow,rain\n1,1,-999\n2,{code},1\n4,n.d.,1\n5,3,1\n"
     assert len(compare(text)) == 3
