@@ -49,8 +49,10 @@ class ModelValues:
     `by_turn` says whether it had several values at one of those.
     """
 
-    def __init__(self, file: ObservedFile, observed: Observed, at: Sequence[Column]) -> None:
-        self._file, self._observed, self._at = file, observed, at
+    def __init__(
+        self, file: ObservedFile, observed: Observed, at: Sequence[Column], leading: Sequence[Column]
+    ) -> None:
+        self._file, self._observed, self._at, self._leading = file, observed, at, leading
         self._keys: dict[tuple[object, ...], Keys] = {}
         self.notes: list[str] = []
         self.by_turn = False
@@ -208,7 +210,9 @@ class ModelValues:
         table, values = source.table, self._read(quantity, source)[1]
         rows = pairing.in_order(quantity.rows, quantity.row, len(values), table.path)
         for name, ours in quantity.rows.shared.items():
-            if (spelled := find_column(table.heading, name)) and table.heading.named(str(spelled)):
+            if name in self._leading:
+                self._check_shared(name, ours.take(quantity.row), table, self._leading.index(name), rows)
+            elif (spelled := find_column(table.heading, name)) and table.heading.named(str(spelled)):
                 self._check_shared(name, ours.take(quantity.row), table, table.heading.find(spelled)[0], rows)
             elif quantity is self._file.quantities[0]:
                 self.notes += doubts.about_other_names(name, ours.take(quantity.row), table, rows)

@@ -40,11 +40,13 @@ _RENAME = '[observed] takes { measured = "modelled" } for other names.'
 class _Request(NamedTuple):
     """The model's columns that pair the rows, and those to compare with each quantity.
 
-    A quantity has one under the empty label, or else one for each of its labels.
+    A quantity has one under the empty label, or else one for each of its labels. `leading` are the keys
+    with which a table that has no names begins, where the rows pair in order.
     """
 
     at: list[Column]
     columns: dict[Quantity, dict[str, Column]]
+    leading: Sequence[Column] = ()
 
     @property
     def names(self) -> list[Column]:
@@ -209,7 +211,10 @@ class TableComparison(Comparison):
                 f"[observed], as in columns = {{ {names[0]} = 2 }}."
             )
         at: list[Column] = list(range(1, extra + 1)) if observed.at else []
-        return _Request(at, {each: {"": extra + 1 + i} for i, each in enumerate(quantities)})
+        columns: dict[Quantity, dict[str, Column]] = {
+            each: {"": extra + 1 + i} for i, each in enumerate(quantities)
+        }
+        return _Request(at, columns, self._leading[:extra])
 
     @property
     def _leading(self) -> Sequence[Column]:
@@ -236,7 +241,7 @@ class TableComparison(Comparison):
         return values.T if values.shape[1] not in widths and len(values) in widths else values
 
     def _compare(self, request: _Request, tables_of: Callable[[Column], Sequence[Columns]]) -> Compared:
-        every, model = self.measurements, ModelValues(self._file, self._observed, request.at)
+        every, model = self.measurements, ModelValues(self._file, self._observed, request.at, request.leading)
         modelled, kept = np.empty(len(every)), np.zeros(len(every), bool)
         for quantity, names in request.columns.items():
             columns = [

@@ -96,6 +96,12 @@ def test_a_zone_s_name_may_stand_in_a_cell_or_head_a_clock(compare):
     assert compare("Year,DOY,MST,flow\n2021,60,30,0\n2021,60,130,0\n", model, at) == [7.5, 8.5]
 
 
+def test_the_times_of_a_table_with_no_names_must_agree_too(compare):
+    assert compare("t,y\n1,0\n2,0\n4,0\n", "1 5\n2 6\n4 7\n", None) == [5, 6, 7]
+    with pytest.raises(EvaluationFailure, match="'t' differs"):
+        compare("t,y\n1,0\n2,0\n4,0\n", "4 7\n2 6\n1 5\n", None)
+
+
 def test_statistics_below_numbered_wells_are_no_rows(compare):
     assert compare("well,head\n1,2\n2,4\nMean,3\nSD,1.4\n", "well,head\n1,3\n2,5\n", "well") == [1, 1]
 
