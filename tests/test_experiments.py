@@ -219,3 +219,26 @@ def test_bad_experiments_are_refused_before_the_first_run(experiments, message):
     with pytest.raises(ValueError, match=message):
         fit(experiments, model)
     assert not model.calls
+
+
+def unweighted(name, error=0.0):
+    return experiment(name, observed=measured(name) + error, sigma=None)
+
+
+@pytest.mark.parametrize("estimate_sigma", [False, True])
+def test_a_rough_experiment_gets_errors_from_its_own_scatter(estimate_sigma):
+    rough = np.random.default_rng(0).normal(0, 3, len(TIMES))
+    given = [unweighted("cold"), unweighted("warm", rough), unweighted("hot")]
+    result = mpiopt.minimize(curve, SHARED, experiments=given, estimate_sigma=estimate_sigma, confirmations=1)
+    # The offset is a mean of eight values. The pooled scatter would give it two thirds of this.
+    assert 1 < result.stderr["warm.offset"] / (rough.std(ddof=1) / 8**0.5) < 1.6
+    assert result.outliers == []
+
+
+def test_one_outlier_does_not_make_its_experiment_rough(tmp_path):
+    given = [unweighted("cold"), unweighted("warm", 3.0 * (TIMES == TIMES[3])), unweighted("hot")]
+    journal = tmp_path / "journal"
+    result = mpiopt.minimize(
+        curve, SHARED, experiments=given, loss="cauchy", confirmations=1, journal=journal
+    )
+    assert 11 in result.outliers and load_contents(journal).summaries[0].scatter.unlike == {}

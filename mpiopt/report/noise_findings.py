@@ -77,15 +77,16 @@ def _chi_square(errors: Uncertainty, is_phi: bool) -> Finding | None:
 def _unlike(scatter: Scatter, errors: Uncertainty) -> Finding | None:
     if not scatter.unlike:
         return None
+    which, remedy = "columns", "Set estimate_sigma to weigh each by its own noise."
+    if scatter.by_experiment:
+        which, remedy = "experiments", "Give each its own sigma, which with estimate_sigma is only relative."
     if errors.sigma_estimated:
         text = (
-            f"{_by_column(scatter.unlike)}. The errors allow for that, but the fit weighs the columns alike."
+            f"{_by_column(scatter.unlike)}. The errors allow for that, but the fit weighs the {which} alike."
         )
     else:
         text = f"In units of their sigma: {_by_column(scatter.unlike)}. The errors take sigma as known."
-    return Finding(
-        "The columns scatter differently", f"{text} Set estimate_sigma to weigh each by its own noise."
-    )
+    return Finding(f"The {which} scatter differently", f"{text} {remedy}")
 
 
 def _outliers(summary: Summary, scatter: Scatter) -> Finding | None:
