@@ -43,6 +43,13 @@ class ExperimentSolver(Solver):
         self._unsent: deque[tuple[Part, Key]] = deque()
         self._out = 0
         self._predicting: set[bytes] = set()
+        limited = [name for limit in task.limits.after for name in limit.outputs]
+        self._limited = [
+            part
+            for part in experiments
+            if part.predicts and any(name.startswith(f"{part.name}.") for name in limited)
+        ]
+        """The predictions that a constraint names, which every point needs."""
 
     @property
     def count(self) -> int:
@@ -78,7 +85,7 @@ class ExperimentSolver(Solver):
     def reopen(self, x: Coordinates, experiment: str, stage: str) -> Trial | None:
         if (part := self.runs.parts.get(experiment)) is None:
             return None
-        if part.predicts:
+        if part.predicts and part not in self._limited:
             self.predict(x)
         elif self.space.key(*x) not in self.evaluations.seen and (point := super().reopen(x, "", stage)):
             self._fan_out(point)
@@ -144,7 +151,8 @@ class ExperimentSolver(Solver):
     def _fan_out(self, trial: Trial) -> None:
         point = _Point(trial, self.runs.next_draw(trial.x), set())
         if not self.task.limits.rules_out(trial.x):
-            return self._wait(point, self.runs.fitted)
+            # The fitted runs call the constraints that are functions, which may forbid a prediction here.
+            return self._wait(point, self.runs.fitted + ([] if self.task.limits.functions else self._limited))
         # One trial stands for it, which the master answers itself and which serves no other point.
         point.missing.add(key := ("", tuple(trial.x), point.draw))
         self._waiting[key] = [point]
@@ -185,10 +193,25 @@ class ExperimentSolver(Solver):
             self.phases.tell(trial, False)
         elif not point.predicts:
             outcome = self.runs.joined(trial.x, point.draw)
-            if outcome and not (point.missing and outcome.has_value):
+            if outcome and outcome.has_value:
+                if point.missing:
+                    return
+                if not all(self.runs.has(self.runs.key(part, trial.x, point.draw)) for part in self._limited):
+                    return self._wait(point, self._limited)
+                outcome = self._failed_prediction(trial.x) or outcome
+            if outcome:
                 point.missing.clear()
                 trial.outcome = outcome
                 super().tell(trial)
+
+    def _failed_prediction(self, x: Coordinates) -> Outcome | None:
+        """Return the failure of a prediction that a constraint needs, which is the whole point's."""
+        for part in self._limited:
+            own = self._own[part]
+            row = own.seen[own.space.key(*part.point(x))]
+            if isinstance(row, int) and (outcome := own.at(row)[1]).cause:
+                return Outcome(cause=outcome.cause, message=f"experiment {part.name!r}: {outcome.message}")
+        return None
 
 
 def make_solver(task: Task, settings: Settings, index: int = 0) -> Solver:

@@ -117,6 +117,26 @@ def test_a_prediction_gets_a_profile_interval(workers):
     assert_close(result.intervals["rate"], true_ends("rate", result.x), result.x["rate"])
 
 
+def test_a_limit_may_name_a_prediction(tmp_path):
+    journal, limit = tmp_path / "journal", 0.5 * late(predict().x)
+    expected = fit(constraints=[f"late <= {limit}"], intervals=False)
+    for before in (False, True):
+        if before:
+            predict(journal=journal, fresh=True)
+        result = predict(constraints=[f"future.last <= {limit}"], journal=journal)
+        assert result.x == pytest.approx(expected.x, rel=1e-3) and len(result.active) == 1
+        assert result.recorded["future.last"] == pytest.approx(limit, rel=1e-3)
+
+
+def test_a_point_fails_with_the_prediction_that_a_limit_names():
+    def fragile(p):
+        assert len(p["times"]) > 1 or p["height"] < 4
+        return part(p)
+
+    result = predict(fragile, constraints=["future.last <= 9"])
+    assert result.nfail and result.x == pytest.approx(predict().x, rel=1e-3)
+
+
 def test_no_prediction_is_run_where_a_limit_rules_the_point_out():
     def limited(p):
         assert p["height"] * p["rate"] <= 2.3
