@@ -29,6 +29,7 @@ from mpiopt.plot._style import (
     paper_grid,
     short,
     tidy,
+    unit_below,
     with_unit,
 )
 from mpiopt.plot._view import Array, Rows, View
@@ -42,7 +43,14 @@ _MOST_BARS = 300
 _FEWEST_IN_A_PANEL = 3
 _COLOURS = (BLUE, "#e08a00", "#1a9070", "#b0559a", "#56b4e9", "#8a6d3b")
 """For the sites or groups of one panel. They differ for colour-blind readers too."""
-_OUTLIER: dict[str, Any] = {"ms": 9, "mfc": "none", "mec": RED, "mew": 1.1, "label": "outlier"}
+_OUTLIER: dict[str, Any] = {
+    "ms": 9,
+    "mfc": "none",
+    "mec": RED,
+    "mew": 1.1,
+    "label": "outlier",
+    "clip_on": False,
+}
 
 
 class Panel(NamedTuple):
@@ -90,7 +98,7 @@ def fit(result: Any, columns: Sequence[str] | None = None, width: float = PAGE_W
         axes.set_ylabel("residual", size=9)
         add_legend(figure, axes, title=view.title)
         return figure
-    every = panels_of(measurements, columns)
+    every = _panels(measurements, columns)
     misfits = [float(np.square((rows.residual / view.levels)[panel.entries]).sum()) for panel in every]
     most = len(every) if columns is not None else MOST_PANELS if down <= 4 else MOST_PANELS // 2
     panels = [every[position] for position in sorted(np.argsort(misfits, kind="stable")[-most:])]
@@ -99,20 +107,23 @@ def fit(result: Any, columns: Sequence[str] | None = None, width: float = PAGE_W
         Curve(measurements.at, rows.modelled, unknown_band, unknown_band)
     )
     level = f"{100 * view.analysis.confidence:.6g}%"
-    drawing = _Drawing(measurements, model, drawable(rows.residual), view.levels, outliers, level)
     down, across = paper_grid(len(panels), width, COLUMN_WIDTH if len(panels) <= MOST_PANELS else 2.2)
     each = min(0.8 * width / across + 0.3, 3.8)
     figure = new_figure(min(0.4 + each * down, max(PAGE_HEIGHT, 1.8 * down)), width)
+    letters = int(7 * figure.get_figheight() / down)
+    drawing = _Drawing(measurements, model, drawable(rows.residual), view.levels, outliers, level, letters)
     grid = figure.add_gridspec(2 * down, across, height_ratios=[3, 1] * down)
     for number, panel in enumerate(panels):
         row, column = divmod(number, across)
         drawing.draw(panel, *(tidy(figure.add_subplot(grid[2 * row + part, column])) for part in (0, 1)))
+    if len(panels) < len(every):
+        figure.supxlabel(f"The {len(panels)} of {len(every):,} panels with most of the misfit", size=8)
     figure.align_ylabels()
     add_legend(figure, *figure.axes, title=view.title)
     return figure
 
 
-def panels_of(measurements: Measurements, wanted: Sequence[str] | None = None) -> list[Panel]:
+def _panels(measurements: Measurements, wanted: Sequence[str] | None) -> list[Panel]:
     """Give each column a panel. Columns with few entries and no time axis share one."""
     by_column: dict[str, dict[Series, Rows]] = {}
     for series, entries in series_of(measurements):
@@ -154,6 +165,8 @@ class _Drawing:
     noise: Array
     outliers: Rows
     level: str
+    letters: int
+    """The length of a label that fits beside a panel."""
 
     def draw(self, panel: Panel, above: Axes, below: Axes) -> None:
         """Draw the model in one panel, and its residuals in the other."""
@@ -167,7 +180,7 @@ class _Drawing:
         )
         if panel.timed:
             at = self._over_time(panel, above, below, coloured)
-            above.set_ylabel(with_unit(panel.name, unit, 24), size=9, **PLAIN)
+            above.set_ylabel(unit_below(with_unit(panel.name, unit, 24), self.letters), size=9, **PLAIN)
             below.set_xlabel(with_unit(measurements.at_name, measurements.at_unit, 40), size=9, **PLAIN)
         else:
             in_rows = len(panel.series) == 1 and not measurements.at_name

@@ -23,6 +23,7 @@ from mpiopt.plot._style import (
     notice,
     paper_grid,
     tidy,
+    unit_below,
     with_unit,
 )
 from mpiopt.plot._view import View
@@ -61,7 +62,7 @@ def intervals(result: Any, names: Sequence[str | int] | None = None, width: floa
         log = variable is not None and variable.kind == "log"
         _profile(axes, found[name], log, f"{100 * view.analysis.confidence:.6g}%")
         label = with_unit(name, variable.unit if variable else "", 20)
-        axes.set_xlabel(label.replace(" (", "\n(") if len(label) > 20 else label, size=9, **PLAIN)
+        axes.set_xlabel(unit_below(label, 20), size=9, **PLAIN)
         axes.tick_params(labelleft=number % across == 0)
     figure.supylabel("\N{MINUS SIGN}2 ln likelihood ratio", size=9)
     add_legend(figure, *figure.axes, title=view.title)

@@ -26,6 +26,7 @@ STAR: dict[str, Any] = {"marker": "*", "ms": 14, "mfc": GOLD, "mec": INK, "ls": 
 LARGEST = 1e100
 """Larger values, which are penalties, are drawn as this: Matplotlib's scales overflow near 1e308."""
 _CELLS = 70
+_TICK_SIZE = 8.5
 
 
 class Picture(Figure):
@@ -35,6 +36,19 @@ class Picture(Figure):
         buffer = io.BytesIO()
         self.savefig(buffer, format="png")
         return buffer.getvalue()
+
+
+class _SpacedTicks(MaxNLocator):
+    """Round ticks, of which some are left out where their labels would run into each other."""
+
+    def __call__(self) -> Any:
+        side: Any = self.axis
+        ticks, (low, high) = np.asarray(super().__call__()), side.get_view_interval()
+        if side.axis_name != "x" or len(ticks := ticks[(low <= ticks) & (ticks <= high)]) < 2:
+            return ticks
+        letters = max(map(len, side.get_major_formatter().format_ticks(ticks))) + 1
+        points_between = 72 * side.axes.bbox.width / side.figure.dpi * (ticks[1] - ticks[0]) / (high - low)
+        return ticks[:: math.ceil(0.6 * _TICK_SIZE * letters / max(points_between, 1.0))]
 
 
 def new_figure(height: float, width: float = WIDTH) -> Figure:
@@ -52,7 +66,7 @@ def notice(text: str) -> Figure:
 def tidy(axes: Axes) -> Axes:
     """Give a panel the common look."""
     axes.spines[["top", "right"]].set_visible(False)
-    axes.tick_params(labelsize=8.5)
+    axes.tick_params(labelsize=_TICK_SIZE)
     return axes
 
 
@@ -86,6 +100,11 @@ def paper_grid(count: int, width: Any, narrowest: float) -> tuple[int, int]:
         raise InputError(f"width is in inches, from 2 to 30, not {brief(width)}.")
     across = min(count, max(1, int(width / narrowest)))
     return (rows := math.ceil(count / across)), math.ceil(count / rows)
+
+
+def unit_below(label: str, letters: int) -> str:
+    """Give a label's unit a line of its own, if there is room for only so many letters."""
+    return "\n(".join(label.rsplit(" (", 1)) if len(label) > letters else label
 
 
 def with_unit(name: str, unit: str, letters: int = 28) -> str:
@@ -169,7 +188,7 @@ def linear_scale(axes: Axes, which: str, one: float, other: float, ticks: int = 
     side, far = getattr(axes, f"{which}axis"), max(abs(one), abs(other))
     room = 0.0 if abs(other - one) > 1e-12 * far else 0.05 * far or 1.0
     axes.set(**{f"{which}lim": _widened(min(one, other) - room, max(one, other) + room)})
-    side.set_major_locator(MaxNLocator(ticks, steps=[1, 2, 5, 10]))
+    side.set_major_locator(_SpacedTicks(ticks, steps=[1, 2, 5, 10]))
     side.set_major_formatter(_linear_labels())
 
 

@@ -9,7 +9,6 @@ import numpy as np
 from mpiopt import plot
 from mpiopt.box.variables import Axis
 from mpiopt.plot._correlations import estimated_correlations
-from mpiopt.plot._fit import MOST_PANELS, panels_of
 from mpiopt.plot._intervals import MOST_PROFILES
 from mpiopt.plot._style import short
 from mpiopt.plot._view import View
@@ -103,8 +102,6 @@ def fit(view: View) -> Html:
             name for name, weight in zip(rows.column, measurements.weight, strict=True) if weight
         )
     shares = {name: share for name, share in shares.items() if counts[name]}
-    if measurements and len(panels_of(measurements)) > MOST_PANELS:
-        caption += f" Of {len(shares):,} columns, these are the {MOST_PANELS} with most of the misfit."
     parts = [tag("h2", "Fit"), figure(lambda: plot.fit(view.result), caption)]
     if len(shares) > 1:
         largest = sorted(shares, key=shares.__getitem__, reverse=True)[:_MOST_GROUPS]

@@ -1,6 +1,7 @@
 import csv
 import io
 import pickle
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -168,6 +169,7 @@ def test_many_columns_fit_a_page_and_can_be_chosen():
     figure = plot.fit(result)
     assert [axes.get_xlabel() for axes in figure.axes[::2]] == [f"measured c{i}" for i in range(12, 20)]
     assert figure.get_figwidth() <= 7 and figure.get_figheight() <= 9
+    assert [text.get_text() for text in figure.texts] == ["The 8 of 21 panels with most of the misfit"]
     chosen = plot.fit(result, columns=["c3", "one", "two"])
     assert [axes.get_xlabel() for axes in chosen.axes[::2]] == ["measured c3", "measured"]
     with pytest.raises(ValueError, match="Did you mean 'one'"):
@@ -194,3 +196,10 @@ def test_error_bars_allow_for_the_weights_and_an_estimated_level(tmp_path, monke
     assert main(["run", "--confirmations", "1"]) == 0
     (bars,) = plot.fit("mpiopt.journal.jsonl").axes[0].collections
     assert np.ptp(bars.get_segments()[0][:, 0]) / 2 == pytest.approx(0.1 if estimate else 0.5, rel=1e-3)
+
+
+def test_long_numbers_under_narrow_profiles_do_not_touch():
+    result = mpiopt.minimize(list, [(0, 1)] * 2, observed=[0.00838] * 2, sigma=1.5e-4, intervals=True)
+    for axes in drawn(plot.intervals(result, width=3.4)).axes:
+        boxes = [label.get_window_extent() for label in axes.get_xticklabels()]
+        assert boxes and all(left.x1 < right.x0 for left, right in pairwise(boxes))
