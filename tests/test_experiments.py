@@ -236,9 +236,26 @@ def test_a_rough_experiment_gets_errors_from_its_own_scatter(estimate_sigma):
 
 
 def test_one_outlier_does_not_make_its_experiment_rough(tmp_path):
-    given = [unweighted("cold"), unweighted("warm", 3.0 * (TIMES == TIMES[3])), unweighted("hot")]
+    given = [unweighted("cold"), unweighted("warm", 3.0 * (TIMES[3] == TIMES)), unweighted("hot")]
     journal = tmp_path / "journal"
     result = mpiopt.minimize(
         curve, SHARED, experiments=given, loss="cauchy", confirmations=1, journal=journal
     )
     assert 11 in result.outliers and load_contents(journal).summaries[0].scatter.unlike == {}
+
+
+def test_returned_residuals_have_the_likelihood_of_the_measurements(tmp_path):
+    sigmas, journal = {"cold": 0.1, "hot": 0.3}, tmp_path / "journal"
+    compared = [experiment(name, sigma=sigma) for name, sigma in sigmas.items()]
+    returned = [
+        experiment(name, observed=None, sigma=sigma, fun=lambda p, y=own.observed: curve(p) - y)
+        for (name, sigma), own in zip(sigmas.items(), compared, strict=True)
+    ]
+    expected = pytest.approx(
+        mpiopt.minimize(curve, SHARED, experiments=compared, max_evals=60).log_likelihood
+    )
+    result = mpiopt.minimize(
+        curve, SHARED, experiments=returned, residuals=True, max_evals=60, journal=journal
+    )
+    assert result.log_likelihood == expected
+    assert load_contents(journal).summaries[0].scatter.log_likelihood == expected

@@ -15,7 +15,7 @@ from mpiopt.results.history import Ledger
 from mpiopt.results.outcome import Outcome, Recorded
 from mpiopt.results.result import Summary
 from mpiopt.results.trial import Part
-from mpiopt.results.vectors import OnDisk
+from mpiopt.results.vectors import OnDisk, Vector
 
 Key = tuple[str, tuple[float, ...], int]
 """An experiment, the variables that it depends on, and for a noisy model which of that point's draws."""
@@ -159,7 +159,20 @@ class Runs:
         rows_of_runs = vars(ledger.history(summary.history._measurements))
         vars(summary.history).update(rows_of_runs, _experiments=[run.part.name for run, _ in self.made])
         summary.nfail = self.failures
+        if summary.scatter and summary.residuals is not None and not summary.history._measurements:
+            summary.scatter.log_likelihood += self._log_weights(summary.residuals)
         return summary
+
+    def _log_weights(self, residuals: Vector) -> float:
+        """Return what the likelihood lacks, as returned residuals were divided by sigma on being joined."""
+        counts = {
+            run.part: len(run.outcome.outputs) for run, _ in self.made if run.outcome.outputs is not None
+        }
+        likelihoods = [(own, counts.get(part)) for part, own in self._likelihoods.items() if own]
+        if not any(own.sigma_given for own, _ in likelihoods):
+            return 0.0
+        weights = np.concatenate([[], *(own.slopes_by_data(count) for own, count in likelihoods if count)])
+        return float(np.log(weights[residuals != 0]).sum()) if len(weights) == len(residuals) else math.nan
 
     def _at(self, x: Coordinates, draw: int, parts: Iterable[Part]) -> dict[Part, Outcome]:
         keys = {part: self.key(part, x, draw) for part in parts}
