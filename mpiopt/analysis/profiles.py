@@ -63,6 +63,8 @@ class Profiles:
             covariance.factor if errors.curvature is None else covariance.factor @ errors.curvature
         )
         self._undetermined = [space.names[position] for position in errors.undetermined]
+        self._unheld = [space.names[index] for index in summary.at_bounds if covariance.factor[index].any()]
+        """The variables that lie on a bound, though the data hardly press them against it."""
         self._centre, self._x = around[-1], list(summary.best[0][0])
         self._count, self._tangents = len(self._rows(self._centre)), chart.tangents(linear.points[0].tolist())
         self._jacobian = linear.slopes([self._values(outcome) for outcome in around[:-1]]) @ self._tangents
@@ -112,6 +114,8 @@ class Profiles:
         is_loose = name in self._undetermined or self._is_undetermined(name, around)
         state, reason = self._state(walk, arrival, is_loose)
         passed = [(centre.quantity, 0.0), *arrival.profile]
+        if state is State.OPEN and not arrival.open:  # the rise at its end is due to other variables' bounds
+            passed = [(quantity, above) for quantity, above in passed if above < FLAT]
         profile = [(shown(sign * quantity), float(above * self.threshold)) for quantity, above in passed]
         x, verdict = verdicts[arrival.x.tobytes()]
         return End(state, shown(sign * arrival.quantity), reason, profile, x, verdict, self._floor + rise)
@@ -128,7 +132,8 @@ class Profiles:
         if arrival.open:
             return State.OPEN, ""
         names = np.array([axis.name for axis in self._chart.free])
-        rise, sides = walk.without_walls(arrival, np.flatnonzero(np.isin(names, self._undetermined)))
+        loose = np.flatnonzero(np.isin(names, self._undetermined + self._unheld))
+        rise, sides = walk.without_walls(arrival, loose)
         if rise < FLAT and is_loose:
             return State.OPEN, ""
         return State.FOUND, ", ".join(names[sides.any(axis=0)]) if rise < LEANING else ""

@@ -11,6 +11,7 @@ import numpy as np
 
 from mpiopt.report.estimates import interval_text
 from mpiopt.results.curves import Curve, series_of
+from mpiopt.results.intervals import SIDES, State
 from mpiopt.results.measurements import Measurements, Vector
 from mpiopt.results.result import Summary
 
@@ -56,6 +57,12 @@ def parameters(summary: Summary, guard: Guard) -> Table:
             row["low"], row["high"] = interval.limits
             if not np.isfinite(interval.limits).all() or interval.uncovered is not None:
                 row["notes"].append(f"interval {interval_text(interval)}")
+            ends = zip(SIDES, (interval.lower, interval.upper), strict=True)
+            row["notes"] += [
+                f"{side} end depends on the bounds of {end.reason}"
+                for side, end in ends
+                if end.state is State.FOUND and end.reason
+            ]
         row["note"] = "; ".join(row["notes"])
     return {key: [_cell(row.get(key), guard) for row in rows] for key in _PARAMETERS}
 

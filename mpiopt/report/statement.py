@@ -79,10 +79,12 @@ def _uncertainty(summary: Summary) -> list[str]:
     errors, analysis = summary.uncertainty, summary.analysis
     if not errors or errors.reason:
         return []
-    sentences = ["Standard errors and bands come from the model linearised at the best fit."]
+    sandwich = ", by a sandwich estimate" * (errors.mix is not None)
+    sentences = [f"Standard errors and bands come from the model linearised at the best fit{sandwich}."]
     if any(not math.isnan(interval.limits[0]) for interval in analysis.intervals.values()):
         student = f"Student's t on {errors.dof:,} degrees of freedom"
         threshold = student if errors.sigma_estimated else "chi-square on one degree of freedom"
+        threshold += ", scaled to that estimate" * bool(sandwich)
         level = level_text(analysis.confidence)
         sentences.append(
             f"The {level} intervals are profile likelihood intervals, with the threshold from {threshold}."

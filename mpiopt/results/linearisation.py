@@ -18,6 +18,8 @@ ROUGH = 0.5
 """An output has no slope if its second differences are more than this share of its first."""
 COARSE = 0.2
 """Nor has one whose rounding alone would give this share of its error."""
+PINNED = 1e-4
+"""A constraint holds an output whose error is below this share of what its variables' errors add up to."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +43,7 @@ class Linearisation:
     _second: Array
     _inverse: Array
     _continuous: Array
+    _is_held: bool
 
     def slopes(self, outputs: ArrayLike) -> Array:
         """Return the derivatives, with a column for each variable. Those of a fixed variable are 0.
@@ -54,12 +57,13 @@ class Linearisation:
         """Return the linear errors.
 
         One is infinite if its output moves along a direction that the data leave open. It is NaN if a value
-        is missing, if the output is not smooth, or if it moves only with variables that are held.
+        is missing, if the output is not smooth, or if bounds or constraints hold it.
         """
         changes, slopes = _changes(outputs), self.slopes(outputs)
         errors = np.linalg.norm(slopes @ self.factor, axis=-1)
         undetermined = np.linalg.norm(slopes @ self.open, axis=-1) > NULL_SHARE * errors
-        unknown = self.is_rough(outputs) | (errors == 0) & ~undetermined & changes.any(axis=-1)
+        held = errors <= PINNED * self._is_held * np.abs(slopes) @ np.linalg.norm(self.factor, axis=1)
+        unknown = self.is_rough(outputs) | held & ~undetermined & changes.any(axis=-1)
         return np.where(unknown, math.nan, np.where(undetermined, math.inf, errors))
 
     def is_rough(self, outputs: ArrayLike) -> Any:
@@ -106,7 +110,8 @@ def linearise(
     # A direction whose error reaches past the bounds of an undetermined variable is as open as a null one.
     weak = (np.abs(factor / widths[:, None])[errors.undetermined] > 1).any(axis=0)
     directions = np.hstack([null, factor[:, weak] / (1 + NULL_SHARE)])
-    return Linearisation(points, factor, directions, first, second, inverse, continuous)
+    is_held = factor.shape[1] + null.shape[1] < np.count_nonzero(np.hstack([factor, null]).any(axis=1))
+    return Linearisation(points, factor, directions, first, second, inverse, continuous, bool(is_held))
 
 
 def slopes_between(

@@ -37,6 +37,11 @@ def test_only_an_output_that_moves_along_an_open_direction_is_undetermined():
     assert errors == {"both": both, "one": math.inf, "fixed": 0}
 
 
+def test_an_output_that_a_constraint_holds_has_no_error():
+    result = fit(constraints=["late <= 0"], intervals=False)
+    assert math.isnan(result.recorded_stderr["late"]) and math.isfinite(result.stderr["floor"])
+
+
 def test_an_output_that_moves_in_jumps_has_no_error_and_no_interval():
     def with_half_time(p):
         mpiopt.current_trial().record(half=round(math.log(2) / (p["rate"] + 1e-9), 1))

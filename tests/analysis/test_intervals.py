@@ -80,8 +80,9 @@ def test_ends_that_the_data_do_not_set_are_open():
     assert_close(result.intervals["rate"], plain["rate"], result.x["rate"])
 
 
-def test_an_end_that_another_variables_bound_helps_to_set_is_said_to_be_so():
-    bounds = BOUNDS | {"floor": (0.18, 1)}
+@pytest.mark.parametrize("beyond_the_best", [-0.02, 0.01])
+def test_an_end_that_another_variables_bound_helps_to_set_is_said_to_be_so(beyond_the_best):
+    bounds = BOUNDS | {"floor": (fit(intervals=False).x["floor"] + beyond_the_best, 1)}
     result = fit(bounds=bounds, intervals=["rate"])
     assert_close(result.intervals["rate"], true_ends("rate", result.x, bounds=bounds), result.x["rate"])
     assert "The bounds of floor help to set the lower end of rate:" in result.intervals_message
