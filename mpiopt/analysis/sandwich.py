@@ -85,7 +85,10 @@ def _moments(residuals: Residuals, own: Entries, z: Array, deviation: float) -> 
     usual = ~outlying & (residuals.sides[own] == 0)
     if loss.is_robust and not residuals.likelihood.sigma_known and usual.any():
         trust = usual.sum() / (usual.sum() + TRUSTED_COUNT)
-        variance += trust * (np.square(psi[usual]).mean() - variance)
+        # The fit has drawn the residuals in. This is Huber's correction for small samples.
+        left = max(residuals.dof(own), LEAST_DOF) / usual.sum()
+        correction = 1 + (1 - left) * slopes[usual].var() / max(slopes[usual].mean(), curvature) ** 2
+        variance += trust * (correction**2 * np.square(psi[usual]).mean() / left - variance)
         curvature += trust * (max(slopes[usual].mean(), 0.0) - curvature)
     curvatures = np.where(usual, curvature, np.maximum(slopes, 0.0))
     return curvatures, np.where(outlying, psi**2, curvatures * variance / curvature)

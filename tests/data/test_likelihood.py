@@ -144,6 +144,15 @@ def test_outliers_are_named_whatever_the_loss_and_the_units(loss):
         assert small.stderr == pytest.approx(1.1 * clean.stderr, rel=0.2)
 
 
+@pytest.mark.slow
+def test_errors_under_a_loss_allow_for_few_values_for_each_variable():
+    design = np.linalg.qr(np.vander(np.linspace(-1, 1, 24), 5))[0]
+    data = np.random.default_rng(0).standard_normal((60, 24))
+    errors = [fit(lambda x: design @ x, [(-9, 9)] * 5, observed=y, loss="cauchy").stderr for y in data]
+    # Least squares would have errors of 1, and under normal noise this loss has 76% of its efficiency.
+    assert np.sqrt(np.square(errors).mean()) > 0.76**-0.5
+
+
 @pytest.mark.parametrize("name", LOSSES)
 def test_each_loss_has_a_density(name):
     z = np.sinh(np.linspace(-14, 14, 20001))

@@ -200,6 +200,7 @@ def test_error_bars_allow_for_the_weights_and_an_estimated_level(tmp_path, monke
 
 def test_long_numbers_under_narrow_profiles_do_not_touch():
     result = mpiopt.minimize(list, [(0, 1)] * 2, observed=[0.00838] * 2, sigma=1.5e-4, intervals=True)
-    for axes in drawn(plot.intervals(result, width=3.4)).axes:
+    (figure := plot.intervals(result, width=3.4)).draw_without_rendering()
+    for axes in figure.axes:
         boxes = [label.get_window_extent() for label in axes.get_xticklabels()]
         assert boxes and all(left.x1 < right.x0 for left, right in pairwise(boxes))
