@@ -28,7 +28,7 @@ def with_error(value: float, error: float) -> str:
         return f"{value:.10g}" + " ± 0" * (error == 0)
     # A float has no more than 15 digits to show.
     last = max(_exponent(error, 2) - 1, _exponent(value, 15) - 14 if value else -400)
-    if -6 <= last <= 3 and error >= 10.0**last:
+    if -6 <= last <= 3 and last < _exponent(error, 2):
         places = max(0, -last)
         return f"{round(value, -last) + 0.0:.{places}f} ± {round(error, -last):.{places}f}"
     digits = _exponent(value, 17) - last

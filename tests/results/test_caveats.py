@@ -1,7 +1,7 @@
 import json
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from recording import scripted
 
@@ -78,6 +78,7 @@ def test_a_value_has_the_digits_that_its_error_allows(value, error, text):
 
 @settings(derandomize=True, max_examples=200, deadline=None)
 @given(st.floats(-1e200, 1e200), st.floats(1e-200, 1e200))
+@example(5.1e12, 0.015)
 def test_rounding_stays_far_inside_the_error(value, error):
     shown, shown_error = map(float, with_error(value, error).split(" ± "))
     assert abs(shown - value) <= max(0.11 * error, 1e-14 * abs(value))
