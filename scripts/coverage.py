@@ -14,7 +14,7 @@ from doc_tables import measure_page
 import mpiopt
 from mpiopt.bench.table import table
 
-DATA_SETS = 200
+DATA_SETS = 1000
 TRUTH = {"amount": 3.0, "rate": 0.8, "base": 0.5}
 BOUNDS = {"amount": (0, 10), "rate": (0.05, 5), "base": (-3, 3)}
 TIMES, SAMPLED = np.linspace(0, 5, 60), np.linspace(0.3, 4, 8)
@@ -56,7 +56,7 @@ def censored(rng, **keys):
     return TRUTH, dict(fun=decay, bounds=BOUNDS, **observed, **keys)
 
 
-def experiments(rng, **keys):
+def experiments(rng, roughness=1, **keys):
     """Three doses, each with a base line of its own, and two columns with unknown noise."""
 
     def model(p):
@@ -66,11 +66,17 @@ def experiments(rng, **keys):
     truth, given = {"amount": 3.0, "rate": 0.8}, []
     for name, dose, base in (("low", 0.5, 0.2), ("middle", 1.0, 0.5), ("high", 2.0, -0.3)):
         exact, truth[f"{name}.base"] = model(TRUTH | {"dose": dose, "base": base}), base
-        observed = {"level": rng.normal(exact["level"], 0.1), "loss": rng.normal(exact["loss"], 4)}
+        sigma = 0.1 * (roughness if name == "high" else 1)
+        observed = {"level": rng.normal(exact["level"], sigma), "loss": rng.normal(exact["loss"], 4)}
         given.append(mpiopt.Experiment(name, observed, None, {"dose": dose}, {"base": BOUNDS["base"]}))
     return truth, dict(
         fun=model, bounds={name: BOUNDS[name] for name in ("amount", "rate")}, experiments=given, **keys
     )
+
+
+def rough_experiment(rng, **keys):
+    """The same, but the last experiment's levels are ten times as rough."""
+    return experiments(rng, roughness=10, **keys)
 
 
 CASES = [
@@ -80,6 +86,7 @@ CASES = [
     ("A prior", prior, {}),
     ("20% censored", censored, {}),
     ("Three experiments", experiments, {"estimate_sigma": True}),
+    ("One of them rough", rough_experiment, {"estimate_sigma": True}),
 ]
 
 

@@ -166,7 +166,7 @@ class Measurements:
         return (
             f"the measurements of {self.names[large]!r} are about {sizes[large]:.3g} in size and those of "
             f"{self.names[small]!r} {sizes[small]:.3g}, so the fit will all but ignore the second. Give each "
-            "its sigma, or compare logarithms."
+            "its sigma, set estimate_sigma, or compare logarithms."
         )
 
     def residuals(self, modelled: Vector) -> Vector:
