@@ -20,7 +20,7 @@ from mpiopt.search.protocol import Search
 from mpiopt.solver.conclusion import conclude, sentence
 from mpiopt.solver.evaluations import Evaluations
 from mpiopt.solver.phases import ANALYSIS, Phases
-from mpiopt.solver.scaling import make_scale, scale_for_list
+from mpiopt.solver.scale.choice import make_scale, scale_for_list
 from mpiopt.solver.unseen import sweep
 from mpiopt.solver.weight_factor import WeightFactor
 

@@ -4,7 +4,7 @@ from functools import partial
 from unittest import mock
 
 from ablations.switches import Switch
-from mpiopt.solver import scaling, survey
+from mpiopt.solver.scale import found, survey
 
 
 def _finds(owner, routine, result=None):
@@ -18,7 +18,7 @@ def _finds(owner, routine, result=None):
 
 
 SWITCHES = {
-    "All surveys": _finds(scaling.FoundScale, "_review"),
+    "All surveys": _finds(found.FoundScale, "_review"),
     "Sizes near zero": _finds(survey.Survey, "sizes_near_zero", {}),
     "Trying huge variables at 1": Switch(
         partial(mock.patch.object, survey.Survey, "at_one", lambda s, _: s.base.x)
