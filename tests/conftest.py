@@ -1,5 +1,6 @@
 import os
 import sys
+from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -26,11 +27,12 @@ def _forget_sigterm():
 
 @pytest.fixture(autouse=True)
 def _forget_models(tmp_path_factory):
-    """Many tests write a model.py, and none must import another's."""
+    """Many tests and examples have a model.py, and no test must import another's."""
     before = set(sys.modules)
+    folders = str(tmp_path_factory.getbasetemp()), str(Path(__file__).parents[1] / "examples")
     yield
     for name in set(sys.modules) - before:
-        if str(getattr(sys.modules[name], "__file__", "")).startswith(str(tmp_path_factory.getbasetemp())):
+        if str(getattr(sys.modules[name], "__file__", "")).startswith(folders):
             del sys.modules[name]
 
 
