@@ -34,7 +34,7 @@ class InteriorRule:
         step, levels = (np.zeros(region.dimension), None) if free is None else self._rounded(free)
         gain = -goal.change(step)
         # Aim inside the constraints by the error that their models make, but keep part of the gain.
-        if any(region.margins) and gain > 0 and (safe := self._solve(float(step @ step), levels)) is not None:
+        if any(region.margins) and gain > 0 and (safe := self._inside(step, levels)) is not None:
             loss, allowed = gain + goal.change(safe), STEP.margin_cost * gain
             step = safe if loss <= allowed else step + (safe - step) * (allowed / loss)
         return step, -goal.change(step) * goal.unit
@@ -46,6 +46,11 @@ class InteriorRule:
     def reshape(self) -> None:
         """Fit the region's shape to the Hessian of the last step's Lagrangian."""
         self._region.reshape(*self._eigen, self._slope)
+
+    def _inside(self, step: Array, levels: Slice | None) -> Array | None:
+        """Solve again with margins, or with smaller ones where constraints leave only a narrow strip."""
+        tries = (self._solve(share * float(step @ step), levels) for share in STEP.margin_shares)
+        return next((safe for safe in tries if safe is not None), None)
 
     def _rounded(self, step: Array) -> tuple[Array, Slice | None]:
         """Put a step on the levels of discrete axes, a few at a time, while the others make up for it.

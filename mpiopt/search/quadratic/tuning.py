@@ -82,12 +82,14 @@ class RegionTuning:
 
 @dataclass(frozen=True)
 class StepTuning:
-    """One step on the models. All but the first three are for the composite rule."""
+    """One step on the models. All but the first four are for the composite rule."""
 
     iterations: int = 3
     """The constraints' models are linearised anew this many times."""
     margin_cost: float = 0.5
     """The margins may cost an interior step at most this fraction of its predicted gain."""
+    margin_shares: tuple[float, ...] = (1.0, 0.25, 0.06)
+    """The shares of the margins that are tried in turn, until some step keeps them."""
     roundings: int = 3
     """An interior step rounds its discrete axes in at most this many groups."""
     normal_length: float = 0.8
