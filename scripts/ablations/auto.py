@@ -9,6 +9,7 @@ from mpiopt.search.auto.coordinate_moves import CoordinateMoves
 from mpiopt.search.auto.feasibility import FeasibilityDescent
 from mpiopt.search.auto.multistart import Multistart
 from mpiopt.search.auto.opening import Opening
+from mpiopt.search.auto.ravine import Ravine
 from mpiopt.search.auto.restarts import Restarts
 from mpiopt.search.auto.search import AutoSearch
 from mpiopt.search.auto.tuning import GLOBAL, SCHEDULE, STARTS
@@ -22,7 +23,7 @@ SUITES = ("small", "valleys", WORKERS, "nist", "rugged", "gkls", "integers", "fr
 
 SWITCHES = {
     "Stage: opening": replaced(Opening, "propose", "small"),
-    "Stage: leader": replaced(Multistart, "polish", "valleys"),
+    "Stage: leader": replaced(AutoSearch, "_polish", "valleys"),
     "Stage: scouts": replaced(AutoSearch, "_scout", "minima"),
     "Stage: evolution": replaced(Restarts, "offer", "rugged"),
     "Stage: lesser minima": replaced(Multistart, "finish_paused", "minima"),
@@ -33,6 +34,7 @@ SWITCHES = {
     "A new step before the last is back": tuned(SPECULATION, WORKERS, refit_results_per_variable=math.inf),
     "Reshaping the trust region": replaced(Region, "reshape", "valleys"),
     "No shrinking after a great step": tuned(DESCENT, "nist", great_ratio=math.inf),
+    "Jumps along a valley": replaced(Ravine, "_jump", "nist"),
     "Aiming inside constraints": replaced(Region, "check", "fragile"),
     "Making up for rounding": replaced(Region, "coarse_axes", "integers", result=()),
     "The emptiest of four global draws": tuned(GLOBAL, "gkls", draws=1),

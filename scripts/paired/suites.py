@@ -222,6 +222,7 @@ SUITES = {
     "network-fits": partial(_fits, network_fits),
     "printed-fits": _printed,
     "random-sums": partial(_as_numbers, random_fits),
+    "network-sums": partial(_as_numbers, network_fits),
     **{f"scale-fits-{kind}": partial(wide, True, kind) for kind in KINDS},
     **{f"scale-plain-{kind}": partial(wide, False, kind) for kind in KINDS},
 }

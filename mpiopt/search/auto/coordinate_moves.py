@@ -57,7 +57,11 @@ class CoordinateMoves:
             return Request(self._inside.pop()).then(partial(self._enter, best))
         if self._neighbours:
             return Request(self._neighbours.pop()).then(self._on_neighbour)
-        return Request(self._pairs.pop()) if self._pairs else self._descents.advance_scout(self._scouts)
+        if self._pairs:
+            return Request(self._pairs.pop())
+        # The longest steps go first, since a better coarse level makes the work on finer ones worthless.
+        self._scouts.sort(key=lambda scout: (-scout.first_radius, scout.best.rank))
+        return self._descents.advance_scout(self._scouts)
 
     def is_done(self, best: Sample) -> bool:
         """Tell whether every move from the best sample has been made, and none can still lead lower."""

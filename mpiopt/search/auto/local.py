@@ -29,7 +29,7 @@ class LocalSearch(AutoSearch):
             self._local = False
         if not self._local:
             return super().next_request()
-        while request := self._descents.speculate():
+        while request := self._ravine.speculate():
             request.stage = "leader"
             if self._is_new(request):
                 return request
@@ -54,7 +54,7 @@ class LocalSearch(AutoSearch):
         while self._local and self._best.index != FAILED:
             if not self._best.followed:
                 descents.lead_from(self._best, MULTISTART.local_radius)
-            if request := descents.polish():
+            if request := self._ravine.ask():
                 request.stage = "leader"
             elif descents.leader and descents.leader.finished and (request := self._moves.offer(self._best)):
                 request.stage = "coordinate move"

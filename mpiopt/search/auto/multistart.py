@@ -49,25 +49,28 @@ class Multistart:
         """Have the leader go on from a new best sample that no descent found."""
         leader = self.leader
         if leader is None or not leader.adopt(sample):
-            self._promote(self._begin(sample, radius))
+            self._promote(self.begin(sample, radius))
 
     def scout_from(self, sample: Sample, radius: float | None = None, axes: Axes | None = None) -> Member:
         """Start a scout at a sample."""
-        self._scouts.append(self._begin(sample, radius, axes))
+        self._scouts.append(self.begin(sample, radius, axes))
         return self._scouts[-1]
 
-    def polish(self) -> Request | None:
-        """Return the leader's next point, if a single worker would need it too."""
-        return self._ask(self.leader) if self.leader else None
+    def ask(self, descent: Member) -> Request | None:
+        """Return a descent's next point, if a single worker would need it too."""
+        move = descent.ask()
+        if descent.finished and not descent.ended:
+            self._end(descent)
+        return self._sent(descent, move)
 
-    def speculate(self) -> Request | None:
-        """Return a point that helps the leader while it waits."""
-        return self._sent(self.leader, self.leader.speculate()) if self.leader else None
+    def speculate(self, descent: Member) -> Request | None:
+        """Return a point that helps a descent while it waits."""
+        return self._sent(descent, descent.speculate())
 
     def advance_scout(self, among: list[Member] | None = None) -> Request | None:
-        """Return a point for the best scout that is not waiting."""
-        scouts = self._scouts if among is None else filter(self.is_scouting, among)
-        return next(filter(None, map(self._ask, sorted(scouts, key=_rank))), None)
+        """Return a point for the first scout that is not waiting, of some or else of all, best first."""
+        scouts = sorted(self._scouts, key=_rank) if among is None else [*filter(self.is_scouting, among)]
+        return next(filter(None, map(self.ask, scouts)), None)
 
     def start_scout(self) -> Request | None:
         """Return a point towards a new scout."""
@@ -78,11 +81,11 @@ class Multistart:
             return Request(self._grid.snap((start.x + better.x) / 2)).then(
                 partial(self._tested, start, better)
             )
-        return self._ask(self.scout_from(start))
+        return self.ask(self.scout_from(start))
 
     def finish_paused(self) -> Request | None:
         """Return a point for a paused scout: first for those whose minimum is not listed yet, best first."""
-        return self._ask(min(self._paused, key=_found_bottom)) if self._paused else None
+        return self.ask(min(self._paused, key=_found_bottom)) if self._paused else None
 
     def is_scouting(self, scout: Member) -> bool:
         """Tell whether a scout may still overtake the leader."""
@@ -102,7 +105,7 @@ class Multistart:
     def _merging(self) -> float:
         return min(MULTISTART.merge_reaches * self._starts.reach, MULTISTART.longest_merge)
 
-    def _begin(self, sample: Sample, radius: float | None, axes: Axes | None = None) -> Member:
+    def begin(self, sample: Sample, radius: float | None, axes: Axes | None = None) -> Member:
         """Start a descent. One that is given a radius starts near the best sample, and confirms nothing."""
         sample.followed, basin = True, Basin(sample, int(radius is None or self.leader is None))
         if radius is None:
@@ -115,12 +118,6 @@ class Multistart:
         descent.basin, descent.marked, descent.pinned = basin, sample, axes is not None
         descent.first_radius, self._trails[sample] = radius, basin
         return descent
-
-    def _ask(self, descent: Member) -> Request | None:
-        move = descent.ask()
-        if descent.finished and not descent.ended:
-            self._end(descent)
-        return self._sent(descent, move)
 
     def _sent(self, descent: Member, move: Move | None) -> Request | None:
         return move and move.then(lambda _: self._tell(descent, move))
@@ -148,7 +145,7 @@ class Multistart:
             self._promote(descent)
             if descent.pinned:
                 # The next level may be better again, and a descent that is free to go there is quicker.
-                self._promote(self._begin(descent.best, descent.first_radius))
+                self._promote(self.begin(descent.best, descent.first_radius))
         elif moved and (better := self._starts.shadow(sample, self._merging, descent.pinned, descent.best)):
             self._merge(descent, better[1])
         elif descent in self._scouts:

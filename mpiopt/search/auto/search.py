@@ -13,6 +13,7 @@ from mpiopt.search.auto.feasibility import FeasibilityDescent
 from mpiopt.search.auto.global_stage import GlobalStage
 from mpiopt.search.auto.multistart import Multistart
 from mpiopt.search.auto.opening import Opening
+from mpiopt.search.auto.ravine import Ravine
 from mpiopt.search.auto.restarts import Restarts
 from mpiopt.search.auto.starts import Starts
 from mpiopt.search.auto.tuning import GLOBAL, SCHEDULE
@@ -43,6 +44,7 @@ class AutoSearch(RequestSearch):
         self._starts = Starts(grid, neighbours)
         self._descents = descents = Multistart(grid, self._starts, rng)
         self._restarts = restarts = Restarts(grid, descents, rng)
+        self._ravine = Ravine(grid, descents)
         self._feasibility = FeasibilityDescent(grid, rng)
         self._moves = CoordinateMoves(grid, descents, rng, domain.local)
         self._opening = Opening(grid)
@@ -170,7 +172,7 @@ class AutoSearch(RequestSearch):
     def _polish(self) -> Request | None:
         if not self._best.followed and not self._restarts.claims(self._best):
             self._descents.lead_from(self._best)
-        return self._descents.polish() or self._descents.speculate()
+        return self._ravine.ask() or self._ravine.speculate()
 
     def _scout(self) -> Request | None:
         return self._descents.advance_scout() or self._descents.start_scout()

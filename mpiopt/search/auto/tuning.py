@@ -120,6 +120,28 @@ class MultistartTuning:
 
 
 @dataclass(frozen=True)
+class RavineTuning:
+    """The jumps along a valley in which the leader crawls."""
+
+    trials_per_coefficient: float = 2.0
+    """The leader's position is noted once in a period: so many trials for each coefficient of its model."""
+    least_cosine: float = 0.8
+    """Its moves in two periods go the same way if their angle has this cosine."""
+    least_pace: float = 0.5
+    """The second move must be this share of the first, or the leader is about to converge."""
+    first_jump: float = 4.0
+    next_jump: float = 1.5
+    """A jump's length in multiples of the last period's move, which may itself include a jump."""
+    longest_jump: float = 0.2
+    first_radius: float = 0.02
+    """That of the descent from a jump's end, as a share of the jump."""
+    patience: float = 2.0
+    """The periods in which that descent must take the lead."""
+    settling: float = 0.3
+    """Once it has, this share of a period is left until the next jump."""
+
+
+@dataclass(frozen=True)
 class EvolutionTuning:
     """The runs of CMA-ES. A run's width is the largest standard deviation of its draws."""
 
@@ -153,4 +175,5 @@ OPENING = OpeningTuning()
 GLOBAL = GlobalTuning()
 STARTS = StartsTuning()
 MULTISTART = MultistartTuning()
+RAVINE = RavineTuning()
 EVOLUTION = EvolutionTuning()

@@ -8,16 +8,20 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import mpiopt
 from mpiopt.results.outcome import Cause, Outcome
 from mpiopt.search.auto.evolution import Evolution
 from mpiopt.search.auto.global_stage import GlobalStage
+from mpiopt.search.auto.ravine import Ravine
 from mpiopt.search.core.grid import Grid
 from mpiopt.search.core.points import PointStore
 from mpiopt.search.core.sample import Sample
 from mpiopt.search.core.subproblem import ball_step, bounded_step
 from mpiopt.search.protocol import Domain
 from mpiopt.search.quadratic.descent import Descent
+from mpiopt.search.quadratic.interior import InteriorRule
 from mpiopt.search.quadratic.model import Model
+from mpiopt.search.quadratic.region import Region
 
 seeds = st.integers(0, 10**6)
 
@@ -154,3 +158,35 @@ def test_the_global_stage_prefers_low_ground_yet_leaves_no_gap_even_when_greedy(
         xs.append(x[0])
     assert np.mean(np.array(xs) < 0.4) > 0.7
     assert np.diff(sorted([0, *xs, 1])).max() < 15 / 2000
+
+
+@pytest.mark.parametrize("how", [{}, {"confirmations": 1}])
+@pytest.mark.slow
+def test_jumps_shorten_the_way_along_a_thin_curved_valley(monkeypatch, how):
+    def spiral(x):
+        return 1e8 * ((x[1] - np.sin(x[0])) ** 2 + (x[2] - np.cos(x[0])) ** 2) + (x[0] - 2) ** 2
+
+    def evaluations():
+        bounds, x0 = [(-3, 3), (-2, 2), (-2, 2)], [-2, np.sin(-2), np.cos(-2)]
+        result = mpiopt.minimize(spiral, bounds, x0=x0, max_evals=8000, target=1e-3, **how)
+        return result.nfev if result.fun <= 1e-3 else 8000
+
+    with_jumps = evaluations()
+    monkeypatch.setattr(Ravine, "_jump", lambda *_: None)
+    assert with_jumps < 0.75 * evaluations()
+
+
+def test_a_step_aims_inside_constraints_that_leave_only_a_narrow_strip():
+    def sample(x):
+        found, (along, across) = Sample(x), x - 0.5
+        found.record(Outcome(-along + across, constraints=(across - 0.01, -across - 0.01)))
+        return found
+
+    region = Region(Grid(Domain((1.0, 1.0))), sample(np.array([0.5, 0.5])), np.arange(2), 0.1)
+    for move in ([0.1, 0], [0, 0.1], [-0.1, 0], [0, -0.1], [0.1, 0.1]):
+        region.take(sample(0.5 + np.array(move)))
+    region.fit()
+    region.margins = [0.3, 0.3]
+    step, gain = InteriorRule(region).best_step()
+    assert gain > 0
+    assert max(sample(region.point(step)).values[:2]) < -1e-3

@@ -62,9 +62,12 @@ class Bench:
     def scout(self):
         return self.descents.advance_scout() or self.descents.start_scout()
 
+    def polish(self):
+        return self.descents.ask(self.descents.leader)
+
     def descend_from(self, x):
         self.descents.lead_from(self.sample(x), 0.1)
-        return self.run(self.descents.polish, 500)
+        return self.run(self.polish, 500)
 
 
 def test_the_opening_goes_downhill_with_three_values_on_each_axis():
@@ -137,7 +140,7 @@ def test_evolution_waits_for_the_leader_and_then_leaves_the_ripple_that_caught_i
     restarts = Restarts(bench.grid, bench.descents, bench.rng)
     bench.descents.lead_from(bench.sample(LOW + 8 * math.pi / 90), 0.005)
     assert restarts.offer(bench.best) is None
-    bench.run(bench.descents.polish, 500)
+    bench.run(bench.polish, 500)
     assert bench.best.value > 0.1
     bench.run(lambda: restarts.offer(bench.best), 400)
     assert bench.best.value < 0.01
