@@ -10,12 +10,11 @@ from mpiopt.report.phi_text import phi_sentences, scatter_sentences
 from mpiopt.report.wording import Finding, listed
 from mpiopt.results.digits import variable_text
 from mpiopt.results.measurements import FitRows
+from mpiopt.results.pattern import follows_pattern
 from mpiopt.results.result import Summary
 from mpiopt.results.uncertainty import Uncertainty
 
 MOST_NAMED, MOST_UNDETERMINED = 3, 20
-PATTERN, PATTERN_IN_DEVIATIONS = 0.6, 3.5
-"""A correlation of neighbouring residuals that doubles the true errors, and one that is beyond chance."""
 SLIGHT = 1e-3
 """A misfit below this share of the measurements' own spread may be rounding or interpolation alone."""
 
@@ -76,9 +75,8 @@ def _patterned(fit: FitRows) -> list[str]:
     for name in dict.fromkeys(fit.column):
         own = order[column[order] == name]
         residuals, measured = fit.residual[own], fit.measured[own]
-        least = max(PATTERN, PATTERN_IN_DEVIATIONS / math.sqrt(len(own)))
         notable = np.abs(fit.modelled[own] - measured).mean() > SLIGHT * np.ptp(measured) > 0
-        if notable and residuals[1:] @ residuals[:-1] > least * (residuals @ residuals):
+        if notable and follows_pattern(residuals):
             names.append(name)
     return names
 

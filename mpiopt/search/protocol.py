@@ -179,6 +179,10 @@ class Search:
         descents = self.descents()
         return bool(confirmations and descents and descents.at_best >= confirmations)
 
+    def misfits(self) -> bool:
+        """Tell whether the best fit leaves large residuals that are no mere noise."""
+        return False
+
     def covariance(self) -> Covariance | None:
         """Return what was last measured at the minimum of a fit. Each measurement is a new object."""
         return None

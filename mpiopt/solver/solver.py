@@ -334,7 +334,12 @@ class Solver:
         if self.task.confirmations:
             return Ending(Status.CONVERGED, f"Reached confirmations={self.task.confirmations}.")
         remedy = "confirmations" if self.task.intervals else "max_evals"
-        return Ending(Status.CONVERGED, f"New minima had ceased to appear. To search on, give {remedy}.")
+        doubt = (
+            ", but the residuals follow a pattern, so a better fit may exist" if self.search.misfits() else ""
+        )
+        return Ending(
+            Status.CONVERGED, f"New minima had ceased to appear{doubt}. To search on, give {remedy}."
+        )
 
     def _exhausted(self) -> Trial | None:
         self.ending = self._every_point()

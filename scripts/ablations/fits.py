@@ -13,8 +13,8 @@ from mpiopt.search.gauss_newton.tuning import DESCENT, DIFFERENCE, SCHEDULE, STA
 
 PAGE = "evidence/fits.md"
 WORKERS, PRINTED = "random-fits@23", "printed-fits"
-SUITES = ("nist-fits", "random-fits", PRINTED, WORKERS)
-SERIAL = SUITES[:2]
+SUITES = ("nist-fits", "random-fits", "network-fits", PRINTED, WORKERS)
+SERIAL = ("nist-fits", "random-fits", "network-fits")
 
 
 def _no_edges(*_):

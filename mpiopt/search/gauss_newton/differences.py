@@ -74,12 +74,16 @@ class Noise:
         """Return each variable's own size at a point, as a length along its axis, up to the bend length."""
         return np.minimum(self._domain.sizes(x.tolist()), DIFFERENCE.bend_length)
 
+    def model_size(self, x: Array, slopes: Array) -> float:
+        """Return the most that any variable adds to the model's values, as a length."""
+        return min(float((slopes * self.sizes(x)).max()), 1e100)
+
     def least_variance(self, x: Array, slopes: Array) -> float:
         """Return the least variance that a residual is taken to have, even if the data are exact.
 
         That is sigma's where it is known, unless it is over a hundredth of the model's own size.
         """
-        size = min(float((slopes * self.sizes(x)).max()), 1e100)
+        size = self.model_size(x, slopes)
         return max(min(float(self._domain.sigma_known), (1e-2 * size) ** 2), (1e-6 * size) ** 2)
 
     def first_steps(self, x: Array, longest: float = DIFFERENCE.first_step * DIFFERENCE.bend_length) -> Array:

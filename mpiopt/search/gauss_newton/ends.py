@@ -58,7 +58,7 @@ class Ends:
     def are_enough(self, descents: Descents, sound: bool) -> bool:
         """Tell whether a search with no budget should stop.
 
-        `sound` is whether its best point is a smooth minimum, and not on a plateau.
+        `sound` is whether its best point is a smooth minimum, not on a plateau, and leaves only noise.
         Each descent that ended elsewhere is a sign of further basins, so more must then end at the best.
         Where they seldom do, it is enough that nothing new has appeared in the latter half of a long search.
         """

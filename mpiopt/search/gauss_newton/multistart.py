@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from mpiopt.results.descents import Descents
+from mpiopt.results.pattern import follows_pattern
 from mpiopt.results.uncertainty import RIVAL_IN_VARIANCES, Covariance
 from mpiopt.search.core.grid import Grid
 from mpiopt.search.core.minima import distinct
@@ -116,6 +117,16 @@ class Multistart:
         return bool(self._measured and self.covariance and not self.covariance.reason)
 
     @property
+    def misfits(self) -> bool:
+        """Whether the leader's residuals are large and follow a pattern, which a better fit may explain."""
+        if self.leader is None:
+            return False
+        centre = self.leader.centre
+        size = self._noise.model_size(centre.x, self.leader.jacobian.slopes)
+        is_large = math.sqrt(centre.cost) > SCHEDULE.large_misfit * size
+        return is_large and follows_pattern(centre.values[: centre.count])
+
+    @property
     def leader_share(self) -> float:
         """The leader's share of the trials, which is infinite while it goes before all others."""
         if (leader := self.leader) is None:
@@ -148,7 +159,7 @@ class Multistart:
         if confirmations:
             enough = descents.at_best >= confirmations
         else:
-            is_sound = self.has_errors and self._is_polished and not self._is_on_plateau
+            is_sound = self.has_errors and self._is_polished and not (self._is_on_plateau or self.misfits)
             enough = self._ends.are_enough(descents, is_sound)
         return enough and not (self.best.usable and self._is_news(self.best.sample))
 
@@ -263,15 +274,24 @@ class Multistart:
         if not leader.converged:
             return
         self._around.follow(self._look_around(leader))
-        measure = self._domain.measure_covariance
-        is_known = self.covariance and not self.covariance.reason and self._is_covered(leader.centre.sample)
-        if measure and not is_known:
-            self.covariance = yield from measure(
-                self._grid, self._noise, leader.centre, leader.jacobian, self._domain.sigma_known
-            )
+        if not (self.covariance and not self.covariance.reason and self._is_covered(leader.centre.sample)):
+            self.covariance = yield from self._measure(leader)
         yield from leader.refine()
         self._measured, self._checked, self._favoured_until = True, None, 0.0
         yield from leader.polish()
+        gain = self.covariance.cost - leader.centre.cost if self.covariance else 0.0
+        if self.has_errors and gain > SCHEDULE.polish_gain * leader.variance:
+            found = yield from self._measure(leader)
+            self.covariance = found if found and not found.reason else self.covariance
+
+    def _measure(self, leader: Descent) -> Routine[Covariance | None]:
+        if not (measure := self._domain.measure_covariance):
+            return None
+        return (
+            yield from measure(
+                self._grid, self._noise, leader.centre, leader.jacobian, self._domain.sigma_known
+            )
+        )
 
     def _look_around(self, leader: Descent) -> Routine[None]:
         """Find starts at the leader's neighbouring levels, and at the edges of its plateau."""

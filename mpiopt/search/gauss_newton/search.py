@@ -102,6 +102,9 @@ class FitSearch(RequestSearch):
     def is_confirmed(self, confirmations: int | None) -> bool:
         return self._descents.is_confirmed(confirmations)
 
+    def misfits(self) -> bool:
+        return self._descents.misfits
+
     def covariance(self) -> Covariance | None:
         return self._descents.covariance
 

@@ -96,7 +96,7 @@ class StartTuning:
 
     sources: tuple[str, ...] = ("central", "global", "redraw")
     """The stages that supply starts, in turn."""
-    draws_per_variable: float = 0.75
+    draws_per_variable: float = 0.4
     fewest_draws: int = 2
     """The trials of such a stage for each start."""
     kept: int = 20
@@ -137,7 +137,8 @@ class ScheduleTuning:
     # Shares of the trials, where the other descents and their starts have 1.
     polish_share: float = 0.12
     polish_gain: float = 1e-3
-    """The leader's for its last digits. It has 1 too while its recent gain is over so many variances."""
+    """The leader's for its last digits. It has 1 too while its recent gain is over so many variances.
+    Once they have gained that much in all, the errors are measured again."""
     scalar_shares: tuple[float, float, float] = (0.03, 0.2, 1.5)
     """The search that ignores residuals: as a rule, with discrete variables, and where descents fail."""
 
@@ -145,6 +146,8 @@ class ScheduleTuning:
     """A search with no budget stops when so many descents have all ended at the best value."""
     quiet_trials: int = 75
     """Or else after so many trials for each variable that brought no new minimum."""
+    large_misfit: float = 0.02
+    """Only the second rule holds while the residuals follow a pattern, and are this share of the model."""
 
 
 DIFFERENCE, DESCENT, START, SCHEDULE = DifferenceTuning(), DescentTuning(), StartTuning(), ScheduleTuning()

@@ -11,14 +11,14 @@ from mpiopt.solver.scale.local import LocalScale
 from mpiopt.system.errors import InputError
 
 
-def make_scale(task: Task, settings: Settings, sizes: dict[int, float] | None = None) -> FixedScale:
-    """Return the search for a problem, by default at the sizes of its first guess.
+def make_scale(task: Task, settings: Settings) -> FixedScale:
+    """Return the search for a problem, at the sizes of its first guess.
 
     The published methods keep to the box as it was given, and a local search to the sizes of its guess.
     """
     if settings.method != "auto":
         return FixedScale(task, settings, {})
-    sizes = guessed_sizes(task.space.axes, task.x0) if sizes is None else sizes
+    sizes = guessed_sizes(task.space.axes, task.x0)
     if task.objective.pareto:
         # No one point tells a front's sizes, and it may well span the box. Only a huge range says otherwise.
         axes = task.space.axes

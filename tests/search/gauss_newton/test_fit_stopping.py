@@ -126,3 +126,11 @@ def test_a_choice_costs_a_fit_no_more_than_its_sum():
     settings = {"target": fit().fun + 1e-4, "max_evals": 1000}
     as_sum = mpiopt.minimize(lambda p: np.sum((model(p) - EXACT - NOISE) ** 2), box, **settings)
     assert fit(model, box, **settings).nfev <= min(as_sum.nfev, 50)
+
+
+@pytest.mark.parametrize("patterned", [False, True])
+def test_a_fit_that_leaves_a_pattern_searches_longer_and_says_so(patterned):
+    data = 1 + T + (np.sin(3 * T) if patterned else 30 * NOISE)
+    result = mpiopt.minimize(lambda x: x[0] + x[1] * T - data, [(-5, 5)] * 2, residuals=True)
+    assert result.status is mpiopt.Status.CONVERGED
+    assert (result.nfev >= 75 * 2) == ("the residuals follow a pattern" in result.message) == patterned
