@@ -114,7 +114,7 @@ def boehm():
     from field import trimmed
     from petab_fits import Fit
 
-    fit, rows = Fit("Boehm"), []
+    fit, found, needed = Fit("Boehm"), [], []
     names = np.array([row["observableId"] for row in fit.rows])
 
     def by_column(values):
@@ -133,10 +133,13 @@ def boehm():
             result.log_likelihood - len(names) / 2 * np.log(result.history.fun / result.fun)
             > PUBLISHED - 5e-4
         )
-        levels = ", ".join(f"{level:.3f}" for level in result.estimated_sigma.values())
-        first = str(reached.argmax() + 1) if reached.any() else "never"
-        rows.append([str(box), f"{result.log_likelihood:.3f}", levels, first])
-    return table(["Box", "Log-likelihood", "Noise levels", "Evaluations to the published value"], rows)
+        found.append(f"{result.log_likelihood:.3f}")
+        needed.append(str(reached.argmax() + 1) if reached.any() else "never")
+        print(box, found[-1], needed[-1], result.estimated_sigma, file=sys.stderr)
+    missed = [value for value, count in zip(found, needed, strict=True) if count == "never"]
+    return table(
+        ["Evaluations to reach it, by box", "Reached otherwise"], [[", ".join(needed), ", ".join(missed)]]
+    )
 
 
 if __name__ == "__main__":

@@ -71,13 +71,11 @@ def runs(model, seed, **stop):
 def ratios():
     rows = []
     for rule, stop in (("`confirmations=1`", {"confirmations": 1}), ("The default", {})):
-        for model in MODELS:
-            apart, together, same = np.transpose([runs(model, seed, **stop) for seed in range(DATA_SETS)])
-            counts = (f"{np.median(counts):.0f}" for counts in (apart, together))
-            shares = (f"{share:.2f}" for share in (np.median(apart / together), max(apart / together)))
-            rows.append([rule, model.__name__, *counts, *shares, f"{same.sum()} of {DATA_SETS}"])
-    head = ["Stop rule", "Model", "Experiments", "One function", "Ratio", "Worst ratio", "Same minimum"]
-    return table(head, rows)
+        found = [[runs(model, seed, **stop) for seed in range(DATA_SETS)] for model in MODELS]
+        apart, together, same = np.moveaxis(found, -1, 0)
+        medians = ", ".join(f"{share:.2f}" for share in np.median(apart / together, axis=1))
+        rows.append([rule, medians, f"{(apart / together).max():.2f}", f"{same.sum()} of {same.size}"])
+    return table(["Stop rule", "Median share, by model", "Worst", "Same minimum"], rows)
 
 
 if __name__ == "__main__":
