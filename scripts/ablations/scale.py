@@ -24,6 +24,5 @@ SWITCHES = {
         partial(mock.patch.object, survey.Survey, "at_one", lambda s, _: s.base.x)
     ),
     "Shrinking to a plateau's edge": _finds(survey.Survey, "edge"),
-    "Random sizes": _finds(survey.Survey, "best_at_random"),
     "Both sides of a zero value": _finds(survey.Survey, "_scan_both_sides"),
 }

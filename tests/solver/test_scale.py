@@ -74,6 +74,15 @@ def test_so_is_one_on_a_log_scale(kind, guess):
     assert result.status is mpiopt.Status.TARGET
 
 
+@pytest.mark.parametrize("bound", [1e3, 1e6, 1e8])
+def test_a_dip_beside_zero_is_found_where_the_rest_of_the_box_is_flat(bound):
+    def dip(x):
+        return -x[0] * np.exp(-(x @ x))
+
+    result = mpiopt.minimize(dip, [(-bound, bound)] * 2, max_evals=400, target=-0.4288)
+    assert result.x == pytest.approx([0.5**0.5, 0], abs=0.02)
+
+
 def test_a_guess_of_the_wrong_size_hides_no_minimum():
     def wells(x):
         return min((x[0] - 1) ** 2 + 1, ((x[0] - 7e5) / 1e5) ** 2)

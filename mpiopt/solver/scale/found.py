@@ -50,11 +50,10 @@ class FoundScale(LocalScale):
         self._real = [i for i, axis in enumerate(self._axes) if may_shrink(axis)]
         self._whole = None if self.lead.sizes else self.lead
         self._challengers: list[View] = []
-        self._rng = np.random.default_rng(0)
         self._flat: set[int] = set()
         self._surveyed: set[tuple[str, int]] = set()
         self._surveyed_at = math.nan
-        self._asked = self._unreviewed = self._challenged = 0
+        self._asked = self._unreviewed = 0
         self._rested = False
 
     @property
@@ -86,7 +85,6 @@ class FoundScale(LocalScale):
             self._challengers, self._surveyed = [], set()
             self._take_lead(view)
         elif view in self._challengers:
-            self._challenged += 1
             if view.at_rest or view.trials > LONGEST_TRY * len(view.chart.free):
                 self._challengers.remove(view)
         elif view is self.lead:
@@ -154,8 +152,6 @@ class FoundScale(LocalScale):
                 starts.append((yield from survey.edge([i])))
             if (self._rank == FAILED or len(flat) > 1 or len(huge) > 1) and self._new("together", large):
                 starts.append((yield from survey.best_decade(large)) or (yield from survey.edge(large)))
-            if huge and self.lead.sizes and not any(starts) and 2 * self._challenged < self._asked:
-                starts.append((yield from survey.best_at_random(huge, self._rng)))
         for start in starts:
             if start and rank_of(start.outcome) < FAILED and survey.has_effect(start):
                 moved = {i: abs(start.x[i]) for i in large if start.x[i] not in (0, base.x[i])}

@@ -24,7 +24,6 @@ ABOVE_NOISE = 10.0
 """A change counts if it is this many times that between two trials at almost one point."""
 BRACKET = 6.0
 """A size is measured to within this factor."""
-MOST_DRAWS = 8
 RUNG = 30.0
 """Larger sizes are tried in steps of this factor."""
 
@@ -69,7 +68,7 @@ class Survey:
         """
         unknown = math.inf if most else 0.0
         (probe,) = yield from self.evaluate([self._moved(limits)])
-        if self._change(probe, unknown) <= min(SLIGHT * len(limits), LARGE) * self._size:
+        if self._size and self._change(probe, unknown) <= min(SLIGHT * len(limits), LARGE) * self._size:
             return {}
         at_zero = self._shrunk(list(limits), 0.0)
         floors = {i: self._reach[i] * 10.0**-DECADES for i in limits}
@@ -145,16 +144,6 @@ class Survey:
         x = self.base.x.copy()
         x[list(group)] = 0.0
         return self._moved(dict.fromkeys(group, 1.0), x)
-
-    def best_at_random(self, group: Sequence[int], rng: np.random.Generator) -> Routine[Request | None]:
-        """Return the best of a few trials with most of some variables at random sizes, which are related."""
-        shape = min(len(group), MOST_DRAWS), len(self.base.x)
-        decades = rng.uniform(2, DECADES - 3, (shape[0], 1)) + rng.normal(0, 1, shape)
-        upward = rng.uniform(self._low, self._high, shape) > 0
-        drawn = np.where(upward, self._high, self._low) * 10**-decades
-        chosen = np.isin(range(shape[1]), group) & (rng.random(shape) < 0.8)
-        draws = yield from self.evaluate(list(np.where(chosen, drawn, self.base.x)))
-        return min(filter(self.has_effect, draws), key=lambda draw: rank_of(draw.outcome), default=None)
 
     def has_effect(self, probe: Request) -> bool:
         """Tell whether a trial differs noticeably from the point."""
