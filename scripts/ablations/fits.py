@@ -24,8 +24,6 @@ def _no_edges(*_):
 
 SWITCHES = {
     "Broyden's updates": tuned(DESCENT, *SERIAL, most_updates=0),
-    "Their weights": tuned(DESCENT, *SERIAL, weight_floor=1e9),
-    "Their overshoot": tuned(DESCENT, *SERIAL, end_slope=1.0),
     "Second tries with an updated Jacobian": tuned(DESCENT, *SERIAL, misses_per_variable=0),
     "Corrections for curvature": tuned(DESCENT, *SERIAL, corrections=0),
     "The residuals' own curvature": replaced(SecondOrder, "learn", *SERIAL),
@@ -42,9 +40,7 @@ SWITCHES = {
     ),
     "Ending within the leader's errors": tuned(SCHEDULE, *SERIAL, joined=0.0),
     "Dropping slow descents": tuned(SCHEDULE, *SERIAL, patience=math.inf),
-    "Dropping a slow leader's priority": tuned(SCHEDULE, *SERIAL, grace=1e9),
     "The search for plain values": replaced(FitSearch, "_ask_scalar", *SERIAL, PRINTED),
     "Differences ahead of a step": replaced(Descent, "speculate", WORKERS),
-    "Other lengths of a step": tuned(DESCENT, WORKERS, other_lengths=()),
     "Steps while a Jacobian is awaited": tuned(DESCENT, WORKERS, onward_lengths=()),
 }

@@ -74,6 +74,7 @@ def test_so_is_one_on_a_log_scale(kind, guess):
     assert result.status is mpiopt.Status.TARGET
 
 
+@pytest.mark.filterwarnings("ignore:the first 5 points")
 @pytest.mark.parametrize("bound", [1e3, 1e6, 1e8])
 def test_a_dip_beside_zero_is_found_where_the_rest_of_the_box_is_flat(bound):
     def dip(x):

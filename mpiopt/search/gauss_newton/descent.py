@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from mpiopt.search.core.grid import Grid
 from mpiopt.search.core.request import Request
@@ -22,8 +22,8 @@ FEWEST_RESIDUALS = 25
 class Descent(Runner):
     """Levenberg-Marquardt steps, with a Jacobian that is updated from each and measured only when that pays.
 
-    While a step is out, free workers get the differences around its end, and other lengths of it. So with
-    enough workers an iteration takes one round, and has a measured Jacobian.
+    While a step is out, free workers get the differences around its end. So with enough workers
+    an iteration takes one round, and has a measured Jacobian.
 
     Its first Jacobian comes from `probes` that are under way already, or is `like` one from nearby.
 
@@ -252,44 +252,34 @@ class Descent(Runner):
     def _corrected(self, region: Region, aim: Aim) -> Routine[tuple[Request, Probes]]:
         """Evaluate a step, and correct it while that helps. Returns the best trial and its probes."""
         trial, bent = Request(aim.x, "step"), aim
-        ahead = yield from self._evaluate(trial, self._other_lengths(region, aim))
+        ahead = yield from self._evaluate(trial)
         for _ in range(DESCENT.corrections):
             blocked = not trial.usable and len(trial.constraints) > 0  # by a constraint that is checked first
             if not (blocked or trial.usable) or region.gain(trial) >= DESCENT.correct_below * aim.gain:
                 break
             least = max(region.gain(trial), 0.0) + DESCENT.least_correction_gain * aim.gain
-            if any(other.done and region.gain(other) > least for other in self._others):
-                break  # Another length has brought as much, with no further round.
             again = region.corrected(bent, trial)
             if again is None or again.gain < least:
                 break
             second = Request(again.x, "corrected step")
-            its_probes = yield from self._evaluate(second, ())
+            its_probes = yield from self._evaluate(second)
             if not blocked and region.gain(second) <= region.gain(trial):
                 break
             trial, bent, ahead = second, again, its_probes
         return trial, ahead
 
-    def _evaluate(self, trial: Request, extras: Iterable[Request]) -> Routine[Probes]:
+    def _evaluate(self, trial: Request) -> Routine[Probes]:
         """Wait for a trial. Returns the probes around it, if any worker was free for them."""
         ahead: Probes = {}
 
         def spare() -> Iterator[Request]:
             ahead.update(self.jacobian.probes(trial.x, self.centre))
-            yield from extras
             yield from ahead.values()
 
         self.spare = spare()
         yield [trial]
         self.spare = ()
         return ahead
-
-    def _other_lengths(self, region: Region, aim: Aim) -> Iterator[Request]:
-        for factor in DESCENT.other_lengths:
-            other = region.aim(factor * aim.length) if factor < 1 or aim.length > 0.9 * self._radius else None
-            if other and other.gain > 0:
-                self._others[request := Request(other.x, "other step")] = other.length
-                yield request
 
     def _onward(self) -> Iterator[Request]:
         """Yield steps by the updated Jacobian, for the workers that come free while it is measured."""

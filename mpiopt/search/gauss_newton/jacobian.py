@@ -12,7 +12,7 @@ from mpiopt.search.core.sample import Array, Axes
 from mpiopt.search.core.walls import room_along_axes
 from mpiopt.search.gauss_newton.differences import Noise
 from mpiopt.search.gauss_newton.second_order import SecondOrder
-from mpiopt.search.gauss_newton.tuning import DESCENT, DIFFERENCE
+from mpiopt.search.gauss_newton.tuning import DIFFERENCE
 
 Probes = dict[int, Request]
 """For each axis, a point next to a centre."""
@@ -125,19 +125,12 @@ class Jacobian:
         return error
 
     def update(self, centre: Request, trial: Request) -> None:
-        """Make the model exact at a trial, by Broyden's update with each entry weighted by its own size.
-
-        So a residual does not come to depend on a variable that has no effect on it.
-        """
-        move = trial.x - centre.x
-        errors = (DESCENT.end_slope if self.fresh else 1.0) * self.error(centre, trial)
+        """Make the model exact at a trial, by Broyden's update."""
+        move, errors = trial.x - centre.x, self.error(centre, trial)
         self.matrix = self.matrix.copy(order="F")
-        for rows in blocks(*self.matrix.shape):
-            weights = np.abs(self.matrix[rows])
-            weights += DESCENT.weight_floor * weights.mean(axis=1, keepdims=True) + 1e-150
-            weights *= move
-            if (total := weights @ move).all():
-                self.matrix[rows] += errors[rows, None] * (weights / total[:, None])
+        if square := move @ move:
+            for rows in blocks(*self.matrix.shape):
+                self.matrix[rows] += np.outer(errors[rows], move / square)
         self.fresh, self.updates = False, self.updates + 1
 
 

@@ -50,7 +50,8 @@ class Multistart:
         self._checked: Request | None = None
         self._arrived = self._measured = False
         """Whether the leader has come to rest, and whether the covariance has been measured where it is."""
-        self._favoured_until = 0.0
+        self._favoured = False
+        """Whether the leader goes before all others, as it does until it has errors or can get none."""
 
     def begin(
         self,
@@ -76,7 +77,7 @@ class Multistart:
         self._ends.count_trial(request.sample, self._tie)
 
     def is_on_leaders_way(self, start: Request) -> bool:
-        """Tell whether a point is so like a brisk leader's centre that it is not worth a new Jacobian."""
+        """Tell whether a point is so like the moving leader's centre that it is not worth a new Jacobian."""
         if self.leader is None or self._arrived or self.leader_share < math.inf:
             return False
         centre = self.leader.centre
@@ -134,7 +135,7 @@ class Multistart:
         if self._measured:
             gain = leader.costs[0] - leader.centre.cost if leader.costs else 0.0
             return 1.0 if gain > SCHEDULE.polish_gain * leader.variance else SCHEDULE.polish_share
-        return math.inf if leader.trials < self._favoured_until else 1.0
+        return math.inf if self._favoured else 1.0
 
     def count(self) -> Descents:
         """Count the descents that have ended, and those of them that reached the best value."""
@@ -184,9 +185,10 @@ class Multistart:
 
     @property
     def _is_on_plateau(self) -> bool:
-        """Whether half of the variables have no effect at the leader. Descents agree there by default."""
-        idle = self.covariance.idle if self.covariance else None
-        return idle is not None and 2 * int(idle.sum()) >= len(idle)
+        """Whether half of the variables hardly matter at the leader. Descents agree there by default."""
+        assert self.leader is not None
+        leeway = self.leader.jacobian.leeway(math.sqrt(self.leader.variance))[self._grid.ordered]
+        return bool(len(leeway) and np.median(leeway) > SCHEDULE.plateau_error)
 
     @property
     def _tie(self) -> float:
@@ -248,16 +250,8 @@ class Multistart:
             if self.covariance and not self._is_covered(leader.best.sample):  # The polishing has led away.
                 self._arrived = self._measured = False
                 leader.restart()
-        costs = leader.costs
-        if self._arrived:
-            return
-        if self._favoured_until and (
-            len(costs) < 2 or leader.centre.cost < (1 - SCHEDULE.brisk_gain) * costs[-2]
-        ):
-            self._favoured_until = leader.trials + SCHEDULE.grace * (len(leader.axes) + 1)
-        if leader.resting:
-            self._arrived = True
-            self._favoured_until = math.inf if self._favoured_until and leader.converged else 0.0
+        if leader.resting and not self._arrived:
+            self._arrived, self._favoured = True, self._favoured and leader.converged
             leader.follow(self._finish(leader))
 
     def _promote(self, descent: Descent) -> None:
@@ -268,7 +262,7 @@ class Multistart:
             self._scouts.insert(0, old)
         self._around.stop()
         self._arrived, self._measured, self._starts_around = False, False, []
-        self._favoured_until = descent.trials + SCHEDULE.grace * (len(descent.axes) + 1)
+        self._favoured = True
 
     def _finish(self, leader: Descent) -> Routine[None]:
         if not leader.converged:
@@ -277,7 +271,7 @@ class Multistart:
         if not (self.covariance and not self.covariance.reason and self._is_covered(leader.centre.sample)):
             self.covariance = yield from self._measure(leader)
         yield from leader.refine()
-        self._measured, self._checked, self._favoured_until = True, None, 0.0
+        self._measured, self._checked, self._favoured = True, None, False
         yield from leader.polish()
         gain = self.covariance.cost - leader.centre.cost if self.covariance else 0.0
         if self.has_errors and gain > SCHEDULE.polish_gain * leader.variance:

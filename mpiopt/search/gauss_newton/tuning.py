@@ -63,10 +63,6 @@ class DescentTuning:
     second. Fewer variables get as many more as keep the time for each trial level."""
     informative_rise: float = 4.0
     """A step that raised the cost by more than this factor is too far out to update the Jacobian from."""
-    weight_floor: float = 0.03
-    """The least weight of an entry in an update, against the mean of its row."""
-    end_slope: float = 1.4
-    """How far an update of a measured Jacobian goes: 1 to the step's mean slope, 2 to a parabola's last."""
     second_order_below: float = 0.25
     """The share of the cost gained with one Jacobian, below which the residuals' own curvature is used."""
     to_bound: float = 0.8
@@ -82,10 +78,8 @@ class DescentTuning:
     """It goes on all the same while its steps bring this many times what they promise."""
     polished: float = 1e-13
     """The leader goes on until it expects to gain less than this share of the cost."""
-    other_lengths: tuple[float, ...] = (2.0, 0.45, 4.0, 0.2)
-    """The steps that free workers try, as multiples of the step under way."""
     onward_lengths: tuple[float, ...] = (1.0, 0.4)
-    """Those that they try while the Jacobian at its end is awaited, in radii."""
+    """The steps that free workers try while the Jacobian at a step's end is awaited, in radii."""
     other_gain: float = 1.2
     """The factor by which such a step must gain more, since the Jacobian was not measured at its end."""
 
@@ -129,10 +123,6 @@ class ScheduleTuning:
     """Costs are the same if they differ by less than this many times the gain at which a descent ends."""
     joined: float = 1.0
     """A descent has joined the leader once it is within its errors, and so many variances of its cost."""
-    brisk_gain: float = 0.05
-    grace: float = 4.0
-    """The leader goes before all others while it gains that share of its cost with each Jacobian, and then
-    for the trials of this many Jacobians. Those reach a sharp minimum, while a long valley may be endless."""
 
     # Shares of the trials, where the other descents and their starts have 1.
     polish_share: float = 0.12
@@ -146,8 +136,10 @@ class ScheduleTuning:
     """A search with no budget stops when so many descents have all ended at the best value."""
     quiet_trials: int = 75
     """Or else after so many trials for each variable that brought no new minimum."""
+    plateau_error: float = 0.1
+    """Only the second rule holds while half of the standard errors are this long."""
     large_misfit: float = 0.02
-    """Only the second rule holds while the residuals follow a pattern, and are this share of the model."""
+    """Likewise while the residuals follow a pattern, and are this share of the model."""
 
 
 DIFFERENCE, DESCENT, START, SCHEDULE = DifferenceTuning(), DescentTuning(), StartTuning(), ScheduleTuning()

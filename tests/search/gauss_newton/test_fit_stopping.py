@@ -43,6 +43,16 @@ def test_it_goes_on_while_new_minima_appear(frequency):
     assert result.descents.ended > 2 * fit().descents.ended
 
 
+@pytest.mark.slow
+def test_descents_that_explain_nothing_do_not_confirm_each_other():
+    phases_and_frequencies = np.random.default_rng(0).uniform([-3, 13], [3, 19], (12, 2))
+    found = [
+        fit(wave, WAVE_BOX, observed=wave([2, f, phase]) + NOISE).fun < 0.1
+        for phase, f in phases_and_frequencies
+    ]
+    assert sum(found) >= 10
+
+
 def test_a_stated_budget_is_spent_and_a_target_is_sought():
     assert fit(max_evals=250).nfev == 250
     result = fit(lambda x: decay([3, 1.2, x[0]]), BOX[2:], target=0)

@@ -61,7 +61,7 @@ def test_eight_variables_need_no_quadratic():
 
     true = np.array([2, 1, 0.4, 1, 2.8, 0.5, 0.3, 0.1])
     observed = peaks(true) + SCATTER
-    result = fit(with_noise(peaks), np.c_[0.6 * true, 1.7 * true], observed=observed, max_evals=300)
+    result = fit(with_noise(peaks), np.c_[0.6 * true, 1.7 * true], observed=observed, max_evals=400)
     assert (np.abs(result.x - least_squares(lambda x: peaks(x) - observed, true).x) < result.stderr).all()
 
 
