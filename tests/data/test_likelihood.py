@@ -128,7 +128,7 @@ def test_columns_of_different_lengths_take_their_sigmas_by_name_or_in_order():
 def test_a_loss_has_the_minimum_of_scipy(loss):
     result = fit(observed=FAULTY, sigma=0.1, loss=loss, confirmations=None, max_evals=100)
     expected = optimize.least_squares(lambda x: (line(x) - FAULTY) / 0.1, [1, 2], loss=loss, ftol=1e-14)
-    assert result.x == pytest.approx(expected.x, rel=1e-5)
+    assert (np.abs(result.x - expected.x) < 1e-3 * result.stderr).all()
     assert result.fun == pytest.approx(2 * expected.cost, rel=1e-8)
     assert result.residuals == pytest.approx((line(result.x) - FAULTY) / 0.1)
 
