@@ -24,20 +24,23 @@ class Ravine:
         self._grid, self._descents = grid, descents
         self._period = RAVINE.trials_per_coefficient * (grid.dimension + 1) * (grid.dimension + 2) / 2
         self._track: deque[Array] = deque(maxlen=3)
-        """Where the leader was at the end of each of the last periods."""
+        """Where the leader was at the end of each recent period. Only a jump passes it to a new leader."""
         self._trials = 0
         self._ahead: Member | None = None
+        self._leader: Member | None = None
         self._factor = RAVINE.first_jump
 
     def ask(self) -> Request | None:
         """Return the next point of the leader or of the descent ahead, if a single worker would need it."""
         descents, ahead = self._descents, self._ahead
+        has_failed = ahead and (ahead.finished or ahead.trials > RAVINE.patience * self._period)
         if ahead and ahead is descents.leader:
             self._ahead, self._factor = None, RAVINE.next_jump
             self._trials = int((1 - RAVINE.settling) * self._period)
-        elif ahead and (ahead.finished or ahead.trials > RAVINE.patience * self._period):
+        elif has_failed or descents.leader is not self._leader:
             self._ahead, self._trials = None, 0
             self._track.clear()
+        self._leader = descents.leader
         descent = self._ahead or descents.leader
         if descent is None:
             return None
