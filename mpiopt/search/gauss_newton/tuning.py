@@ -90,7 +90,7 @@ class StartTuning:
 
     sources: tuple[str, ...] = ("central", "global", "redraw")
     """The stages that supply starts, in turn."""
-    draws_per_variable: float = 0.4
+    draws_per_variable: float = 0.75
     fewest_draws: int = 2
     """The trials of such a stage for each start."""
     kept: int = 20
