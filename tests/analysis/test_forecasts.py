@@ -65,15 +65,20 @@ def test_too_few_digits_give_no_error_and_not_a_wrong_one():
 
 @pytest.mark.slow
 def test_the_outputs_of_a_noisy_fit_have_errors_that_include_their_own_noise():
+    rng, ratios, misses = np.random.default_rng(0), [], []
+
     def noisy(p):
-        noise = np.random.default_rng(mpiopt.current_trial().seed).standard_normal(len(TIMES) + 1)
+        noise = rng.standard_normal(len(TIMES) + 1)
         mpiopt.current_trial().record(late=late(p), drawn=late(p) + 0.1 * noise[-1])
         return curve(p) + 0.01 * noise[:-1]
 
-    result = fit(noisy, noisy=True, intervals=False, confirmations=None, max_evals=300)
-    error = late_error(result.x)
-    assert result.recorded_stderr == pytest.approx({"late": error, "drawn": math.hypot(error, 0.1)}, rel=0.25)
-    assert result.jacobian == pytest.approx(slopes(result.x) / SIGMA, abs=0.5)
+    for _ in range(5):  # One run's twenty repeats tell the noise only to about 15%.
+        result = fit(noisy, noisy=True, intervals=False, confirmations=None, max_evals=300)
+        error, found = late_error(result.x), result.recorded_stderr
+        ratios.append([found["late"] / error, found["drawn"] / math.hypot(error, 0.1)])
+        misses.append(result.jacobian - slopes(result.x) / SIGMA)
+    assert np.abs(misses).mean(axis=0).max() < 0.5
+    assert np.mean(ratios, axis=0) == pytest.approx(1, abs=0.2)
 
 
 def test_the_jacobian_is_in_the_users_units_and_gives_the_sensitivities():
