@@ -123,7 +123,7 @@ class MultistartTuning:
 class RavineTuning:
     """The jumps along a valley in which the leader crawls."""
 
-    trials_per_coefficient: float = 2.0
+    trials_per_coefficient: float = 3.0
     """The leader's position is noted once in a period: so many trials for each coefficient of its model."""
     least_cosine: float = 0.8
     """Its moves in two periods go the same way if their angle has this cosine."""
