@@ -73,14 +73,14 @@ def test_trials_of_every_kind_lie_in_their_places_and_names_stay_text():
     bounds = {r"$\bad{$": (-1, 1), "_κ": Real(1e-6, 1, log=True), "still": (2, 2), "n": Integer(1, 3)}
     bounds["<b>"] = Choice([r"$\worse{$", math.sin])
 
-    def fun(point):
-        return math.nan if point[r"$\bad{$"] > 0.5 else point["_κ"] + point["n"]
+    def fun(point):  # The opening meets both edges, whatever the search does later.
+        return math.nan if point[r"$\bad{$"] > 0.3 else point["_κ"] + point["n"]
 
-    (result,) = simulate(task(fun, bounds, constraints=lambda it: -0.5 - it[r"$\bad{$"]), max_evals=60)
+    (result,) = simulate(task(fun, bounds, constraints=lambda it: -0.3 - it[r"$\bad{$"]), max_evals=60)
     figure = plot.pairs(result)
     first = figure.axes[0]
-    assert (marks(first, "failed")[:, 0] > 0.5).all()
-    assert (marks(first, "infeasible")[:, 0] < -0.5).all()
+    assert (marks(first, "failed")[:, 0] > 0.3).all()
+    assert (marks(first, "infeasible")[:, 0] < -0.3).all()
     assert marks(first, "best").tolist() == [[result.x[r"$\bad{$"], result.x["_κ"]]]
     assert first.get_yscale() == "log"
     assert figure._repr_png_().startswith(b"\x89PNG")
