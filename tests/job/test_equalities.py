@@ -172,8 +172,10 @@ def test_known_points_are_judged_by_their_equalities():
         best([([-2, -2], -4)])
     first = mpiopt.minimize(with_both, SQUARE, constraints=1, equalities=1, max_evals=40, journal="j.jsonl")
     assert main(["export", "j.jsonl", "-o", "all.csv"]) == 0
-    assert best("j.jsonl") == best("all.csv") == first.fun == LEAST
-    assert best("all.csv", sum, equalities=circle) == first.fun
+    same = pytest.approx(first.fun, abs=1e-8)  # The one new evaluation may add digits.
+    assert first.fun == LEAST
+    assert best("j.jsonl") == best("all.csv") == same
+    assert best("all.csv", sum, equalities=circle) == same
 
 
 @pytest.mark.parametrize(
