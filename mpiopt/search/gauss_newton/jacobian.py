@@ -44,6 +44,8 @@ class Jacobian:
         self.slopes = np.full(grid.dimension, 3 * math.sqrt(start.cost))
         self.steps = noise.steps(start, self.slopes)
         self._guessed = like is None
+        self._leeway: tuple[float, Array] | None = None
+        """The last answer of `leeway` for this matrix, with its scatter. The stop rule asks at each trial."""
         if like:
             self.matrix, self.slopes = like.matrix, like.slopes
 
@@ -76,7 +78,7 @@ class Jacobian:
 
     def take(self, centre: Request, probes: Probes) -> None:
         """Set the columns of those probes that have residuals."""
-        self.matrix = self.matrix.copy(order="F")
+        self._renew()
         for axis, probe in probes.items():
             move = probe.x - centre.x
             if probe.usable and (step := move[axis]):
@@ -90,7 +92,8 @@ class Jacobian:
         """Set the columns from better differences at the centre: a move and a change for each axis."""
         axes = np.flatnonzero(np.diag(moves))
         sizes = np.diag(moves)[axes]
-        self.matrix, inverse = self.matrix.copy(order="F"), np.linalg.pinv(moves[np.ix_(axes, axes)] / sizes)
+        inverse = np.linalg.pinv(moves[np.ix_(axes, axes)] / sizes)
+        self._renew()
         for rows in blocks(*changes.shape):
             self.matrix[rows, axes] = (changes[rows, axes] / sizes) @ inverse
         self.slopes, self.fresh = np.linalg.norm(compact(self.matrix[: self._count]), axis=0), True
@@ -102,9 +105,11 @@ class Jacobian:
     def leeway(self, scatter: float) -> Array:
         """Return how far each axis can go, the others following, until the residuals change by `scatter`."""
         scatter = max(scatter, 1e-4 * float(self.slopes.max()), 1e-100)
-        scaled = compact(self.matrix[: self._count]) / scatter
-        leeway: Array = np.sqrt(np.diag(np.linalg.inv(scaled.T @ scaled + np.eye(len(self.slopes)))))
-        return leeway
+        if self._leeway is None or self._leeway[0] != scatter:
+            scaled = compact(self.matrix[: self._count]) / scatter
+            inverse = np.linalg.inv(scaled.T @ scaled + np.eye(len(self.slopes)))
+            self._leeway = scatter, np.sqrt(np.diag(inverse))
+        return self._leeway[1]
 
     def are_steps_apt(self, centre: Request, roughly: bool = False) -> bool:
         """Tell whether the last differences had about the length that is now known to be right.
@@ -127,11 +132,15 @@ class Jacobian:
     def update(self, centre: Request, trial: Request) -> None:
         """Make the model exact at a trial, by Broyden's update."""
         move, errors = trial.x - centre.x, self.error(centre, trial)
-        self.matrix = self.matrix.copy(order="F")
+        self._renew()
         if square := move @ move:
             for rows in blocks(*self.matrix.shape):
                 self.matrix[rows] += np.outer(errors[rows], move / square)
         self.fresh, self.updates = False, self.updates + 1
+
+    def _renew(self) -> None:
+        """Replace the matrix by a copy that may be altered."""
+        self.matrix, self._leeway = self.matrix.copy(order="F"), None
 
 
 def probes_around(grid: Grid, x: Array, steps: Array, axes: Axes) -> Probes:
