@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from mpiopt.box.variables import Axis
-from mpiopt.report.wording import listed
 from mpiopt.results.digits import to_precision, variable_text, with_error, with_factor
 from mpiopt.results.intervals import Interval, State
+from mpiopt.results.notices import listed
 from mpiopt.results.outcome import Recorded
 from mpiopt.results.recorded import recorded_text
 from mpiopt.results.result import Summary
@@ -63,7 +63,7 @@ def sensitivity_sentences(summary: Summary) -> list[str]:
     for index in moving[:MOST_NAMED]:
         shares = every[index]
         leading.setdefault(columns[shares.argmax()], []).append(f"{names[index]} ({shares.max():.0%})")
-    parts = [f"{listed(variables)} by {column}" for column, variables in leading.items()]
+    parts = [f"{listed(variables, MOST_NAMED)} by {column}" for column, variables in leading.items()]
     more = "; --json has the rest" * (len(moving) > MOST_NAMED)
     return [f"Measured best: {'; '.join(parts)}{more}."] if parts else []
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from mpiopt.report.noise_findings import noise_findings, noise_statistics
 from mpiopt.report.phi_text import phi_sentences, scatter_sentences
-from mpiopt.report.wording import Finding, listed
+from mpiopt.report.wording import Finding
 from mpiopt.results.digits import variable_text
 from mpiopt.results.measurements import FitRows
+from mpiopt.results.notices import listed
 from mpiopt.results.pattern import follows_pattern
 from mpiopt.results.result import Summary
 from mpiopt.results.uncertainty import Uncertainty
@@ -34,7 +35,7 @@ def fit_findings(summary: Summary) -> list[Finding]:
     findings += noise_findings(summary, found)
     if not found.reason and summary.fit and (names := _patterned(summary.fit)):
         text = (
-            f"Those of {listed(names[:MOST_NAMED])} stay on one side for many rows. The model lacks "
+            f"Those of {listed(names, MOST_NAMED)} stay on one side for many rows. The model lacks "
             "something, or a better fit is yet to be found. The errors assume independent residuals, so they "
             "may be too small."
         )
@@ -48,23 +49,19 @@ def _undetermined(names: Sequence[str], found: Uncertainty) -> list[Finding]:
     if idle := [names[index] for index in found.no_effect]:
         verb, it = ("has", "it") if len(idle) == 1 else ("have", "them")
         text = (
-            f"{_some(idle)} {verb} no effect here. If that is unexpected, the fit lies on a plateau: give "
-            f"{it} a first guess, narrower bounds or a log scale. Otherwise fix {it}."
+            f"{listed(idle, MOST_UNDETERMINED)} {verb} no effect here. If that is unexpected, the fit lies "
+            f"on a plateau: give {it} a first guess, narrower bounds or a log scale. Otherwise fix {it}."
         )
         findings.append(Finding("A variable does not change the model", text))
     if linked := [names[index] for index in found.undetermined if index not in found.no_effect]:
         how = "trades off with other variables" if len(linked) == 1 else "trade off with each other"
         remedy = "Fix it" if len(linked) == 1 else "Fix some of them"
         text = (
-            f"{_some(linked)} {how}, so other values fit as well. {remedy}, or add data that tell them apart."
+            f"{listed(linked, MOST_UNDETERMINED)} {how}, so other values fit as well. {remedy}, or add data "
+            "that tell them apart."
         )
         findings.append(Finding("The data cannot determine every variable", text))
     return findings
-
-
-def _some(names: list[str]) -> str:
-    more = len(names) - MOST_UNDETERMINED
-    return listed([*names[:MOST_UNDETERMINED], f"{more:,} more"] if more > 1 else names)
 
 
 def _patterned(fit: FitRows) -> list[str]:

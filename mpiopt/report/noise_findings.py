@@ -2,7 +2,8 @@
 
 import math
 
-from mpiopt.report.wording import Finding, listed
+from mpiopt.report.wording import Finding
+from mpiopt.results.notices import listed
 from mpiopt.results.result import Summary
 from mpiopt.results.scatter import PriorAtFit, Scatter
 from mpiopt.results.uncertainty import Uncertainty

@@ -19,6 +19,7 @@ from mpiopt.report.statement import statement
 from mpiopt.report.style import STYLE
 from mpiopt.report.wording import Finding
 from mpiopt.results.digits import with_error
+from mpiopt.results.notices import listed
 from mpiopt.results.result import Status, Summary
 from mpiopt.system.errors import unknown
 from mpiopt.version import VERSION
@@ -199,17 +200,13 @@ def _overview(problems: Sequence[View], summaries: Sequence[Summary]) -> Html:
             answer = short(view.name, 60), tag("strong", _best(view)), sections.brief_point(view)
             rows.append((*answer, f"{len(view):,}", f"{summary.nfail:,}", why, "; ".join(titles)))
     overall = [
-        Finding(title, f"In {len(names):,} of {len(problems):,} problems: {_some(names)}.")
+        Finding(title, f"In {len(names):,} of {len(problems):,} problems: {listed(names)}.")
         for title, names in concerned.items()
     ]
     head = ("Problem", "Best value", "At", "Evaluations", "Failed", "Why it stopped", "Warnings")
     grid = tag("div", table(head, rows), class_="series")
     rest = f"These are the first {len(rows):,}; `mpiopt status` lists all." * (len(rows) < len(problems))
     return join([sections.warnings(overall), tag("h2", "Problems"), grid, rest and note(rest)])
-
-
-def _some(names: Sequence[str]) -> str:
-    return ", ".join(names[:5]) + (" and others" if len(names) > 5 else "")
 
 
 def _workers(contents: Contents, problems: Sequence[View]) -> Html:

@@ -9,11 +9,10 @@ import numpy as np
 
 from mpiopt.data.likelihood import Likelihood
 from mpiopt.report.estimates import level_text
-from mpiopt.report.wording import listed
 from mpiopt.results.measurements import Measurements
+from mpiopt.results.notices import counted, listed
 from mpiopt.results.result import Summary
 
-MOST_NAMED = 6
 _LOSSES = {"huber": "Huber's loss", "soft_l1": "the soft L1 loss", "cauchy": "Cauchy's loss"}
 
 
@@ -24,30 +23,31 @@ def statement(summary: Summary, likelihood: Likelihood, model: str, run: Mapping
     data = (
         _data(history._measurements)
         if history._measurements
-        else _count(len(summary.fit.at) if summary.fit else 0, "residual")
+        else counted(len(summary.fit.at) if summary.fit else 0, "residual")
     )
     sentences = [
-        f"The model {model}, with {_count(len(free), 'free parameter')}, was fitted within bounds to {data}.",
+        f"The model {model}, with {counted(len(free), 'free parameter')}, was fitted within bounds to "
+        f"{data}.",
         *_criterion(likelihood),
         f"The search used mpiopt {run.get('release', '')} (method {run['method']}), with "
-        f"{_count(len(history), 'evaluation')} in all.",
+        f"{counted(len(history), 'evaluation')} in all.",
     ]
     if summary.descents and summary.descents.ended:
         ended, at_best = summary.descents.ended, summary.descents.at_best
-        sentences.append(f"Of {_count(ended, 'local descent')}, {at_best:,} ended at the best value.")
+        sentences.append(f"Of {counted(ended, 'local descent')}, {at_best:,} ended at the best value.")
     return " ".join([*sentences, *_uncertainty(summary)])
 
 
 def _data(measurements: Measurements) -> str:
     used = np.ones(len(measurements), dtype=bool) if measurements.weight is None else measurements.weight > 0
     names, own = measurements.quantities()
-    text = _count(int(used.sum()), "measurement")
+    text = counted(int(used.sum()), "measurement")
     if names != ("observed",):
-        text += f" of {_some([names[position] for position in np.unique(own[used])], 'quantities')}"
+        text += f" of {listed([names[position] for position in np.unique(own[used])])}"
     if experiments := list(dict.fromkeys(measurements.experiments)):
-        text += f" in {_count(len(experiments), 'experiment')}"
+        text += f" in {counted(len(experiments), 'experiment')}"
     files = [] if measurements.file is None else list(filter(None, dict.fromkeys(measurements.file.tolist())))
-    return f"{text}, from {_some(list(map(os.path.basename, files)), 'files')}" if files else text
+    return f"{text}, from {listed(list(map(os.path.basename, files)))}" if files else text
 
 
 def _criterion(likelihood: Likelihood) -> list[str]:
@@ -70,7 +70,7 @@ def _criterion(likelihood: Likelihood) -> list[str]:
     if likelihood.priors:
         logs = [any(log for *_, log in prior.terms) for prior in likelihood.priors.each]
         kinds = {"normal prior": logs.count(False), "log-normal prior": logs.count(True)}
-        priors = listed([_count(number, kind) for kind, number in kinds.items() if number])
+        priors = listed([counted(number, kind) for kind, number in kinds.items() if number])
         sentences.append(f"The estimate maximises the posterior under {priors}.")
     return sentences
 
@@ -91,13 +91,5 @@ def _uncertainty(summary: Summary) -> list[str]:
         )
     if errors.undetermined:
         names = [summary.history.names[position] for position in errors.undetermined]
-        sentences.append(f"The data did not determine {_some(names, 'parameters')}.")
+        sentences.append(f"The data did not determine {listed(names)}.")
     return sentences
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number:,} {noun}{'s' * (number != 1)}"
-
-
-def _some(names: list[str], plural: str) -> str:
-    return listed(names) if len(names) <= MOST_NAMED else f"{len(names):,} {plural}"

@@ -1,7 +1,6 @@
 """The sentences that the terminal and the page have in common."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from mpiopt.box.space import Coordinates
@@ -54,8 +53,3 @@ def gain_text(gain: Gain, total: int, status: Status) -> str:
     }.get(status, "Run again: the search resumes from its journal.")
     when = f"in the last {gain.evaluations:,} of {total:,} evaluations"
     return f"It went from {before:.{digits}g} to {after:.{digits}g} {when}. {advice}"
-
-
-def listed(names: Sequence[str]) -> str:
-    """Join names as in a sentence."""
-    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))

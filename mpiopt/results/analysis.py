@@ -11,10 +11,9 @@ from mpiopt.box.space import Space
 from mpiopt.results.curves import BestModel
 from mpiopt.results.intervals import SIDES, Interval, State
 from mpiopt.results.linearisation import Linearisation
+from mpiopt.results.notices import listed
 from mpiopt.results.outcome import Recorded
 from mpiopt.results.uncertainty import Array
-
-MOST_NAMED = 4
 
 
 @dataclass
@@ -77,7 +76,7 @@ class Analysis:
                 which = f"the {sides[0]} end" if len(sides) == 1 else "the ends"
                 failed.setdefault((which, reason), []).append(name)
         sentences = [
-            f"Could not find {which} of {_some(names)}: {reason}."
+            f"Could not find {which} of {listed(names)}: {reason}."
             for (which, reason), names in failed.items()
         ]
         sentences += self._leaning()
@@ -88,7 +87,7 @@ class Analysis:
         ]:
             sentences.append(
                 "Another minimum lies under the threshold, and the intervals do not cover it: "
-                f"{_some(outside)}."
+                f"{listed(outside)}."
             )
         return [*sentences, self.missing] if self.missing else sentences
 
@@ -99,9 +98,9 @@ class Analysis:
             for side, end in zip(SIDES, (interval.lower, interval.upper), strict=True)
             if end.state is State.FOUND and end.reason
         }
-        bounded = _some(list(dict.fromkeys(ends.values())))
+        bounded = listed(list(ends.values()))
         return (
-            [f"The bounds of {bounded} help to set {_some(list(ends))}: wider ones would widen it."]
+            [f"The bounds of {bounded} help to set {listed(list(ends))}: wider ones would widen it."]
             if ends
             else []
         )
@@ -132,8 +131,3 @@ def analysis_fields(analysis: Analysis, recorded: Any, space: Space) -> dict[str
             if analysis.jacobian is not None and not np.isnan(analysis.jacobian[0, i])
         },
     }
-
-
-def _some(names: list[str]) -> str:
-    more = f" and {len(names) - MOST_NAMED} more" if len(names) > MOST_NAMED else ""
-    return ", ".join(names[:MOST_NAMED]) + more

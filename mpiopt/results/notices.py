@@ -4,8 +4,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-MOST_NAMED = 5
-
 
 @dataclass
 class Notices:
@@ -81,18 +79,20 @@ def _changes(checks: Sequence[Mapping[str, Any]]) -> str:
     return f"a change to {listed(names)}" if names else "an upgrade from a journal with no digests"
 
 
-def listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str], most: int = 5) -> str:
     """Join the first few distinct names, and count the others.
 
     >>> listed(["a", "b", "a", "c"])
     'a, b and c'
+    >>> listed(list("abcd"), most=2)
+    'a, b and 2 more'
     """
     shown = list(dict.fromkeys(names))
-    if len(shown) > MOST_NAMED:
-        shown[MOST_NAMED:] = [f"{len(shown) - MOST_NAMED} more"]
+    if len(shown) > most + 1:  # one name takes no more room than "1 more"
+        shown[most:] = [f"{len(shown) - most:,} more"]
     return f"{', '.join(shown[:-1])} and {shown[-1]}" if len(shown) > 1 else "".join(shown)
 
 
 def counted(count: int, noun: str) -> str:
     """Return a number with its noun."""
-    return f"{count} {noun}{'' if count == 1 else 's'}"
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
