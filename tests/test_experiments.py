@@ -175,6 +175,29 @@ def test_residuals_are_joined_with_each_sigma():
     assert_right(fit(returning, lambda p: curve(p) - data[p["load"]], residuals=True), experiments)
 
 
+def test_known_residuals_of_experiments_are_judged_by_the_new_sigma(tmp_path):
+    def run(sigma, **keys):
+        both = [Experiment(name, sigma=sigma, constants={"level": LOADS[name]}) for name in ("cold", "hot")]
+        return mpiopt.minimize(
+            lambda p: p["a"] - p["level"] * TIMES, {"a": (0, 9)}, residuals=True, experiments=both, **keys
+        )
+
+    first = run(10, journal=tmp_path / "first.jsonl", max_evals=20)
+    again = run(1, known=tmp_path / "first.jsonl", x0={"a": 9}, max_evals=2)
+    assert again.fun == pytest.approx(100 * first.fun)
+
+
+def test_an_experiment_gets_back_a_row_that_was_dropped(tmp_path):
+    journal, fewer = tmp_path / "fit.jsonl", np.where(TIMES < 1, np.nan, measured("cold"))
+    first = fit(THREE, journal=journal, max_evals=60)
+    fit([experiment("cold", observed=fewer), *THREE[1:]], journal=journal, max_evals=75)
+    assert fit(THREE, known=journal, max_evals=1).fun == pytest.approx(first.fun)
+    with pytest.warns(UserWarning, match="experiment 'cold'.* goes on without"):
+        again = fit(THREE, journal=journal, max_evals=60)
+    assert again.fun == pytest.approx(first.fun) and 60 < again.nfev < 75
+    assert len(load_contents(journal).summaries[0].history) == again.nfev
+
+
 def test_another_journal_serves_as_known_points(tmp_path):
     first = fit(THREE, journal=tmp_path / "first.jsonl")
     assert fit(THREE, known=tmp_path / "first.jsonl", max_evals=1).fun == pytest.approx(first.fun)

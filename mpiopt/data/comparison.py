@@ -49,6 +49,8 @@ class Comparison:
     """The rule for an objective that returns the residuals themselves. The others compare with data."""
 
     measurements: Measurements | None = None
+    zone: float | None = None
+    """The time zone that the measurements' header states, or NaN for one that is not known."""
     _mask: NDArray[np.bool_] | None = None
 
     def __init__(self, sigma: Any = None) -> None:

@@ -63,6 +63,8 @@ class TableComparison(Comparison):
         self._observed = self._file.observed
         self._layout = replace(observed.model_layout, date_order=observed.layout.date_order)
         self.measurements, self.experiments = self._file.measurements, self._file.experiments
+        positions = self._file.quantities[0].rows.keys.positions
+        self.zone = positions.zone if positions else None
 
     def compare(self, returned: Any, who: str) -> Compared:
         where, quantities = f"the table that {who} returned", self._file.quantities
@@ -122,8 +124,7 @@ class TableComparison(Comparison):
         parts += [observed.mean_over] if observed.mean_over else []
         layout = replace(observed.model_layout, missing=observed.model_layout.missing or None)
         parts += [layout] if layout != Layout() else []
-        positions = self._file.quantities[0].rows.keys.positions
-        parts += [positions.zone] if positions and positions.zone and measured.line is not None else []
+        parts += [self.zone] if self.zone and measured.line is not None else []
         parts += [] if measured.turn is None else [measured.turn, measured.turns]
         return [*super()._meaning(measured), *parts]
 

@@ -100,7 +100,7 @@ def joined(record: Record) -> tuple[Record, Runs]:
         positions = (i for i, variable in enumerate(space.names) if variable not in own - variables.keys())
         likelihoods[Part(name, tuple(positions), predicts=not fit)] = fit and fit.likelihood
     runs, numbers, made = Runs(space, likelihoods, bool(record.description.get("noisy"))), {}, []
-    for result in record.results:
+    for result in record.counted():
         if (x := space.coordinates(result.x)) is not None:
             numbers[tuple(x)], part = result.trial, runs.parts[record.experiment_of[result.trial]]
             made.append(

@@ -2,8 +2,8 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import MISSING, fields
+from collections.abc import Callable, Mapping
+from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,11 +17,13 @@ from mpiopt.job.problem import Task
 from mpiopt.results.measurements import ENTRY_FIELDS, Measurements, Vector
 from mpiopt.results.outcome import Outcome
 from mpiopt.results.uncertainty import Covariance
-from mpiopt.results.vectors import converted
+from mpiopt.results.vectors import Outputs, converted
 from mpiopt.system.errors import InputError
 
 Store = Callable[[Vector], Any]
 Load = Callable[[Any], Vector | None]
+
+_MOVED = "other columns or rows of the model's table are read"
 
 
 class Fit(NamedTuple):
@@ -45,6 +47,12 @@ class Fit(NamedTuple):
     weighted: bool = False
     sources: Mapping[str, str] = {}
 
+    @property
+    def pairs_as_format_2(self) -> bool:
+        """Whether its run read no time zone in a header, and gave all rows at one time the same value."""
+        measurements = self.likelihood and self.likelihood.measurements
+        return bool(measurements and measurements.at_name and not self.sources)
+
 
 def fit_of(task: Task) -> Fit | None:
     """Return a task's fit, if it is one."""
@@ -62,9 +70,10 @@ def fit_of(task: Task) -> Fit | None:
 
 
 def _sources(comparison: Comparison) -> dict[str, str]:
-    names, one = comparison.measurements.names if comparison.measurements else (), np.zeros(1)
+    names, one = comparison.measurements.names if comparison.measurements else (), np.zeros(1, np.int64)
     return {
-        name: comparison.digest(Measurements((name,), one.astype(np.int64), one, one, (0,))) for name in names
+        name: comparison.digest(Measurements((name,), one, np.zeros(1), np.zeros(1), (0,), line=one))
+        for name in names
     }
 
 
@@ -77,17 +86,13 @@ def check_pairing(old: Fit, task: Task) -> bool:
     """Refuse a task that reads other outputs from the model. Return false if only a run could tell."""
     comparison, before = task.objective.comparison, old.likelihood and old.likelihood.measurements
     assert comparison is not None
-    if not (before and comparison.measurements):
+    if not (before and (now := comparison.measurements)):
         return True
-    # Format 2, which has no sources, knew no zone in a header and gave all rows at one time the same value.
-    is_old = bool(before.at_name and not old.sources)
     if old.digest == comparison.digest():
-        return not is_old or len(set(zip(before.column, before.at, strict=True))) == len(before)
-    sources, same_names = _sources(comparison), before.names == comparison.measurements.names
-    is_moved = any(old.sources.get(name, source) != source for name, source in sources.items())
-    if is_moved or (same_names and comparison.digest(before) != old.digest):
-        raise InputError("other columns or rows of the model's table are read")
-    return not is_old and (same_names or sources.keys() <= old.sources.keys())
+        return not (old.pairs_as_format_2 and now.shares_places())
+    if before.names == now.names and comparison.digest(before) != old.digest:
+        raise InputError(_MOVED)
+    return not old.pairs_as_format_2 and (before.names == now.names or set(now.names) <= old.sources.keys())
 
 
 def rescaled(covariance: Covariance | None, old: Fit | None, new: Fit | None) -> Covariance | None:
@@ -112,32 +117,75 @@ def rescaled(covariance: Covariance | None, old: Fit | None, new: Fit | None) ->
     )
 
 
-def carry_over(outcomes: Iterable[Outcome], old: Fit, new: Fit) -> None:
-    """Turn the outcomes of one fit into another's, or raise InputError with a clause that says why not.
+class _Form(NamedTuple):
+    """An evaluation's outputs as one fit had them."""
 
-    Values that no longer hold become NaN, for the judge to compute.
+    fit: Fit
+    outputs: Outputs
+    columns: tuple[str, ...]
+
+
+_Converter = Callable[[Outputs], tuple[Outputs, tuple[str, ...]]]
+
+
+@dataclass
+class Carrier:
+    """Brings outputs from one fit to the next, and remembers them, since a dropped row may come back.
+
+    Attributes
+    ----------
+    forms
+        By trial, the forms that its outputs have had, the latest first.
+    aside
+        The trials that have no output for some of the present measurements, and therefore do not count.
     """
-    alike, with_values = judges_alike(old, new), [outcome for outcome in outcomes if outcome.has_value]
-    if not alike and (count := sum(outcome.outputs is None for outcome in with_values)):
-        raise InputError(f"the outputs of {count} evaluations are lost")
-    converters: dict[tuple[tuple[str, ...], bool], Callable[[Outcome], None]] = {}
-    for outcome in with_values:
-        if outcome.outputs is not None:
-            if (kind := (outcome.columns, outcome.by_turn)) not in converters:
-                converters[kind] = _converter(old, new, *kind)
-            converters[kind](outcome)
-        if not alike:
-            outcome.value = np.nan
+
+    forms: dict[int, tuple[_Form, ...]] = field(default_factory=dict)
+    aside: set[int] = field(default_factory=set)
+
+    def carry_over(self, outcomes: Mapping[int, Outcome], old: Fit, new: Fit) -> str:
+        """Turn the trials' outcomes into those of a new fit. Values that no longer hold become NaN.
+
+        Return a clause that says why some were set aside. If all were, raise InputError with it.
+        """
+        alike, reason = judges_alike(old, new), ""
+        outcomes = {trial: outcome for trial, outcome in outcomes.items() if outcome.has_value}
+        if not alike and (count := sum(outcome.outputs is None for outcome in outcomes.values())):
+            raise InputError(f"the outputs of {count} evaluations are lost")
+        converters: dict[tuple[object, ...], _Converter | str] = {}
+        for trial, outcome in outcomes.items():
+            if outcome.outputs is None:
+                continue
+            outcome.value = outcome.value if alike else np.nan
+            forms = self.forms.get(trial, ())
+            forms = forms if trial in self.aside else (_Form(old, outcome.outputs, outcome.columns), *forms)
+            if old.digest != new.digest:
+                self.forms[trial] = forms
+            for fit, outputs, columns in forms:
+                if (kind := (id(fit), columns, outcome.by_turn)) not in converters:
+                    try:
+                        converters[kind] = _converter(fit, new, columns, bool(outcome.by_turn))
+                    except InputError as error:
+                        converters[kind] = str(error)
+                if not isinstance(convert := converters[kind], str):
+                    outcome.outputs, outcome.columns = convert(outputs)
+                    self.aside.discard(trial)
+                    break
+            else:
+                self.aside.add(trial)
+                reason = reason or str(convert)
+        if reason and outcomes.keys() <= self.aside:
+            raise InputError(reason)
+        return reason
 
 
-def _converter(old: Fit, new: Fit, columns: tuple[str, ...], by_turn: bool) -> Callable[[Outcome], None]:
-    def convert(outcome: Outcome) -> None:
-        assert outcome.outputs is not None
+def _converter(old: Fit, new: Fit, columns: tuple[str, ...], by_turn: bool) -> _Converter:
+    def convert(outputs: Outputs) -> tuple[Outputs, tuple[str, ...]]:
         if positions is not None:
-            outcome.outputs = converted(outcome.outputs, lambda vector: vector[positions], len(positions))
-            outcome.columns = kept
-        elif old.weighted and not new.weighted and new.likelihood:
-            outcome.outputs = converted(outcome.outputs, new.likelihood.outputs, len(outcome.outputs))
+            return converted(outputs, lambda vector: vector[positions], len(positions)), kept
+        if old.weighted and not new.weighted and new.likelihood:
+            return converted(outputs, new.likelihood.outputs, len(outputs)), kept
+        return outputs, kept
 
     positions, kept = None, columns
     if old.digest == new.digest:
@@ -149,14 +197,14 @@ def _converter(old: Fit, new: Fit, columns: tuple[str, ...], by_turn: bool) -> C
     before, now = old.likelihood.measurements, new.likelihood.measurements
     if bool(before) != bool(now):
         raise InputError(f"the objective {'now returns' if before else 'returned'} the residuals themselves")
+    if any(old.sources.get(name, source) != source for name, source in new.sources.items()):
+        raise InputError(_MOVED)
     if before and now:
         # A column that is new may be one that the model has.
         wanted = now.only([name for name in now.names if name in columns or name not in before.names])
         wanted = wanted if columns else now
         positions = positions_among(before.only(columns), wanted, by_turn)
         kept = () if wanted is now else wanted.names
-        if positions is None and kept != columns:
-            positions = np.arange(len(wanted))
     return convert
 
 
@@ -198,7 +246,7 @@ def read_fit(description: dict[str, Any], version: int, load: Load, space: Space
 
 
 def _write_measurements(measurements: Measurements, store: Store) -> dict[str, Any]:
-    entry = {field.name: getattr(measurements, field.name) for field in fields(measurements)}
+    entry = {each.name: getattr(measurements, each.name) for each in fields(measurements)}
     for name in ENTRY_FIELDS:
         if (vector := entry.pop(name)) is not None and vector.dtype.kind in "OU":
             texts, codes = np.unique(vector, return_inverse=True)
@@ -210,7 +258,7 @@ def _write_measurements(measurements: Measurements, store: Store) -> dict[str, A
 
 def _read_measurements(entry: dict[str, Any], load: Load) -> Measurements | None:
     found: dict[str, Any] = {}
-    defaults = {field.name: field.default for field in fields(Measurements)}
+    defaults = {each.name: each.default for each in fields(Measurements)}
     for name, given in entry.items():
         if (kind := ENTRY_FIELDS.get(name)) is None:
             found[name] = tuple(given) if isinstance(given, list) else given

@@ -17,7 +17,7 @@ from mpiopt.journal import FORMAT, VERSION
 from mpiopt.journal.dependencies.files import FileTable
 from mpiopt.journal.experiments import Experiments, forget, read_experiments, regroup
 from mpiopt.journal.fields import bounded, check_misfits, check_types, finite, outcome_in, point_in, texts
-from mpiopt.journal.fit import Fit, carry_over, read_fit
+from mpiopt.journal.fit import Fit, read_fit
 from mpiopt.journal.records import (
     CONVERGED,
     NEW_RUN,
@@ -201,12 +201,12 @@ class _Reader:
 
     def _refit(self, record: Record, fit: Fit | None) -> None:
         """Bring the earlier results into the form of a new run's fit."""
-        old, record.fit = None if record.experiments else record.fit, fit
-        outcomes = [result.outcome for result in record.results]
+        old = None if record.experiments else record.fit
         if old and fit and (old.digest == fit.digest or (old.likelihood and fit.likelihood)):
-            carry_over(outcomes, old, fit)
+            record.carry_over(fit)
         elif old:
             record.drop_outputs(all_of_them=True)
+        record.fit = fit
 
     def _end_run(self) -> None:
         journal = self.journal

@@ -11,7 +11,7 @@ import numpy as np
 from mpiopt.box.space import Space
 from mpiopt.job.constraints.limits import NO_LIMITS, Limits
 from mpiopt.journal.dependencies.files import FileTable
-from mpiopt.journal.fit import Fit
+from mpiopt.journal.fit import Carrier, Fit
 from mpiopt.results.descents import Descents
 from mpiopt.results.intervals import Findings
 from mpiopt.results.notices import Notices
@@ -102,6 +102,7 @@ class Record:
     limits: Limits = NO_LIMITS
     fit: Fit | None = None
     """What the outputs of all the results belong to. A value that was judged by another fit is NaN."""
+    carrier: Carrier = field(default_factory=Carrier)
     experiments: dict[str, RecordedExperiment] = field(default_factory=dict)
     """If there are any, each result is the run of one, and has its outputs."""
     experiment_of: dict[int, str] = field(default_factory=dict)
@@ -131,6 +132,16 @@ class Record:
     def has_values(self) -> bool:
         """Whether any evaluation has come to its end, if only with NaN."""
         return any(result.outcome.cause in (None, Cause.NOT_FINITE) for result in self.results)
+
+    def counted(self, stop: int | None = None) -> list[Finished]:
+        """Return the results, or the first so many, without those that lack outputs for the present fit."""
+        return [result for result in self.results[:stop] if result.trial not in self.carrier.aside]
+
+    def carry_over(self, new: Fit) -> str:
+        """Give the results the outputs that a new fit needs; see `Carrier.carry_over`."""
+        assert self.fit
+        outcomes = {result.trial: result.outcome for result in self.results}
+        return self.carrier.carry_over(outcomes, self.fit, new)
 
     def of_experiment(self, name: str) -> "Record":
         """Return a record with one experiment's fit and runs. The outcomes are these, not copies."""

@@ -6,12 +6,11 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from mpiopt.job.problem import Task
-from mpiopt.journal.experiments import joined
-from mpiopt.journal.fit import carry_over, check_pairing, fit_of
+from mpiopt.journal.experiments import experiments_of, joined, regroup
+from mpiopt.journal.fit import Carrier, check_pairing, fit_of
 from mpiopt.journal.reader import read_journal
 from mpiopt.journal.records import Record
 from mpiopt.known.rows import Row, check_alike, locate, only_problem
-from mpiopt.results.outcome import Outcome
 from mpiopt.system.errors import InputError
 
 MEGABYTES = 1000
@@ -35,10 +34,16 @@ class JournalSource:
         if not (record and record.has_values):
             return []
         record.drop_outputs()
-        record = joined(record)[0] if record.experiments else record
-        outcomes = self._outcomes(record, task)
+        try:
+            record = _carried_over(record, task)
+        except InputError as error:
+            raise InputError(
+                f"the journal {self._path} is of a fit to other measurements, and its evaluations "
+                f"cannot be judged anew: {error}. Leave known out; its best point makes a good x0."
+            ) from None
         rows = []
-        for result, outcome in zip(record.results, outcomes, strict=True):
+        for result in record.counted():
+            outcome = result.outcome
             if outcome.partial:  # a limit kept it from being run
                 continue
             point = result.x if record.space.named else dict(zip(record.space.names, result.x, strict=True))
@@ -53,20 +58,6 @@ class JournalSource:
             row = Row(result.trial, *place, values, outcome.constraints, failure, fit)
             rows.append(row._replace(equalities=outcome.equalities, recorded=outcome.recorded))
         return rows
-
-    def _outcomes(self, record: Record, task: Task) -> list[Outcome]:
-        """Return copies of a record's outcomes, which for a fit have the outputs that this task needs."""
-        outcomes = [replace(result.outcome) for result in record.results]
-        if record.fit and (fit := fit_of(task)):
-            try:
-                check_pairing(record.fit, task)
-                carry_over(outcomes, record.fit, fit)
-            except InputError as error:
-                raise InputError(
-                    f"the journal {self._path} is of a fit to other measurements, and its evaluations "
-                    f"cannot be judged anew: {error}. Leave known out; its best point makes a good x0."
-                ) from None
-        return outcomes
 
     def _record(self, task: Task) -> Record | None:
         records, variables = self._records, set(task.space.names)
@@ -86,3 +77,32 @@ class JournalSource:
         if fitting == [""]:
             check_alike(self._path, task, self._users)
         return records[only_problem(self._path, fitting)]
+
+
+def _carried_over(record: Record, task: Task) -> Record:
+    """Return a copy of a record, with a result for each whole point and the outputs that a task needs."""
+    results = [result._replace(outcome=replace(result.outcome)) for result in record.results]
+    carrier = Carrier(dict(record.carrier.forms), set(record.carrier.aside))
+    record = replace(record, results=results, carrier=carrier, dormant={})
+    if record.experiments and task.experiments:
+        regroup(record, experiments := experiments_of(task), task.space)
+        for part, own in task.experiments.items():
+            _refit(record.of_experiment(part.name), own)
+        return joined(replace(record, experiments=dict(experiments)))[0]
+    record = replace(joined(record)[0], carrier=Carrier()) if record.experiments else record
+    _refit(record, task)
+    return record
+
+
+def _refit(record: Record, task: Task) -> None:
+    if not (record.fit and (fit := fit_of(task))):
+        return
+    check_pairing(record.fit, task)
+    record.carry_over(fit)
+    comparison = task.objective.comparison
+    if record.fit.pairs_as_format_2 and comparison and comparison.measurements:
+        if comparison.zone and not math.isnan(comparison.zone):
+            raise InputError("the release that wrote it read no time zone in a header")
+        # No point is checked, as on resuming. The solver sees from its own evaluations if the order matters.
+        for result in record.results if comparison.measurements.shares_places() else ():
+            result.outcome.by_turn = None

@@ -127,6 +127,8 @@ def trial_again(record: Record, solver: Solver, position: int) -> Trial | None:
 def _would_recur(record: Record, solver: Solver, position: int, x: Coordinates) -> bool:
     """Tell whether the present constraints would let a worker give the same outcome again."""
     limits, outcome = solver.task.limits, record.results[position].outcome
+    if record.results[position].trial in record.carrier.aside:
+        return False
     ruled_out = outcome.has_value and any(excess > 0 for excess in split(outcome, limits.returned)[0])
     unknown = outcome.partial or any(map(math.isnan, outcome.constraints))
     # A failure may have been an old function's, or lie where a new one keeps the objective from being called.

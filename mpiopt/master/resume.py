@@ -10,7 +10,7 @@ from typing import Any
 from mpiopt.job.problem import Task
 from mpiopt.journal.changes import compare
 from mpiopt.journal.experiments import experiments_of, forget, regroup
-from mpiopt.journal.fit import carry_over, check_pairing, fit_of, judges_alike, rescaled
+from mpiopt.journal.fit import check_pairing, fit_of, judges_alike, rescaled
 from mpiopt.journal.records import (
     CONVERGED,
     NEW_RUN,
@@ -175,13 +175,20 @@ def _carry_over(record: Record, task: Task, path: Path) -> list[str]:
         return []
     try:
         sure = check_pairing(old, task)
-        carry_over((result.outcome for result in record.results), old, new)
+        reason = record.carry_over(new)
     except InputError as error:
         raise InputError(
             f"{task.subject}the comparison with the measurements has changed since the journal {path} was "
             f"written, and its evaluations cannot be judged anew: {error}. Name another journal, or set this "
             "one aside with --fresh. Its best point makes a good x0."
         ) from None
+    if reason and old.digest != new.digest:
+        count = len(record.results) - len(record.counted())
+        warnings.warn(
+            f"{task.subject}the search goes on without {count} of the {len(record.results)} evaluations in "
+            f"{path}: {reason}. They stay in the journal, and count again if the change is undone.",
+            stacklevel=1,
+        )
     if not judges_alike(old, new):
         record.outdated = True
     return [] if sure else ["the measured columns"]
@@ -202,6 +209,7 @@ def _carry_over_experiments(
             except InputError as error:
                 reasons[part.name] = "its stored outputs do not cover the new measurements"
                 refusals.append(error)
+            record.outdated |= runs.outdated
     if refusals and all(record.experiment_of[result.trial] in reasons for result in record.results):
         raise refusals[0]
     void(record, task, description, reasons)
@@ -261,7 +269,7 @@ def _replay(record: Record, solver: Solver) -> dict[int, Trial] | None:
     experiments = defaultdict(str, record.experiment_of)
     solver.restore(
         Restored(experiments[number], x, outcome, worker, start, seconds, stage)
-        for number, point, outcome, worker, start, seconds, _, stage in record.results[: record.base]
+        for number, point, outcome, worker, start, seconds, _, stage in record.counted(record.base)
         if (x := space.coordinates(point)) is not None
     )
     for number, point in record.base_flight.items():

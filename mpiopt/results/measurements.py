@@ -105,6 +105,10 @@ class Measurements:
             **entries,
         )
 
+    def shares_places(self) -> bool:
+        """Tell whether several rows of a quantity, missing ones included, have the same `at`."""
+        return self.turn is not None or len(set(zip(self.column, self.at, strict=True))) < len(self)
+
     def with_notes(self, notes: Sequence[str]) -> "Measurements":
         """Add warnings about the model's table."""
         return replace(self, notes=(*self.notes, *(("", text) for text in notes))) if notes else self

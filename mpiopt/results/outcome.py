@@ -71,6 +71,7 @@ class Outcome:
         Warnings about how the model's table was read.
     by_turn
         Whether the model had several values at a measured place, so that the order of the rows mattered.
+        None for a known point whose rows were paired without regard to their order.
     equalities, tolerance
         The finite values of the nonlinear equalities, wherever the objective was computed, and how far from
         zero each may be.
@@ -102,7 +103,7 @@ class Outcome:
     notes: tuple[str, ...] = field(default=(), compare=False, repr=False)
     curves: Curves | None = field(default=None, compare=False, repr=False)
     partial: bool = field(default=False, repr=False)
-    by_turn: bool = field(default=False, compare=False, repr=False)
+    by_turn: bool | None = field(default=False, compare=False, repr=False)
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
         # A pickle of an earlier release lacks the newer fields, which then get their defaults.

@@ -37,6 +37,7 @@ class Evaluations:
         self.seen: dict[bytes, int | list[Any]] = {}
         self.key: Callable[..., bytes] = self.space.key
         self._between = 0  # known points with more digits than a program's input can hold
+        self._out_of_turn = False  # whether some known points' rows were paired without regard to order
         self._rounded = RoundedPoints(self.space)
         self._front: Front[Evaluated] = Front()
         self._spool = Spool()
@@ -48,6 +49,12 @@ class Evaluations:
 
     def add(self, key: bytes, x: Coordinates, outcome: Outcome, *facts: Any) -> Outcome:
         """Add a row to the history, and return its judged outcome. `facts` follow it in `Ledger.append`."""
+        if outcome.by_turn and self._out_of_turn:
+            raise InputError(
+                f"{self.task.subject}the model has several rows at one time, which pair with the "
+                f"measurements in order, but the release that wrote {self.task.known} took only the last. "
+                "Leave known out; its best point makes a good x0."
+            )
         outcome = self._judged(x, outcome)
         self.seen[key] = self.ledger.append(self.space.key(*x), outcome, *facts)
         return outcome
@@ -57,6 +64,7 @@ class Evaluations:
         if (key := self.space.key(*x)) in self.seen:
             return None
         self.check_width(outcome)
+        self._out_of_turn |= outcome.by_turn is None
         if (outcome := self._judged(x, outcome)).undecided:
             return None
         self.seen[key] = ~self.known.append(key, outcome, -1, 0.0, 0.0)

@@ -3,6 +3,9 @@
 import json
 import re
 import shutil
+import subprocess
+import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 import numpy as np
@@ -77,6 +80,47 @@ def test_only_a_change_that_needs_outputs_which_were_not_stored_is_refused():
     fit(observed=np.where(T < 1, np.nan, Y))
     with pytest.raises(ValueError, match="was not kept for 'observed' in row 1"):
         fit()
+
+
+@pytest.mark.parametrize("later", [0, 10])
+def test_a_row_that_was_dropped_can_come_back(later):
+    first, fewer = fit(), {"observed": np.where(T < 1, np.nan, Y), "max_evals": 40 + later}
+    second = fit(**fewer)
+    shutil.copy("fit.jsonl", "second.jsonl")
+    with pytest.warns(UserWarning, match="without 10 of the 50 evaluations") if later else nullcontext():
+        third = fit()
+    assert third.history.fun.tolist() == first.history.fun.tolist()
+    assert load_contents("fit.jsonl").summaries[0].history.fun.tolist() == first.history.fun.tolist()
+    assert fit().fun == first.fun and fit(**fewer).history.fun.tolist() == second.history.fun.tolist()
+    assert calls() == 40 + later
+    assert fit(known="second.jsonl", journal=None, x0=[5, 2], max_evals=1).fun == first.fun
+
+
+def test_a_column_that_comes_back_must_be_compared_with_the_same_one_of_the_model(capfd):
+    write_case('columns = ["fine", "rough"]')
+    first = json.loads(printed(capfd, "run", "--max-evals", "9", "--json"))
+    write_case('columns = ["rough"]')
+    printed(capfd, "run", "--max-evals", "9")
+    write_case('columns = { fine = "rough", rough = "rough" }')
+    assert main(["run", "--max-evals", "9"]) == 2
+    write_case('columns = ["fine", "rough"]')
+    assert json.loads(printed(capfd, "run", "--max-evals", "9", "--json"))["fun"] == first["fun"]
+
+
+@pytest.mark.parametrize("jumps", [True, False])
+def test_known_points_of_format_2_serve_unless_the_rows_now_pair_in_order(jumps):
+    shutil.copytree(Path(__file__).parent / "version2_doses", ".", dirs_exist_ok=True)
+    with open("mpiopt.toml", "a") as file:
+        file.write('[search]\nknown = "earlier.jsonl"')
+    if not jumps:  # the same values at the measured times, with the second dose a moment earlier
+        Path("model.py").write_text(Path("model.py").read_text().replace("(0, 2, 5)", "(0, 2 - 1e-12, 5)"))
+    command = [sys.executable, "-m", "mpiopt", "run", "--max-evals", "1", "--json"]
+    ran = subprocess.run(command, capture_output=True, text=True, timeout=100, check=False)
+    if jumps:
+        assert ran.returncode == 2 and "earlier.jsonl took only the last" in ran.stderr
+    else:
+        least = load_contents("earlier.jsonl").summaries[0].history.fun.min()
+        assert json.loads(ran.stdout)["fun"] == pytest.approx(least)
 
 
 def test_a_journal_of_format_2_takes_a_loss_a_prior_and_fewer_rows(capsys):
