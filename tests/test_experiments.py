@@ -258,6 +258,19 @@ def test_a_rough_experiment_gets_errors_from_its_own_scatter(estimate_sigma):
     assert result.outliers == []
 
 
+def test_returned_residuals_of_a_rough_experiment_get_the_errors_that_its_measurements_do(tmp_path):
+    rough, journal = np.random.default_rng(0).normal(0, 3, len(TIMES)), tmp_path / "journal"
+    given = [unweighted("cold"), unweighted("warm", rough), unweighted("hot")]
+    returned = [
+        experiment(own.name, observed=None, sigma=None, fun=lambda p, y=own.observed: curve(p) - y)
+        for own in given
+    ]
+    result = fit(returned, residuals=True, journal=journal)
+    assert result.stderr == pytest.approx(fit(given).stderr, rel=1e-3)
+    unlike = load_contents(journal).summaries[0].scatter.unlike
+    assert max(unlike, key=unlike.get) == "warm"
+
+
 def test_one_outlier_does_not_make_its_experiment_rough(tmp_path):
     given = [unweighted("cold"), unweighted("warm", 3.0 * (TIMES[3] == TIMES)), unweighted("hot")]
     journal = tmp_path / "journal"

@@ -33,10 +33,11 @@ def assess_noise(
         return None, scale if likelihood.is_plain else scale._replace(reason=LOST)
     values = np.concatenate([ledger.history().fun for ledger in ledgers])
     size = math.sqrt(np.median(np.append(values[values > 0], cost)) / len(best[1].outputs))
+    parts = dict(part for ledger in ledgers for part in ledger.parts)
 
     def judge(around: Sequence[Evaluated]) -> tuple[Scatter, ErrorScale]:
         with np.errstate(all="ignore"):
-            residuals = Residuals(likelihood, best, covariance, around, variables, size)
+            residuals = Residuals(likelihood, best, covariance, around, variables, size, parts)
             return _scatter(residuals), _error_scale(residuals)
 
     try:
@@ -97,7 +98,7 @@ def _scatter(residuals: Residuals) -> Scatter:
         log_likelihood=_log_likelihood(residuals, sigmas),
         outliers=residuals.outliers,
         unlike=residuals.unlike if not (measurements and measurements.grouped) else {},
-        by_experiment=not residuals.unlike.keys() <= residuals.columns.keys(),
+        among=residuals.among,
         priors=[
             PriorAtFit(position, (residuals.x[position] if log else 1.0) / prior.weight, float(row))
             for prior, row in zip(likelihood.priors.each, likelihood.prior_rows(residuals.x), strict=True)

@@ -1,9 +1,9 @@
 """The residuals at a fit's best point: their degrees of freedom, their scatter, and those that stand out."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,11 +16,12 @@ from mpiopt.results.linearisation import slopes_between
 from mpiopt.results.result import Evaluated
 from mpiopt.results.uncertainty import Array, Covariance
 from mpiopt.results.vectors import blocks
+from mpiopt.tables.keys import rows_by_label
 
 ROUNDING = 1e-7
 """Residuals below this share of the measurements' spread are no outliers, and no reason for advice."""
-LEAST_DOF, LEAST_DOF_OF_AN_EXPERIMENT = 0.5, 1.5
-"""With fewer degrees of freedom, a column or one experiment's part of it has no scatter of its own."""
+LEAST_DOF, LEAST_DOF_OF_A_PART = 0.5, 1.5
+"""With fewer degrees of freedom, a column or a part of one has no scatter of its own."""
 
 
 class Weighting(NamedTuple):
@@ -35,7 +36,7 @@ class Residuals:
     """The residuals at the best point, which has its outputs.
 
     `around` has the evaluations that `covariance` was measured from, its centre first, or is empty. `size` is
-    that of a typical residual anywhere in the box.
+    that of a typical residual anywhere in the box. `parts` counts the residuals of each experiment.
 
     Attributes
     ----------
@@ -46,7 +47,9 @@ class Residuals:
     columns
         Those entries, for each measured quantity.
     groups
-        The entries whose scatter is estimated together: all, a column's, or one experiment's part of one.
+        The entries whose scatter is estimated together: all, a column's, or a part of one.
+    among
+        What those are: the columns, the experiments or the sites.
     unlike
         The scatter of the groups that differ, though the fit weighs them alike.
     """
@@ -59,20 +62,26 @@ class Residuals:
         around: Sequence[Evaluated],
         variables: int,
         size: float,
+        parts: Mapping[str, int],
     ) -> None:
         self.likelihood, self.around, self._covariance, self._size = likelihood, around, covariance, size
         self.x, self.cost, outputs = best[0], best[1].value, np.asarray(best[1].outputs)
         self.misfits, self._clipped = likelihood.misfits(outputs), likelihood.residuals(outputs)
         self.sides = np.zeros(len(outputs), dtype=np.int64) if likelihood.sides is None else likelihood.sides
         self.fitted = covariance.factor.shape[1] if covariance else variables
+        self._sources = _sources(likelihood, parts)
         is_live = self._find_live()
         self.live = np.flatnonzero(is_live)
         columns = likelihood.quantities or {"": np.arange(len(outputs))}
         self.columns = {name: own[is_live[own]] for name, own in columns.items() if is_live[own].any()}
         self.outliers = self._find_outliers(self.columns.values())
-        self.groups = {
-            name: part for column in self.columns for name, part in self._by_experiment(column).items()
-        }
+        self.groups, self.among = self.columns, "columns"
+        for among, source in self._sources.items():
+            groups = (self._split(name, own, source, among) for name, own in self.groups.items())
+            if (
+                split := {name: own for group in groups for name, own in group.items()}
+            ).keys() != self.groups.keys():
+                self.groups, self.among = split, among
         if self.groups.keys() != self.columns.keys():
             self.outliers = self._find_outliers(self.groups.values())
         self.unlike = self._find_unlike()
@@ -142,16 +151,13 @@ class Residuals:
     def _leverages(self) -> Array:
         """The share of a degree of freedom that the fit takes from each residual."""
         likelihood = self.likelihood
-        is_one = not likelihood.measurements or len(likelihood.measurements.names) < 2
+        is_one = not self._sources and (not likelihood.measurements or len(likelihood.measurements.names) < 2)
         if (likelihood.is_plain and (likelihood.sigma_known or is_one)) or not (self.around and self.fitted):
             share = min(max(self.fitted - len(likelihood.priors), 0) / max(len(self.live), 1), 1.0)
             return np.full(len(self.misfits), share)
         (sigmas, weights, _), (data, priors) = self.weighting, self.slopes
         weights = weights * Loss().curvatures(self.misfits / sigmas, likelihood.sides)
-        root = matrix_power(gram(data, weights) + priors.T @ priors, -0.5)
-        squares = [np.square(data[block] @ root).sum(axis=1) for block in blocks(*data.shape)]
-        leverages: Array = weights * np.concatenate(squares)
-        return leverages
+        return leverages(data, weights, priors)
 
     def _find_live(self) -> NDArray[np.bool_]:
         likelihood, live = self.likelihood, (self.misfits != 0) | (self.sides != 0)
@@ -173,21 +179,21 @@ class Residuals:
                 found |= {int(own[entry]): size for entry, size in standing_out.items()}
         return found
 
-    def _by_experiment(self, column: str) -> dict[str, Entries]:
-        """Return a column whole, or in parts if its unknown noise differs between the experiments."""
-        measurements, own = self.likelihood.measurements, self.columns[column]
-        if self.likelihood.sigma_known or not (measurements and measurements.experiments):
-            return {column: own}
-        positions = measurements.column[own]
-        parts = {measurements.names[each]: own[positions == each] for each in np.unique(positions)}
-        # Where half of an experiment's values stand out, it is rough, and they are no outliers.
-        usual = {name: np.setdiff1d(part, list(self.outliers)) for name, part in parts.items()}
+    def _split(self, group: str, own: Entries, source: NDArray[Any], among: str) -> dict[str, Entries]:
+        """Return a group whole, or in parts if its noise differs between the experiments or the sites."""
+        prefix = f"{group} of " if among == "sites" else ""
+        parts = {prefix + name: own[rows] for name, rows in rows_by_label(source[own], len(own)).items()}
+        if sum(len(part) > LEAST_DOF_OF_A_PART for part in parts.values()) < 2:
+            return {group: own}
+        outlying = np.isin(np.arange(len(source)), list(self.outliers))
+        # Where half of a part's values stand out, it is rough, and they are no outliers.
+        usual = {name: part[~outlying[part]] for name, part in parts.items()}
         usual |= {name: part for name, part in parts.items() if 2 * len(usual[name]) <= len(part)}
-        if not self._differ(usual.values(), LEAST_DOF_OF_AN_EXPERIMENT):
-            return {column: own}
+        if not self._differ(usual.values(), LEAST_DOF_OF_A_PART):
+            return {group: own}
         # One that is too short to tell is taken to be as rough as the roughest.
         scatters = {name: self._scatter(part) for name, part in usual.items()}
-        short = [parts.pop(name) for name in scatters if scatters[name][1] < LEAST_DOF_OF_AN_EXPERIMENT]
+        short = [parts.pop(name) for name in scatters if scatters[name][1] < LEAST_DOF_OF_A_PART]
         roughest = max(parts, key=scatters.__getitem__)
         return parts | {roughest: np.concatenate([parts[roughest], *short])}
 
@@ -219,6 +225,26 @@ class Residuals:
     def _rounding(self, own: Entries) -> float:
         share = FLOOR if self.likelihood.loss.is_robust else ROUNDING
         return share * self.likelihood.spread(own) or ROUNDING * self._size
+
+
+def _sources(likelihood: Likelihood, parts: Mapping[str, int]) -> dict[str, NDArray[Any]]:
+    """Name each entry's experiment and its site, where it has those and its noise is unknown."""
+    measurements, sources = likelihood.measurements, dict[str, NDArray[Any]]()
+    if parts:
+        sources["experiments"] = np.array(list(parts), dtype=object).repeat(list(parts.values()))
+    if measurements and measurements.experiments:
+        sources["experiments"] = np.array(measurements.names, dtype=object)[measurements.column]
+    if measurements and measurements.label is not None and not measurements.grouped:
+        sources["sites"] = measurements.label
+    return {} if likelihood.sigma_known else sources
+
+
+def leverages(data: Array, weights: Array, priors: Array) -> Array:
+    """Return each row's share of the weighted outer products, to which the priors add theirs."""
+    root = matrix_power(gram(data, weights) + priors.T @ priors, -0.5)
+    squares = [np.square(data[block] @ root).sum(axis=1) for block in blocks(*data.shape)]
+    shares: Array = weights * np.concatenate(squares)
+    return shares
 
 
 def gram(matrix: Array, weights: Array | None = None) -> Array:

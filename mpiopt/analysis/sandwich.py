@@ -8,7 +8,7 @@ import math
 
 import numpy as np
 
-from mpiopt.analysis.residuals import LEAST_DOF, Residuals, gram, matrix_power
+from mpiopt.analysis.residuals import LEAST_DOF, Residuals, gram, leverages, matrix_power
 from mpiopt.data.likelihood import Entries
 from mpiopt.data.losses import Loss, Sides
 from mpiopt.results.uncertainty import TOO_FEW, Array, ErrorScale
@@ -19,8 +19,6 @@ TRUSTED_COUNT = 50
 
 def sandwich(residuals: Residuals, scale: ErrorScale) -> ErrorScale:
     """Return the scale with the sandwich in it, or with the reason why there is none."""
-    from scipy.special import stdtrit  # A worker imports this module, and must not load SciPy.
-
     likelihood, known = residuals.likelihood, residuals.likelihood.sigma_known
     (sigmas, weights, unit), (data, priors) = residuals.weighting, residuals.slopes
     z, total = residuals.misfits / sigmas, max(residuals.dof(residuals.live), 1.0)
@@ -39,12 +37,11 @@ def sandwich(residuals: Residuals, scale: ErrorScale) -> ErrorScale:
             deviation = residuals.unbiased(own if dof >= LEAST_DOF else residuals.live) / sigmas[own[0]]
             deviation = min(deviation, weighted.get(name, math.inf))
         curvatures[own], variances[own] = _moments(residuals, own, z[own], deviation)
-        if not known and several:
-            # A level from few values is uncertain itself: Banerjee's allowance for that.
-            variances[own] *= (stdtrit(max(dof, 1.0), 0.975) / stdtrit(total, 0.975)) ** 2
         if not (known or likelihood.loss.is_robust) and (sides := residuals.sides_of(own)) is not None:
             shared += _lost_to_level(data[own], z[own], sides) * weights[own[0]]
     prior = priors.T @ priors
+    if not known and several:
+        variances *= _allowances(residuals, weights**2 * variances, total)
     curvature = matrix_power(gram(data, weights * curvatures) + prior - shared, -0.5)
     middle = curvature @ (gram(data, weights**2 * variances) + prior - shared) @ curvature
     return scale._replace(
@@ -56,6 +53,23 @@ def sandwich(residuals: Residuals, scale: ErrorScale) -> ErrorScale:
     )
 
 
+def _allowances(residuals: Residuals, variances: Array, total: float) -> Array:
+    """Return Banerjee's factor on each entry's variance, as a level from few values is uncertain itself.
+
+    The errors of many such levels cancel. So, as in Satterthwaite's formula, a group's degrees of freedom are
+    divided by its share of the gradient's variance.
+    """
+    from scipy.special import stdtrit  # A worker imports this module, and must not load SciPy.
+
+    (data, priors), factors = residuals.slopes, np.ones(len(variances))
+    shares = leverages(data, variances, priors)
+    for own in residuals.groups.values():
+        dof = max(residuals.dof(own), 1.0)
+        dof /= min(max(shares[own].sum(), dof / total), 1.0)
+        factors[own] = (stdtrit(dof, 0.975) / stdtrit(total, 0.975)) ** 2
+    return factors
+
+
 def _deviations_if_weighted(residuals: Residuals) -> dict[str, float]:
     """Return each group's deviation after a weighted linear fit, where the fit itself was unweighted.
 
@@ -65,13 +79,14 @@ def _deviations_if_weighted(residuals: Residuals) -> dict[str, float]:
     deviations = dict(unlike) if residuals.likelihood.is_plain else {}
     data, weights = residuals.slopes[0], np.zeros(len(misfits))
     for _ in range(3 if len(deviations) == len(groups) and all(deviations.values()) else 0):
+        least, roughest = 1e-4 * max(deviations.values()), max(unlike.values())
         for name, own in groups.items():
-            weights[own] = max(deviations[name], 1e-4 * max(deviations.values())) ** -2
+            weights[own] = max(deviations[name], least) ** -2
         rest = misfits - data @ (matrix_power(gram(data, weights), -1.0) @ (weights * misfits @ data))
         for name, own in groups.items():
             # The weighted fit may take all of its freedom from this group.
             dof = len(own) - residuals.fitted
-            if dof >= residuals.fitted and unlike[name] < max(unlike.values()):
+            if dof >= residuals.fitted and unlike[name] < roughest:
                 deviations[name] = float(np.linalg.norm(rest[own])) / math.sqrt(dof)
     return deviations
 

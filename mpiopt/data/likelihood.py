@@ -197,9 +197,7 @@ class Likelihood:
         """Return how much some measurements differ among themselves, in the residuals' units, or else 0."""
         if not (measurements := self.measurements) or not len(own):
             return 0.0
-        values = measurements.values[own]
-        middle = np.full(len(measurements), np.median(values))
-        deviations = np.abs(measurements.residuals(middle)[own])
+        deviations = np.abs(measurements.residuals(np.median(measurements.values[own], keepdims=True), own))
         return float(np.median(deviations) or deviations.mean())
 
     def slopes_by_data(self, count: int) -> Vector:

@@ -115,7 +115,7 @@ def _outcome(task: Task, row: Row, trusted: bool) -> Outcome | None:
         warnings.warn(f"{task.subject}{text}", stacklevel=1)
     if row.fit:
         outcome.outputs, outcome.columns = row.fit.outputs, row.fit.columns
-        outcome.by_turn = row.fit.by_turn
+        outcome.by_turn, outcome.parts = row.fit.by_turn, row.fit.parts
     if row.equalities:
         outcome.equalities, outcome.tolerance = row.equalities, objective.equalities.tolerance
     return outcome

@@ -78,9 +78,9 @@ def _chi_square(errors: Uncertainty, is_phi: bool) -> Finding | None:
 def _unlike(scatter: Scatter, errors: Uncertainty) -> Finding | None:
     if not scatter.unlike:
         return None
-    which, remedy = "columns", "Set estimate_sigma to weigh each by its own noise."
-    if scatter.by_experiment:
-        which, remedy = "experiments", "Give each its own sigma, which with estimate_sigma is only relative."
+    which, remedy = scatter.among, "Give each its own sigma, which with estimate_sigma is only relative."
+    if which == "columns":
+        remedy = "Set estimate_sigma to weigh each by its own noise."
     if errors.sigma_estimated:
         text = (
             f"{_by_column(scatter.unlike)}. The errors allow for that, but the fit weighs the {which} alike."

@@ -235,6 +235,8 @@ class Ledger:
         """The number of a fit's outputs, once an outcome has had some."""
         self.columns: tuple[str, ...] = ()
         """The `columns` of a fit's outcomes."""
+        self.parts: tuple[tuple[str, int], ...] = ()
+        """Their `parts`."""
         self.notes: tuple[str, ...] = ()
         """The `notes` of the latest outcome that has outputs."""
         self._outputs: dict[int, tuple[Outputs, Curves | None]] = {}
@@ -259,7 +261,7 @@ class Ledger:
         self._facts += _pack_facts(value, worker, start, seconds)
         if outcome.outputs is not None:
             self._outputs[row], self.output_count = (outcome.outputs, outcome.curves), len(outcome.outputs)
-            self.notes = outcome.notes
+            self.notes, self.parts = outcome.notes, outcome.parts or self.parts
         if outcome.outputs is not None or outcome.curves:
             outcome = replace(outcome, outputs=None, residuals=None, curves=None)
         if outcome.columns:

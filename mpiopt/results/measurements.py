@@ -14,6 +14,7 @@ from mpiopt.results.vectors import Vector as Vector
 MAX_RESIDUALS = 1_000_000
 UNLIKE_SIZES = 30
 """Of two columns that differ in size by this factor, the smaller has about a thousandth of the weight."""
+_ALL = slice(None)
 
 ENTRY_FIELDS: dict[str, type] = {
     **dict.fromkeys(("at", "values", "sigma", "weight"), np.float64),
@@ -173,11 +174,11 @@ class Measurements:
             "its sigma, set estimate_sigma, or compare logarithms."
         )
 
-    def residuals(self, modelled: Vector) -> Vector:
-        """Return the weighted residuals of the model's values."""
-        misfit = np.log(modelled) - np.log(self.values) if self.log else modelled - self.values
-        misfit = misfit if self.sigma is None else misfit / self.sigma
-        return misfit if self.weight is None else misfit * self.weight
+    def residuals(self, modelled: Vector, own: NDArray[np.intp] | slice = _ALL) -> Vector:
+        """Return the weighted residuals of the model's values, for all the entries or for some."""
+        misfit = np.log(modelled) - np.log(self.values[own]) if self.log else modelled - self.values[own]
+        misfit = misfit if self.sigma is None else misfit / self.sigma[own]
+        return misfit if self.weight is None else misfit * self.weight[own]
 
     def modelled(self, residuals: Vector) -> Vector:
         """Return the model's values that gave these residuals, or NaN where the weight is 0."""

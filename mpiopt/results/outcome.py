@@ -65,6 +65,8 @@ class Outcome:
         squares. Nobody may change them.
     columns
         The measured quantities that the outputs are of, if the model's table had only some of them.
+    parts
+        How many of the outputs each experiment gave, where they return their residuals.
     curves
         The rows of the model's own table that are kept for drawing.
     notes
@@ -104,6 +106,7 @@ class Outcome:
     curves: Curves | None = field(default=None, compare=False, repr=False)
     partial: bool = field(default=False, repr=False)
     by_turn: bool | None = field(default=False, compare=False, repr=False)
+    parts: tuple[tuple[str, int], ...] = field(default=(), compare=False, repr=False)
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
         # A pickle of an earlier release lacks the newer fields, which then get their defaults.

@@ -27,8 +27,8 @@ class Scatter:
         For the position of each measurement that stands out, its residual in units of the others' scatter.
     unlike
         Each column's scatter, if the fit weighs the columns as alike and they are not.
-    by_experiment
-        Whether one column differs between the experiments, so that `unlike` has its parts.
+    among
+        What `unlike` compares: "columns", or the "experiments" or "sites" that one column is split into.
     loss
         The name of a robust loss, if there is one.
     censored
@@ -40,7 +40,7 @@ class Scatter:
     log_likelihood: float = math.nan
     outliers: dict[int, float] = field(default_factory=dict)
     unlike: dict[str, float] = field(default_factory=dict)
-    by_experiment: bool = False
+    among: str = "columns"
     priors: list[PriorAtFit] = field(default_factory=list)
     loss: str = ""
     censored: int = 0

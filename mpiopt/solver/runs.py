@@ -133,9 +133,11 @@ class Runs:
             for (column, label), rows in (outcome.curves or {}).items()
         }
         whole.notes = tuple(note for outcome in found.values() for note in outcome.notes)
-        names = zip(found.items(), sized, strict=True)
+        named = [(part.name, *piece) for part, piece in zip(found, sized, strict=True)]
+        whole.parts = tuple((name, len(outputs)) for name, own, outputs in named if not own.measurements)
+        columns = zip(named, found.values(), strict=True)
         whole.columns = joined_columns(
-            [(part.name, own.measurements, outcome.columns) for (part, outcome), (own, _) in names]
+            [(name, own.measurements, run.columns) for (name, own, _), run in columns]
         )
         return whole
 

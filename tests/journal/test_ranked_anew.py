@@ -187,6 +187,27 @@ def test_the_summary_and_the_report_tell_of_noise_outliers_and_priors(capfd):
     assert "gauge.csv, line 13" in Path("page.html").read_text()
 
 
+@pytest.mark.parametrize("counts", [[60, 12], [4] * 50])
+def test_sites_that_scatter_differently_are_named_and_get_right_errors(capfd, counts):
+    site, rng = np.repeat(np.arange(len(counts)), counts), np.random.default_rng(1)
+    t, gain = np.concatenate([np.linspace(1, 2, count) for count in counts]), 1 + 9 * (site % 2)
+    sigma = 0.01 * gain**2
+    rows = zip(site, t, rng.normal(2 * gain * t, sigma), strict=True)
+    Path("gauge.csv").write_text("site,t,level\n" + "".join(f"w{s},{at},{value}\n" for s, at, value in rows))
+    Path("line.awk").write_text(
+        r'BEGIN { print "site,t,level"; for (i = 0; i < 50; i++) '
+        r'printf "w%d,0,0\nw%d,2,%.15g\n", i, i, 2 * s * (1 + 9 * (i % 2)) }'
+    )
+    Path("mpiopt.toml").write_text(
+        PROBLEM.replace('"t"', '["site", "t"]').replace("prior = 2.1, prior_sd = 0.5, ", "")
+    )
+    text = printed(capfd, "run", "--confirmations", "1")
+    assert "The sites scatter differently" in text and "level of w1" in text
+    true = np.linalg.norm(gain * t * sigma) / np.square(gain * t).sum()
+    found = load_contents("mpiopt.journal.jsonl").summaries[0].uncertainty.stderr[0]
+    assert 0.8 < found / true < 1.3
+
+
 @pytest.mark.parametrize(("sigma", "words"), [(1e-3, "larger than sigma"), (100, "smaller than sigma")])
 def test_a_chi_square_that_is_far_off_is_pointed_out(capfd, sigma, words):
     write_case(f"sigma = {sigma}")
