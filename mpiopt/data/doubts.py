@@ -1,7 +1,7 @@
 """Warnings about measurements that can be read, but may not mean what they are taken for."""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -92,6 +92,21 @@ def about_model_sites(table: Columns, at: Sequence[int]) -> Iterator[str]:
                     f"{table.path}: the rows of {groups[0][:40]!r} and {groups[1][:40]!r} in the column "
                     f"{label(column)!r} are taken for one series. To keep them apart, name it in at."
                 )
+
+
+def about_spellings(theirs: Collection[str], ours: Collection[str], where: str) -> Iterator[str]:
+    """Warn of a model's rows that are passed over, as their label is another spelling of one that is used."""
+    if not (spare := [label for label in theirs if label not in ours]):
+        return
+    spellings = {_stem(label): label for label in theirs if label in ours}
+    for label in spare:
+        if (usual := spellings.get(_stem(label))) is not None:
+            yield f"{where} has both {usual!r} and {label!r}, and the rows of the second are not used."
+            return
+
+
+def _stem(label: str) -> tuple[str, ...]:
+    return tuple(folded(part).strip("_.,;:!?*") for part in label.split(", "))
 
 
 def about_other_names(name: str, ours: Keys, table: Columns, rows: NDArray[np.intp]) -> Iterator[str]:

@@ -104,6 +104,8 @@ def place_rows(
         raise InputError(f"scale cannot multiply the {positions.kind} of {table.heading.label(at[-1])!r}.")
     if observed.mean_over:
         rows.ends = scale * _ends(positions, observed.mean_over)
+    elif observed.mean_over is None and positions.lengths is not None:
+        rows.ends = positions.values + positions.lengths
     rows.keys = rows.keys._replace(positions=positions._replace(values=scale * positions.values))
     return rows, table
 

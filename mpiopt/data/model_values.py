@@ -40,6 +40,7 @@ class _Series(NamedTuple):
     where: str
     at: Vector | None
     values: Vector
+    lengths: Vector | None
 
 
 class ModelValues:
@@ -71,6 +72,7 @@ class ModelValues:
                     raise invalid(f"both {series[label].where} and {found.where} have rows of {label!r}.")
         labels, count = quantity.rows.keys.labels, len(quantity.rows.numbers)
         every, loose = rows_by_label(labels, count), dict[object, _Series]()
+        self.notes += doubts.about_spellings(series, every, columns[0].table.path)
         modelled = np.empty(len(quantity.row))
         for label, mine in rows_by_label(
             None if labels is None else labels[quantity.row], len(modelled)
@@ -90,7 +92,7 @@ class ModelValues:
         self, quantity: Quantity, label: str, series: _Series, rows: NDArray[np.intp], turn: NDArray[np.intp]
     ) -> Vector:
         """Return the values for one label. `turn` says which of its `rows` each measurement is in."""
-        where, at, values = series
+        where, at, values, lengths = series
         name = f"{quantity.name!r} of {label!r}" if label else repr(quantity.name)
         measured, positions = self._file.measurements, quantity.rows.keys.positions
         if at is None or positions is None:
@@ -108,7 +110,14 @@ class ModelValues:
             wanted = self._on_same_day(wanted, positions.wrapped, at, where)
         curve = pairing.curve_of(at, values, wanted[turn], measured.at_name, where)
         sampler = pairing.Sampler(curve, measured, name, where)
-        if quantity.rows.ends is not None:
+        if lengths is not None:
+            pairing.check_same_intervals(positions.take(rows[turn]), at, lengths, where)
+        elif positions.lengths is not None and positions.period and self._observed.mean_over is None:
+            raise invalid(
+                f"the intervals in {quantity.rows.path} may or may not include their last "
+                f'{positions.period}; give their length in [observed], as in mean_over = "7 d".'
+            )
+        elif quantity.rows.ends is not None:
             ends = wanted + (quantity.rows.ends - positions.values)[rows]
             return sampler.means(wanted[turn], ends[turn], measured.dates)
         if positions.period and self._observed.mean_over is None and _is_finer(curve.at, positions, wanted):
@@ -160,7 +169,10 @@ class ModelValues:
             positions = pairing.on_same_clock(name, ours.positions, theirs, table.path, self.notes)
         return {
             source.label or label: _Series(
-                table.path, None if positions is None else positions[rows], values[rows]
+                table.path,
+                None if positions is None else positions[rows],
+                values[rows],
+                None if theirs is None or theirs.lengths is None else theirs.lengths[rows],
             )
             for label, rows in rows_by_label(labels, len(table)).items()
         }

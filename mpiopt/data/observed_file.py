@@ -64,8 +64,8 @@ class ObservedFile:
         """Why each column that was passed over cannot be compared."""
         self.in_doubt = False
         """Whether one of those has numbers, so that a model's columns cannot be told by their order."""
-        self.experiments: set[str] = set()
-        """Every name in a long table's column of experiments."""
+        self.experiments: dict[str, bool] = {}
+        """Every name in a long table's column of experiments, and whether its rows are read."""
         self.at_scale: float | None = None
         self._notes: list[tuple[str, str]] = []
         self._unused: list[str] = []
@@ -95,8 +95,9 @@ class ObservedFile:
         table = DataTable(found, at, measured, observed.layout, by_program=False)
         if observed.experiment:
             naming = single_column(found, observed.experiment[0])
-            self.experiments |= {cell.strip() for cell in table.cells(naming)}
+            self.experiments = {cell.strip(): False for cell in table.cells(naming)} | self.experiments
             table = of_experiment(table, naming, observed.experiment[1])
+            self.experiments |= {cell.strip(): True for cell in table.cells(naming)}
         if len(at) > 1 and is_text(table.cells(at[-1])):  # nothing can be interpolated along text
             order = sorted(observed.at, key=lambda name: not is_text(table.cells(keys[name])))
             self.observed = observed = replace(observed, at={name: observed.at[name] for name in order})

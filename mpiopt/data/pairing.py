@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mpiopt.data.measured_rows import Rows
-from mpiopt.data.returned import invalid
+from mpiopt.data.returned import TooFewValues, invalid
 from mpiopt.results.measurements import Measurements, Vector
 from mpiopt.results.outcome import Cause, EvaluationFailure
 from mpiopt.tables.keys import Keys, loose_label
@@ -49,8 +49,10 @@ def first_difference(ours: Keys, theirs: Keys) -> int | None:
         pairs = enumerate(zip(ours.labels.tolist(), theirs.labels.tolist(), strict=True))
         return next((row for row, (a, b) in pairs if a != b and loose_label(a) != loose_label(b)), None)
     assert ours.positions and theirs.positions
-    if ours.positions.kind != theirs.positions.kind:
-        return None
+    if ours.positions.kind != theirs.positions.kind:  # only their order can be compared
+        steps = [np.diff(side.values) for side in (ours.positions, theirs.positions)]
+        opposed = (steps[0] * steps[1] < 0) & ("times" not in (ours.positions.kind, theirs.positions.kind))
+        return int(opposed.argmax()) + 1 if opposed.any() else None
     if size_ratio(ours.positions.unit, theirs.positions.unit) not in (None, 1):
         return 0
     zoned = ours.positions.offsets is not None and theirs.positions.offsets is not None
@@ -58,15 +60,18 @@ def first_difference(ours: Keys, theirs: Keys) -> int | None:
     if period := ours.positions.period or theirs.positions.period:  # any moment of that day or month agrees
         unit = "datetime64[D]" if period == "day" else "datetime64[M]"
         mine, other = (side.astype("datetime64[s]").astype(unit).astype(float) for side in (mine, other))
-    steps = np.diff(np.unique(mine))
-    wrong = np.abs(mine - other) > (0.05 * np.median(steps) if steps.size else ROUNDING * abs(mine[0]))
+    gaps = np.diff(np.unique(mine))
+    wrong = np.abs(mine - other) > (0.05 * np.median(gaps) if gaps.size else ROUNDING * abs(mine[0]))
     return int(wrong.argmax()) if wrong.any() else None
 
 
 def on_same_clock(name: str, wanted: Positions, given: Positions, where: str, notes: list[str]) -> Vector:
     """Return the model's positions as the measurements count them."""
     if wanted.kind != given.kind:
-        raise invalid(f"{where} has {given.kind} for {name!r}, but the measurements have {wanted.kind}.")
+        found = f"{where} has {given.kind} for {name!r}, but the measurements have {wanted.kind}."
+        if {wanted.kind, given.kind} == {"dates", "numbers"}:
+            found += " If those numbers are a spreadsheet's serial dates, format the column as dates there."
+        raise invalid(found)
     sides = wanted, given
     stated = [side.offsets is not None or side.zone is not None for side in sides]
     known = [says and not math.isnan(side.zone or 0) for says, side in zip(stated, sides, strict=True)]
@@ -85,6 +90,16 @@ def on_same_clock(name: str, wanted: Positions, given: Positions, where: str, no
             'it. A header can state one, as in "time (UTC+01:00)".'
         )
     return given.values
+
+
+def check_same_intervals(wanted: Positions, starts: Vector, lengths: Vector, where: str) -> None:
+    """Refuse a model whose rows are intervals, unless each measurement is for one of them."""
+    theirs = set(zip(starts.tolist(), lengths.tolist(), strict=True))
+    ours = (
+        None if wanted.lengths is None else zip(wanted.values.tolist(), wanted.lengths.tolist(), strict=True)
+    )
+    if ours is None or not theirs.issuperset(ours):
+        raise TooFewValues(f"{where} has intervals, but not those of the measurements; give it instants.")
 
 
 def curve_of(at: Vector, values: Vector, wanted: Vector, name: str, where: str) -> Curve:

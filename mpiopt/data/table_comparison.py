@@ -125,6 +125,9 @@ class TableComparison(Comparison):
         layout = replace(observed.model_layout, missing=observed.model_layout.missing or None)
         parts += [layout] if layout != Layout() else []
         parts += [self.zone] if self.zone and measured.line is not None else []
+        positions = self._file.quantities[0].rows.keys.positions
+        if positions and positions.lengths is not None and observed.mean_over is None:
+            parts.append(positions.lengths.min(initial=np.inf).item())
         parts += [] if measured.turn is None else [measured.turn, measured.turns]
         return [*super()._meaning(measured), *parts]
 

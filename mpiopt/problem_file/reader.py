@@ -29,7 +29,6 @@ from mpiopt.results.notices import listed
 from mpiopt.search.methods import METHODS
 from mpiopt.system.errors import InputError, prefixed, unknown
 from mpiopt.system.text import read_text
-from mpiopt.tables.keys import loose_label
 
 MEGABYTES = 4
 
@@ -269,9 +268,10 @@ def _experiments(top: Table, objective: Table, folder: Path) -> list[Experiment]
 
 
 def _warn_of_rows_left_over(experiments: list[Experiment]) -> None:
-    names = {loose_label(own.name) for own in experiments if own.observed}
-    tables = (own.observed for own in experiments if isinstance(own.observed, TableComparison))
-    left = {repr(name) for table in tables for name in table.experiments if loose_label(name) not in names}
+    tables = [own.observed.experiments for own in experiments if isinstance(own.observed, TableComparison)]
+    used = {name for table in tables for name in table if table[name]}
+    used |= {own.name for own in experiments if own.observed}
+    left = {repr(name) for table in tables for name in table if name not in used}
     if left:
         text = f"no fitted experiment is named {listed(sorted(left))}, so those rows are not used."
         warnings.warn(text, stacklevel=1)

@@ -51,6 +51,7 @@ _OTHER_ZONE = re.compile(
 )
 _OPEN_ORDER = re.compile(r"^\D*(\d\d?)([-/])(\d\d?)\2\d\d")
 _COMPACT = re.compile(r"(?:19|20)\d{6}(?:(?:[01]\d|2[0-4])(?:[0-5]\d){0,2})?")
+_UNTIL = re.compile(r"/| [-\u2013] |--| to ")
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 
 Parts = dict[str, str | None]
@@ -64,8 +65,19 @@ class Moments(NamedTuple):
 
 
 def is_date(cell: str) -> bool:
-    """Tell whether a cell is laid out as a date, with or without a time."""
-    return _parts(cell) is not None
+    """Tell whether a cell is laid out as a date, with or without a time, or as an interval of two."""
+    return _parts(cell) is not None or interval_in(cell) is not None
+
+
+def interval_in(cell: str) -> tuple[str, str] | None:
+    """Return the start and the end, if a cell has two dates.
+
+    >>> interval_in("2020-01-01T00:00/2020-01-01T01:00"), interval_in("2020/01/01")
+    (('2020-01-01T00:00', '2020-01-01T01:00'), None)
+    """
+    marks = _UNTIL.finditer(cell) if 15 <= len(cell) <= 100 else ()
+    halves = ((cell[: mark.start()], cell[mark.end() :]) for mark in marks)
+    return next((pair for pair in halves if all(map(_parts, pair))), None)
 
 
 def is_time(cell: str) -> bool:

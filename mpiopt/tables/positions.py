@@ -8,7 +8,15 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from mpiopt.tables.dates import compact_dates, is_date, is_time, period_of, read_dates, read_times
+from mpiopt.tables.dates import (
+    compact_dates,
+    interval_in,
+    is_date,
+    is_time,
+    period_of,
+    read_dates,
+    read_times,
+)
 from mpiopt.tables.numerals import CellError, Numerals
 
 Vector = NDArray[np.float64]
@@ -36,6 +44,8 @@ class Positions(NamedTuple):
         "day" or "month", for dates that say no more than that.
     wrapped
         Whether the times were counted on past midnight.
+    lengths
+        The seconds to each one's end, if the cells are intervals. `values` are then their starts.
     """
 
     values: Vector
@@ -45,12 +55,12 @@ class Positions(NamedTuple):
     period: str = ""
     unit: str = ""
     wrapped: bool = False
+    lengths: Vector | None = None
 
     def take(self, rows: NDArray[Any]) -> "Positions":
         """Return those of some rows."""
-        return self._replace(
-            values=self.values[rows], offsets=None if self.offsets is None else self.offsets[rows]
-        )
+        offsets, lengths = (None if given is None else given[rows] for given in (self.offsets, self.lengths))
+        return self._replace(values=self.values[rows], offsets=offsets, lengths=lengths)
 
     @property
     def as_written(self) -> Vector:
@@ -65,6 +75,8 @@ def positions_in(cells: Sequence[str], numerals: Numerals, date_order: str | Non
     if cells and all(map(_ISO.fullmatch, cells)):
         with suppress(ValueError):  # as 24:00, which the slow way knows
             return Positions(np.array(cells, "datetime64[s]").astype(np.int64).astype(float), "dates")
+    if cells and interval_in(cells[0]):
+        return _intervals(cells, numerals, date_order)
     if cells and (is_date(cells[0]) or is_time(cells[0])):
         dates = is_date(cells[0])
         seconds, zones = read_dates(cells, date_order) if dates else read_times(cells)
@@ -78,6 +90,18 @@ def positions_in(cells: Sequence[str], numerals: Numerals, date_order: str | Non
         cell = cells[row].strip()[:40]
         raise CellError(row, f"{repr(cell) if cell else 'a blank'} is no number, date or time.")
     return numeric_positions(values)
+
+
+def _intervals(cells: Sequence[str], numerals: Numerals, date_order: str | None) -> Positions:
+    halves = [half for cell in cells for half in interval_in(cell) or (cell, cell)]
+    try:
+        both = positions_in(halves, numerals, date_order)
+    except CellError as error:
+        raise CellError(error.row // 2, str(error)) from None
+    lengths = both.values[1::2] - both.values[::2]
+    for row in np.flatnonzero(lengths < 0 if both.period else lengths <= 0)[:1].tolist():
+        raise CellError(row, f"{cells[row].strip()[:60]!r} is no interval from one date to a later one.")
+    return both.take(np.arange(0, len(halves), 2))._replace(lengths=lengths)
 
 
 def numeric_positions(values: Vector) -> Positions:

@@ -192,6 +192,48 @@ def test_a_numbered_well_that_the_model_lacks_brings_a_warning(compare):
     assert "has no well 2" in compare.warnings
 
 
+INTERVALS = {
+    "2020-01-13T00:00:00.0/2020-01-13T01:00:00.0": "2020-01-13T01:00:00.0/2020-01-13T03:00:00.0",
+    "13.01.2020 00:00 - 13.01.2020 01:00": "13.01.2020 01:00 - 13.01.2020 03:00",
+    "01/13/2020 00:00 to 01/13/2020 01:00": "01/13/2020 01:00 to 01/13/2020 03:00",
+}
+
+
+@pytest.mark.parametrize("first", INTERVALS)
+def test_an_interval_is_compared_with_the_mean_over_it(compare, first):
+    text = f"# Title: radiation\n# Observation period;GHI\n{first};1.0000\n{INTERVALS[first]};3.0000\n"
+    model, at = "time,GHI\n2020-01-13 00:00,0\n2020-01-13 04:00,16\n", {"Observation period": "time"}
+    assert (compare(text, model, at), compare.warnings) == ([1, 5], "")
+    digest = compare.last.digest()
+    assert compare(text, model, at, mean_over=0) == [-1, 1] and compare.last.digest() != digest
+    for key in ("Observation period", None):
+        assert compare(text, text.replace("3.0000", "4.5"), key) == [0, 1.5]
+    with pytest.raises(EvaluationFailure, match="not those of the measurements"):
+        compare(text, text.replace("03:00", "02:00"), "Observation period")
+
+
+def test_an_interval_of_days_needs_its_length(compare):
+    text, model = "time,flow\n2020-01-01/2020-01-02,1\n", "time,flow\n2020-01-01,0\n2020-01-05,8\n"
+    with pytest.raises(EvaluationFailure, match="mean_over"):
+        compare(text, model)
+    assert compare(text, model, mean_over="2 d") == [1]
+
+
+@pytest.mark.parametrize("other", ["North.", "north"])
+def test_a_row_of_the_model_under_another_spelling_is_pointed_out(compare, other):
+    model = f"site,time,flow\nNorth,0,0\n{other},1,1\nNorth,2,4\nSouth,0,1\n"
+    compare("site,time,flow\nNorth,1,1\n", model, ["site", "time"])
+    assert f"both 'North' and '{other}'" in compare.warnings and "South" not in compare.warnings
+
+
+def test_serial_dates_are_never_paired_against_the_order_of_dates(compare):
+    dates, serial = "date,flow\n2024-03-14,1\n2024-03-15,2\n", "date,flow\n45366,2\n45365,1\n"
+    for at, words in ((None, "'date' differs"), ("date", "serial dates")):
+        for measured, model in ((dates, serial), (serial, dates)):
+            with pytest.raises(EvaluationFailure, match=words):
+                compare(measured, model, at)
+
+
 def test_a_first_column_that_may_be_a_key_brings_a_warning(compare):
     compare("load,flow\n1,1\n2.5,2\n", {"load": [1, 2.5], "flow": [2, 4]}, None)
     assert 'set at = "load"' in compare.warnings

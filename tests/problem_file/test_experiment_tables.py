@@ -102,10 +102,11 @@ def test_an_experiment_whose_rows_are_new_starts_anew_alone(project, capsys):
 
 
 @pytest.mark.filterwarnings("always")
-def test_rows_that_no_experiment_takes_are_pointed_out(project, capsys):
-    edit(project / "rows.csv", "hot,1", "hott,1")
+@pytest.mark.parametrize("slip", ["hott", "hot.", "Hot"])
+def test_rows_that_no_experiment_takes_are_pointed_out(project, capsys, slip):
+    edit(project / "rows.csv", "hot,1", f"{slip},1")
     assert main(["check"]) == 0
-    assert "no fitted experiment is named 'hott'" in capsys.readouterr().err
+    assert f"no fitted experiment is named '{slip}'" in capsys.readouterr().err
 
 
 def test_a_series_of_fits_points_to_experiments(project, capsys):
