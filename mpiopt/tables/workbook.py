@@ -76,11 +76,14 @@ def read_workbook(path: str, what: str, name: str | None, shown: str = "") -> li
             if not (found := [title for title in titles if folded(title) == folded(name)]):
                 raise InputError(f"{path}: {unknown('sheet', name, titles)}")
             titles = [name] if name in found else found
-        sheets = []
+        sheets, has_merged = (
+            [],
+            not (archive and "content.xml" in archive.namelist()),
+        )  # calamine reads none in .ods
         for title in titles:
             where = f"{shown or path}, sheet {title!r}"
             marks = _marks(archive, title, where) if archive else _Marks()
-            sheets.append(_as_text(where, book.get_sheet_by_name(title), marks))
+            sheets.append(_as_text(where, book.get_sheet_by_name(title, load_merged_cells=has_merged), marks))
             if archive and _hides_rows(archive):
                 sheets[-1].notes = [f"{path} has hidden rows, which count like the others."]
         return sheets
