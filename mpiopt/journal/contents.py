@@ -52,13 +52,12 @@ def _summary(journal: Journal, record: Record, running: bool, utilization: float
         record.drop_outputs(all_of_them=True)
         stop = stop and stop._replace(best=[(x, replace(outcome, outputs=None)) for x, outcome in stop.best])
     judge = Judge(likelihood, description.get("equality_tolerance", 0.0), record.limits)
-    for result in record.counted():
-        if (x := space.coordinates(result.x)) is not None:
-            # Outputs are read only where the value is out of date, so that a long fit opens quickly.
-            outcome = judge(x, result.outcome, value_only=not (likelihood and likelihood.regularisation))
-            if not outcome.cause:
-                result.outcome.value = outcome.value
-            ledger.append(space.key(*x), outcome, result.worker, result.start, result.seconds, result.stage)
+    for _, x, raw, worker, start, seconds, stage in record.runs(space):
+        # Outputs are read only where the value is out of date, so that a long fit opens quickly.
+        outcome = judge(x, raw, value_only=not (likelihood and likelihood.regularisation))
+        if not outcome.cause:
+            raw.value = outcome.value
+        ledger.append(space.key(*x), outcome, worker, start, seconds, stage)
     best: list[Evaluated]
     if stop:
         ending = stop.ending

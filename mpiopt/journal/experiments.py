@@ -9,7 +9,7 @@ from mpiopt.job.problem import Task
 from mpiopt.journal.fit import Load, Store, fit_of, read_fit, write_fit
 from mpiopt.journal.records import Finished, Record, RecordedExperiment
 from mpiopt.results.trial import Part
-from mpiopt.solver.runs import Run, Runs
+from mpiopt.solver.runs import Runs
 
 Experiments = Mapping[str, RecordedExperiment]
 
@@ -99,15 +99,10 @@ def joined(record: Record) -> tuple[Record, Runs]:
     for name, (variables, fit) in record.experiments.items():
         positions = (i for i, variable in enumerate(space.names) if variable not in own - variables.keys())
         likelihoods[Part(name, tuple(positions), predicts=not fit)] = fit and fit.likelihood
-    runs, numbers, made = Runs(space, likelihoods, bool(record.description.get("noisy"))), {}, []
-    for result in record.counted():
-        if (x := space.coordinates(result.x)) is not None:
-            numbers[tuple(x)], part = result.trial, runs.parts[record.experiment_of[result.trial]]
-            made.append(
-                Run(part, x, result.outcome, result.worker, result.start, result.seconds, result.stage)
-            )
+    runs = Runs(space, likelihoods, bool(record.description.get("noisy")))
+    numbers = {tuple(space.coordinates(result.x) or ()): result.trial for result in record.counted()}
     results = [
         Finished(numbers[tuple(x)], space.labelled(x), outcome, worker, start, seconds, False, stage)
-        for _, x, outcome, worker, start, seconds, stage in runs.restore(made)
+        for _, x, outcome, worker, start, seconds, stage in runs.restore(record.runs(space, likelihoods))
     ]
     return replace(record, results=results, experiments={}), runs

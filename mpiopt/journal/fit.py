@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, dataclass, field, fields
 from typing import Any, NamedTuple
 
@@ -143,17 +143,17 @@ class Carrier:
     forms: dict[int, tuple[_Form, ...]] = field(default_factory=dict)
     aside: set[int] = field(default_factory=set)
 
-    def carry_over(self, outcomes: Mapping[int, Outcome], old: Fit, new: Fit) -> str:
+    def carry_over(self, outcomes: Iterable[tuple[int, Outcome]], old: Fit, new: Fit) -> str:
         """Turn the trials' outcomes into those of a new fit. Values that no longer hold become NaN.
 
         Return a clause that says why some were set aside. If all were, raise InputError with it.
         """
         alike, reason = judges_alike(old, new), ""
-        outcomes = {trial: outcome for trial, outcome in outcomes.items() if outcome.has_value}
-        if not alike and (count := sum(outcome.outputs is None for outcome in outcomes.values())):
+        outcomes = [(trial, outcome) for trial, outcome in outcomes if outcome.has_value]
+        if not alike and (count := sum(outcome.outputs is None for _, outcome in outcomes)):
             raise InputError(f"the outputs of {count} evaluations are lost")
         converters: dict[tuple[object, ...], _Converter | str] = {}
-        for trial, outcome in outcomes.items():
+        for trial, outcome in outcomes:
             if outcome.outputs is None:
                 continue
             outcome.value = outcome.value if alike else np.nan
@@ -174,7 +174,7 @@ class Carrier:
             else:
                 self.aside.add(trial)
                 reason = reason or str(convert)
-        if reason and outcomes.keys() <= self.aside:
+        if reason and all(trial in self.aside for trial, _ in outcomes):
             raise InputError(reason)
         return reason
 

@@ -1,7 +1,7 @@
 """What a journal holds, once it has been read."""
 
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,6 +17,7 @@ from mpiopt.results.intervals import Findings
 from mpiopt.results.notices import Notices
 from mpiopt.results.outcome import Cause, Outcome
 from mpiopt.results.result import Ending
+from mpiopt.results.trial import WHOLE, Part, Run
 from mpiopt.results.uncertainty import Covariance
 from mpiopt.results.vectors import LostVector
 
@@ -137,10 +138,27 @@ class Record:
         """Return the results, or the first so many, without those that lack outputs for the present fit."""
         return [result for result in self.results[:stop] if result.trial not in self.carrier.aside]
 
+    def runs(self, space: Space, parts: Iterable[Part] = (), stop: int | None = None) -> list[Run]:
+        """Return those of them that lie in a box, with their coordinates."""
+        named = {part.name: part for part in parts}
+        return [
+            Run(
+                named[self.experiment_of[trial]] if named else WHOLE,
+                x,
+                outcome,
+                worker,
+                start,
+                seconds,
+                stage,
+            )
+            for trial, point, outcome, worker, start, seconds, _, stage in self.counted(stop)
+            if (x := space.coordinates(point)) is not None
+        ]
+
     def carry_over(self, new: Fit) -> str:
         """Give the results the outputs that a new fit needs; see `Carrier.carry_over`."""
         assert self.fit
-        outcomes = {result.trial: result.outcome for result in self.results}
+        outcomes = [(result.trial, result.outcome) for result in self.results]
         return self.carrier.carry_over(outcomes, self.fit, new)
 
     def of_experiment(self, name: str) -> "Record":

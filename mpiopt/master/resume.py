@@ -29,7 +29,7 @@ from mpiopt.results.intervals import PROFILE
 from mpiopt.results.notices import counted, listed
 from mpiopt.results.result import Ending, Status
 from mpiopt.results.trial import LISTED, Trial
-from mpiopt.solver.solver import HOPELESS, Restored, Solver
+from mpiopt.solver.solver import HOPELESS, Solver
 from mpiopt.system.errors import InputError
 
 
@@ -267,11 +267,7 @@ def _replay(record: Record, solver: Solver) -> dict[int, Trial] | None:
     held: dict[int, Trial] = {}
     solver.evaluations.reweigh(record.base_factor)
     experiments = defaultdict(str, record.experiment_of)
-    solver.restore(
-        Restored(experiments[number], x, outcome, worker, start, seconds, stage)
-        for number, point, outcome, worker, start, seconds, _, stage in record.counted(record.base)
-        if (x := space.coordinates(point)) is not None
-    )
+    solver.restore(record.runs(space, solver.task.experiments, record.base))
     for number, point in record.base_flight.items():
         x = space.coordinates(point)
         if x is not None and (adopted := solver.reopen(x, experiments[number], "")):

@@ -35,6 +35,22 @@ class Part(NamedTuple):
         return [x[position] for position in self.variables]
 
 
+WHOLE = Part("", ())
+"""The part of a problem that has no experiments."""
+
+
+class Run(NamedTuple):
+    """A finished evaluation. `x` is the whole point that it was made for."""
+
+    part: Part
+    x: Coordinates
+    outcome: Outcome
+    worker: int
+    start: float
+    seconds: float
+    stage: str
+
+
 class Assignment(NamedTuple):
     """What a worker is told of a trial. `problem` is a position in `Job.objectives`."""
 

@@ -11,10 +11,10 @@ from mpiopt.job.settings import Settings
 from mpiopt.results.intervals import PREDICTION
 from mpiopt.results.outcome import Outcome
 from mpiopt.results.result import Ending, Status, Summary
-from mpiopt.results.trial import Part, Trial
+from mpiopt.results.trial import Part, Run, Trial
 from mpiopt.solver.evaluations import Evaluations
-from mpiopt.solver.runs import Key, Run, Runs
-from mpiopt.solver.solver import Restored, Solver
+from mpiopt.solver.runs import Key, Runs
+from mpiopt.solver.solver import Solver
 
 
 @dataclass(eq=False)
@@ -127,9 +127,8 @@ class ExperimentSolver(Solver):
                 point.missing.remove(key)
                 self._settle(point, trial.worker, trial.start, trial.seconds)
 
-    def restore(self, results: Iterable[Restored]) -> None:
-        runs = (self._judged(Run(self.runs.parts[result.experiment], *result[1:])) for result in results)
-        super().restore([Restored("", *whole[1:]) for whole in self.runs.restore(runs)])
+    def restore(self, results: Iterable[Run]) -> None:
+        super().restore(self.runs.restore(map(self._judged, results)))
         # After an experiment has been added no point is complete, and the best so far needs just one run.
         if self.ledger.best < 0 and (x := self.runs.nearly_best()):
             self._x0 = x

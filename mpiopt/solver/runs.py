@@ -4,7 +4,6 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,23 +13,11 @@ from mpiopt.data.likelihood import Likelihood
 from mpiopt.results.history import Ledger
 from mpiopt.results.outcome import Outcome, Recorded
 from mpiopt.results.result import Summary
-from mpiopt.results.trial import Part
+from mpiopt.results.trial import Part, Run
 from mpiopt.results.vectors import OnDisk, Vector
 
 Key = tuple[str, tuple[float, ...], int]
 """An experiment, the variables that it depends on, and for a noisy model which of that point's draws."""
-
-
-class Run(NamedTuple):
-    """One experiment at one point. `x` is the whole point that it was made for."""
-
-    part: Part
-    x: Coordinates
-    outcome: Outcome
-    worker: int
-    start: float
-    seconds: float
-    stage: str
 
 
 class Runs:

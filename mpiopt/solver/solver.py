@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from itertools import islice
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 from mpiopt.box.space import Coordinates, Space
 from mpiopt.job.problem import Task
@@ -14,7 +14,7 @@ from mpiopt.results.descents import Descents
 from mpiopt.results.intervals import PROFILE
 from mpiopt.results.outcome import Cause, Outcome
 from mpiopt.results.result import Ending, Evaluated, Status, Summary
-from mpiopt.results.trial import FOREIGN, GRADIENT, LISTED, Trial
+from mpiopt.results.trial import FOREIGN, GRADIENT, LISTED, Run, Trial
 from mpiopt.results.uncertainty import Covariance, covariance_to_json
 from mpiopt.search.protocol import Search
 from mpiopt.solver.conclusion import conclude, sentence
@@ -31,18 +31,6 @@ HOPELESS = 20
 """So many errors, crashes or time-outs before any other outcome end the search."""
 REPEATS = 32
 """The most repeats in a row that a search may propose before an unseen point goes out instead."""
-
-
-class Restored(NamedTuple):
-    """An evaluation from a journal."""
-
-    experiment: str
-    x: Coordinates
-    outcome: Outcome
-    worker: int
-    start: float
-    seconds: float
-    stage: str
 
 
 class Solver:
@@ -208,7 +196,7 @@ class Solver:
             self._add(x, judged)
             self._review()
 
-    def restore(self, results: Iterable[Restored]) -> None:
+    def restore(self, results: Iterable[Run]) -> None:
         """Take the evaluations from this run's journal that the search would not have proposed."""
         unproven: list[tuple[float, Coordinates]] = []
         for _, x, outcome, *facts in results:

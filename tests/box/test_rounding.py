@@ -12,8 +12,9 @@ from mpiopt.job.settings import Settings
 from mpiopt.objectives.command.formats import precision_of, text_of
 from mpiopt.results.outcome import Outcome
 from mpiopt.results.result import Status
+from mpiopt.results.trial import WHOLE, Run
 from mpiopt.search.methods import METHODS
-from mpiopt.solver.solver import Restored, Solver
+from mpiopt.solver.solver import Solver
 
 LAYOUTS = ["", ".0f", "10.4f", ".1e", "+.15E", ".3g", "g", ".2", "w8", "w10", "w16", "w25"]
 NUMBERS = st.floats(-1e300, 1e300) | st.floats(-1e3, 1e3) | st.floats(-1e-4, 1e-4)
@@ -112,7 +113,7 @@ def test_a_known_point_between_the_values_stands_for_none_of_them():
 def test_a_point_of_an_older_journal_pays_for_its_rounded_one():
     solver = solver_of(1, 1)
     for x in (0.31, 0.32):
-        solver.restore([Restored("", [x], Outcome(0.3), 0, 0.0, 0.0, "")])
+        solver.restore([Run(WHOLE, [x], Outcome(0.3), 0, 0.0, 0.0, "")])
     assert sorted(search(solver, sum)) == [(k / 10,) for k in range(11) if k != 3]
     assert solver.ledger.history().x[:2, 0].tolist() == [0.31, 0.32]
 
