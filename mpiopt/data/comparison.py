@@ -122,6 +122,8 @@ class ArrayComparison(Comparison):
     # Older pickles lack these.
     _heights: tuple[int, ...] = ()
     _is_complex = False
+    _parts: Any = slice(None)
+    """Which of the real and imaginary parts are entries. A real column has none of the second."""
     _indexes: Mapping[Any, Any] = {}
 
     def __init__(self, observed: Any, sigma: Any, censored: Any = None) -> None:
@@ -135,7 +137,7 @@ class ArrayComparison(Comparison):
             columns = [numbers("observed", observed[key], True) for key in self._keys or range(len(observed))]
             values, self._heights = side_by_side(columns), tuple(column.size for column in columns)
         else:
-            values = numbers("observed", observed, True)
+            columns = [values := numbers("observed", observed, True)]
         if np.isinf(values).any():
             raise InputError("observed holds an infinity; write NaN for a measurement that is missing.")
         self._shape, self._present, self._is_complex = (
@@ -143,11 +145,17 @@ class ArrayComparison(Comparison):
             ~np.isnan(values.ravel()),
             is_complex(values),
         )
-        parts = 1 + self._is_complex
-        if not 0 < (count := parts * int(self._present.sum())) <= MAX_RESIDUALS:
-            raise InputError(f"observed has {count:,} measurements; a fit takes 1 to {MAX_RESIDUALS:,}.")
+        places = np.flatnonzero(self._present)
+        parts = 1 + np.array([is_complex(column) for column in columns])
+        entries = places.repeat(counts := parts[places % len(columns)])
+        if not 0 < len(entries) <= MAX_RESIDUALS:
+            raise InputError(
+                f"observed has {len(entries):,} measurements; a fit takes 1 to {MAX_RESIDUALS:,}."
+            )
+        if self._is_complex:
+            self._parts = (counts[:, None] > [0, 1]).ravel()
         # The longer axis of an array counts the rows, and the shorter one the measured quantities.
-        sizes, entries = lengths(values.shape), np.flatnonzero(self._present).repeat(parts)
+        sizes = lengths(values.shape)
         width = len(self._heights) or (min(sizes) if len(sizes) == 2 and min(sizes) <= MAX_QUANTITIES else 1)
         row, column = np.divmod(entries, width)
         if not self._heights and width > 1 and sizes[0] < sizes[1]:
@@ -158,7 +166,7 @@ class ArrayComparison(Comparison):
             names=tuple(map(str, names)),
             column=column,
             at=row + 1.0,
-            values=values.ravel()[self._present].view(float),
+            values=values.ravel()[self._present].view(float)[self._parts],
             sigma=None if sigma is None else positive(self._like_observed("sigma", sigma)[entries], "sigma"),
             left_out=tuple((parts * heights - np.bincount(column, minlength=width)).tolist()),
             censored=None if censored is None else self._sides(censored),
@@ -191,11 +199,12 @@ class ArrayComparison(Comparison):
         if (wrong := np.flatnonzero(~np.isfinite(modelled))).size:
             where = f"value {np.flatnonzero(self._present)[wrong[0]] + 1} of {values.size}"
             raise EvaluationFailure(Cause.NOT_FINITE, f"{who} returned {modelled[wrong[0]]} as {where}")
-        return Compared(
-            modelled.astype(complex).view(float) if self._is_complex else modelled,
-            (),
-            tuple(dict.fromkeys(notes)),
-        )
+        if self._is_complex:
+            both = modelled.astype(complex).view(float)
+            if both[~self._parts].any():
+                raise invalid(f"{who} returned complex values for a column that is real in observed.")
+            modelled = both[self._parts]
+        return Compared(modelled, (), tuple(dict.fromkeys(notes)))
 
     def _array(self, returned: Any, who: str) -> NDArray[Any]:
         return (

@@ -84,6 +84,20 @@ def test_unlike_columns_keep_their_answer_and_get_sandwich_errors():
     assert (true < result.stderr).all() and (result.stderr < 1.35 * true).all()
 
 
+def test_a_real_column_beside_a_complex_one_counts_once():
+    def model(x):
+        return {"wave": line(x) * (1 + 1j), "samples": line(x)[::5]}
+
+    def apart(table):
+        return table | {"wave": table["wave"].view(float)}
+
+    observed = {"wave": UNLIKE["logger"] + 1j * Y, "samples": UNLIKE["samples"]}
+    result = fit(model, observed=observed, estimate_sigma=True)
+    expected = fit(lambda x: apart(model(x)), observed=apart(observed), estimate_sigma=True)
+    assert len(result.residuals) == 88 and result.x == pytest.approx(expected.x, rel=1e-6)
+    assert result.stderr == pytest.approx(expected.stderr, rel=1e-4)
+
+
 def test_a_column_that_can_be_met_exactly_gives_no_confident_errors():
     observed = {"a": Y, "b": [0.3, 0.9]}
     result = fit(lambda x: {"a": line(x[:2]), "b": x[2:]}, BOX * 2, observed=observed, estimate_sigma=True)
