@@ -65,5 +65,5 @@ def _why_empty(kind: str, contents: Contents) -> str:
 def _table(summary: Summary, record: Record, journal: Path, guard: Guard) -> Table:
     """Return a problem's history, with each evaluation's number."""
     space, table = record.space, history_table(summary.history, journal, guard)
-    numbers = [result.trial for result in record.results if space.coordinates(result.x) is not None]
+    numbers = [result.trial for result in record.counted() if space.coordinates(result.x) is not None]
     return table | {free_name("number", table): numbers}

@@ -143,12 +143,13 @@ class Carrier:
     forms: dict[int, tuple[_Form, ...]] = field(default_factory=dict)
     aside: set[int] = field(default_factory=set)
 
-    def carry_over(self, outcomes: Iterable[tuple[int, Outcome]], old: Fit, new: Fit) -> str:
+    def carry_over(self, outcomes: Iterable[tuple[int, Outcome]], old: Fit, new: Fit) -> list[str]:
         """Turn the trials' outcomes into those of a new fit. Values that no longer hold become NaN.
 
-        Return a clause that says why some were set aside. If all were, raise InputError with it.
+        Return, for each trial that is newly set aside, a clause that says why. If none is left, raise
+        InputError with such a clause.
         """
-        alike, reason = judges_alike(old, new), ""
+        alike, reasons = judges_alike(old, new), []
         outcomes = [(trial, outcome) for trial, outcome in outcomes if outcome.has_value]
         if not alike and (count := sum(outcome.outputs is None for _, outcome in outcomes)):
             raise InputError(f"the outputs of {count} evaluations are lost")
@@ -172,11 +173,11 @@ class Carrier:
                     self.aside.discard(trial)
                     break
             else:
+                reasons += [] if trial in self.aside else [str(convert)]
                 self.aside.add(trial)
-                reason = reason or str(convert)
-        if reason and all(trial in self.aside for trial, _ in outcomes):
-            raise InputError(reason)
-        return reason
+        if reasons and all(trial in self.aside for trial, _ in outcomes):
+            raise InputError(reasons[0])
+        return reasons
 
 
 def _converter(old: Fit, new: Fit, columns: tuple[str, ...], by_turn: bool) -> _Converter:

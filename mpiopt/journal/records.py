@@ -155,7 +155,7 @@ class Record:
             if (x := space.coordinates(point)) is not None
         ]
 
-    def carry_over(self, new: Fit) -> str:
+    def carry_over(self, new: Fit) -> list[str]:
         """Give the results the outputs that a new fit needs; see `Carrier.carry_over`."""
         assert self.fit
         outcomes = [(result.trial, result.outcome) for result in self.results]

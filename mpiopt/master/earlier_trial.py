@@ -26,7 +26,9 @@ def earlier_trial(
         raise InputError(f"{tasks[0].subject}the journal {journal} is of other problems.")
     record, summary = problems[task.name]
     if at is not None:
-        found = [(result.trial, result.x, result.outcome) for result in record.results if result.trial == at]
+        found = [
+            (result.trial, result.x, result.outcome) for result in record.counted() if result.trial == at
+        ]
         if not found:
             last = max((result.trial for result in record.results), default=0)
             raise InputError(f"{task.subject}{journal} has no result of evaluation {at}; its last is {last}.")
@@ -39,7 +41,7 @@ def earlier_trial(
         raise InputError(f"{task.subject}{journal} has no best point yet, as no evaluation has succeeded.")
     else:
         x, outcome = summary.best[0]
-        same = (result.trial for result in record.results if record.space.coordinates(result.x) == list(x))
+        same = (result.trial for result in record.counted() if record.space.coordinates(result.x) == list(x))
         found = [(next(same, 0), record.space.labelled(x), outcome)]  # a known point has no number
     number, point, outcome = found[-1]
     with prefixed(f"{task.subject}that point of {journal} no longer fits: "):

@@ -175,18 +175,17 @@ def _carry_over(record: Record, task: Task, path: Path) -> list[str]:
         return []
     try:
         sure = check_pairing(old, task)
-        reason = record.carry_over(new)
+        reasons = record.carry_over(new)
     except InputError as error:
         raise InputError(
             f"{task.subject}the comparison with the measurements has changed since the journal {path} was "
             f"written, and its evaluations cannot be judged anew: {error}. Name another journal, or set this "
             "one aside with --fresh. Its best point makes a good x0."
         ) from None
-    if reason and old.digest != new.digest:
-        count = len(record.results) - len(record.counted())
+    if reasons:
         warnings.warn(
-            f"{task.subject}the search goes on without {count} of the {len(record.results)} evaluations in "
-            f"{path}: {reason}. They stay in the journal, and count again if the change is undone.",
+            f"{task.subject}the search goes on without {len(reasons)} of the evaluations in {path}: "
+            f"{reasons[0]}. They stay in the journal, and count again if the change is undone.",
             stacklevel=1,
         )
     if not judges_alike(old, new):

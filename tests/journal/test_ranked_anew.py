@@ -87,10 +87,12 @@ def test_a_row_that_was_dropped_can_come_back(later):
     first, fewer = fit(), {"observed": np.where(T < 1, np.nan, Y), "max_evals": 40 + later}
     second = fit(**fewer)
     shutil.copy("fit.jsonl", "second.jsonl")
-    with pytest.warns(UserWarning, match="without 10 of the 50 evaluations") if later else nullcontext():
+    with pytest.warns(UserWarning, match="without 10 of the evaluations") if later else nullcontext():
         third = fit()
     assert third.history.fun.tolist() == first.history.fun.tolist()
     assert load_contents("fit.jsonl").summaries[0].history.fun.tolist() == first.history.fun.tolist()
+    assert main(["export", "fit.jsonl", "-o", "all.csv"]) == 0
+    assert len(Path("all.csv").read_text().splitlines()) == 41
     assert fit().fun == first.fun and fit(**fewer).history.fun.tolist() == second.history.fun.tolist()
     assert calls() == 40 + later
     assert fit(known="second.jsonl", journal=None, x0=[5, 2], max_evals=1).fun == first.fun
