@@ -6,6 +6,7 @@ from itertools import pairwise
 from typing import NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mpiopt.analysis.step import Aim, LinearModel, Reading
 from mpiopt.search.core.grid import Grid
@@ -22,6 +23,8 @@ SETTLED = 0.01
 """...and the step to it would change the rows by less than this, as a sum of squares."""
 STALLED = 0.002
 """A walk has stalled when four steps on measured Jacobians gain less than this share of the distance."""
+LEVELLED = 0.06
+"""A stalled walk is on an output's peak if the output's linear error has fallen to this share."""
 FIRST_REACH, WIDEST_REACH = 30.0, 0.3
 """A first step may move an axis so many times its linear interval, and this share of the cube."""
 BESIDE = 0.1
@@ -87,9 +90,8 @@ class Walk:
         self._here, self._count = start.centre, start.rows
         self._jacobian, self._fresh = start.jacobian, start.fresh
         self._reach = np.zeros(grid.dimension)
-        self._reach[grid.ordered] = np.minimum(
-            FIRST_REACH * _half_widths(start.jacobian[: start.rows, grid.ordered]), WIDEST_REACH
-        )
+        widths = _half_widths(start.jacobian[: start.rows, grid.ordered], np.eye(len(grid.ordered)))
+        self._reach[grid.ordered] = np.minimum(FIRST_REACH * widths, WIDEST_REACH)
         self._reach[grid.ordered] = np.maximum(self._reach, FIRST_REACH * grid.spacing)[grid.ordered]
         self._radius = 1.0
         self._path = [(start.centre, start.jacobian)]
@@ -198,10 +200,16 @@ class Walk:
             return self._arrival(wide)
         elif inside and abs(wide.advance) <= STALLED * distance:
             return self._arrival(wide)  # An output has its own greatest value here, or levels off.
+        if not stalled or self._failures:
+            return None
         # Curvature that Gauss-Newton cannot see holds the step back, as where two rates have merged.
-        if stalled and not self._failures:
-            return self._arrival(aim) if abs(here.rise - 1) <= 2 * NEAR else self._arrival(fault=LOST)
-        return None
+        if abs(here.rise - 1) <= 2 * NEAR:
+            return self._arrival(aim)
+        # At an output's own peak, forward differences leave a little of its slope.
+        first, now = _half_widths(
+            self._jacobian[: self._count], [self._start.jacobian[-1], self._jacobian[-1]]
+        )
+        return self._arrival(fault="" if inside and now <= LEVELLED * first else LOST)
 
     def _attempt(self, model: LinearModel, aim: Aim) -> Asking[bool]:
         """Try a step, move if it gains, and set the radius. Returns whether to measure the Jacobian."""
@@ -337,8 +345,8 @@ class Walk:
         return Arrival(end[0], here.x, (aim or here).x, [end], open, fault)
 
 
-def _half_widths(jacobian: Array) -> Array:
-    """Return how far each axis can go under the linear model's threshold, and at most across the cube."""
+def _half_widths(jacobian: Array, slopes: ArrayLike) -> Array:
+    """Return how far quantities with these slopes go under the linear model's threshold, within the cube."""
     _, singular, right = np.linalg.svd(np.vstack([jacobian, np.eye(jacobian.shape[1])]), full_matrices=False)
-    widths: Array = np.linalg.norm(right.T / singular, axis=1)
+    widths: Array = np.linalg.norm(np.asarray(slopes) @ right.T / singular, axis=1)
     return widths

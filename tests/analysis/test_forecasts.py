@@ -52,6 +52,24 @@ def test_an_output_that_moves_in_jumps_has_no_error_and_no_interval():
     assert "Could not find the ends of half" in result.message
 
 
+@pytest.mark.parametrize("errors_away", [-1.2, -0.6, 0.6, 1.2])
+def test_an_interval_ends_at_the_outputs_own_peak(errors_away):
+    plain = fit(intervals=["rate"])
+    optimum = plain.x["rate"] + errors_away * plain.stderr["rate"]
+
+    def efficiency(rate):
+        return 90 - 100 * (rate - optimum) ** 2
+
+    def with_efficiency(p):
+        mpiopt.current_trial().record(efficiency=efficiency(p["rate"]))
+        return curve(p)
+
+    low, high = fit(with_efficiency, intervals=["efficiency"]).intervals["efficiency"]
+    lowest = min(map(efficiency, plain.intervals["rate"]))
+    assert low == pytest.approx(lowest, abs=0.02 * (90 - lowest))
+    assert high == pytest.approx(90, abs=0.002 * (90 - lowest))
+
+
 def test_too_few_digits_give_no_error_and_not_a_wrong_one():
     def printed(p):
         mpiopt.current_trial().record(**{f"to_{digits}": round(late(p), digits) for digits in range(2, 10)})
