@@ -246,7 +246,7 @@ class _Drawing:
         seen = np.append(bars, modelled[entries])
         for which in "xy":
             self._value_scale(axes, which, seen, seen)
-        axes.plot(axes.get_xlim(), axes.get_xlim(), color=GREY, lw=0.8, label="1 : 1")
+        axes.plot(axes.get_xlim(), axes.get_xlim(), color=GREY, lw=0.8, ls="--", label="1 : 1")
         if np.ptp(bars, axis=0).any():
             axes.hlines(modelled[entries], bars[0], bars[1], color=GREY, lw=1, label="± sigma")
         for colour, own in coloured.items():

@@ -67,6 +67,8 @@ def tidy(axes: Axes) -> Axes:
     """Give a panel the common look."""
     axes.spines[["top", "right"]].set_visible(False)
     axes.tick_params(labelsize=_TICK_SIZE)
+    for side in (axes.xaxis, axes.yaxis):
+        side.offsetText.set_fontsize(_TICK_SIZE)
     return axes
 
 
