@@ -4,6 +4,7 @@ import math
 
 from mpiopt.report.wording import Finding
 from mpiopt.results.notices import listed
+from mpiopt.results.phi import Phi
 from mpiopt.results.result import Summary
 from mpiopt.results.scatter import PriorAtFit, Scatter
 from mpiopt.results.uncertainty import Uncertainty
@@ -19,7 +20,7 @@ CONFLICT = 3.0
 
 def noise_findings(summary: Summary, errors: Uncertainty) -> list[Finding]:
     """Return the warnings. A fit that has not converged gets only the one about a large misfit."""
-    findings, scatter = [_chi_square(errors, is_phi=bool(summary.phi))], summary.scatter
+    findings, scatter = [_chi_square(errors, summary.phi)], summary.scatter
     if scatter and errors.converged:
         findings += [_unlike(scatter, errors), _outliers(summary, scatter), _conflicts(summary, scatter)]
     return [finding for finding in findings if finding]
@@ -54,23 +55,25 @@ def _share(prior: PriorAtFit, errors: Uncertainty) -> str:
     return f"{percent:.0f}%" if percent >= 10 else f"{percent:.2g}%"
 
 
-def _chi_square(errors: Uncertainty, is_phi: bool) -> Finding | None:
+def _chi_square(errors: Uncertainty, phi: Phi | None) -> Finding | None:
     if not errors.dof or math.isnan(ratio := errors.reduced_chi_square):
         return None
     from scipy.special import chdtr, chdtrc
 
     factor = math.sqrt(ratio)
     known = f" The errors take sigma as known; by the scatter, they would be {factor:.3g} times as large."
-    if is_phi:  # it has a sentence of its own on the scatter, and none is due before the fit has its errors
+    if phi:  # it has a sentence of its own on the scatter, and none is due before the fit has its errors
         if errors.reason:
             return None
         known = " Here sigma is 1 / weight."
     if chdtrc(errors.dof, ratio * errors.dof) < UNLIKELY:
         text = f"The model lacks something, or sigma is too small.{known}"
+        if phi and phi.regularising and phi.measured < sum(phi.groups.values()) / 2:
+            text = "Most of it is the regularisation's: the data contradict the preferred values."
         return Finding("The misfit is larger than sigma allows", text)
     if chdtr(errors.dof, ratio * errors.dof) < UNLIKELY and ratio * SLIGHT_FACTOR**2 < 1:
         text = f"Chi-square is too low for chance: sigma is too large, or the data have been smoothed.{known}"
-        text += "" if is_phi else " If sigma is only relative, set estimate_sigma."
+        text += "" if phi else " If sigma is only relative, set estimate_sigma."
         return Finding("The misfit is smaller than sigma allows", text)
     return None
 

@@ -145,7 +145,8 @@ class Measurements:
         """Name an entry, with its file and line if it has them."""
         text = repr(self.names[self.column[entry]])
         label = "" if self.label is None else self.label[entry]
-        text += f" of {label!r}" if label else ""
+        if label:
+            text = f"{label!r} in group {text}" if self.grouped else f"{text} of {label!r}"
         if self.at_name:
             text += f" at {self.at_name} {self.place(self.at[entry])}"
         elif not label:

@@ -88,6 +88,11 @@ def test_regularisation_meets_its_target_and_resumes_for_free(tmp_path, phimlim)
         assert [again[key] for key in keys] == [result[key] for key in keys]
 
 
+def test_a_misfit_that_is_the_regularisations_is_not_laid_on_the_model(tmp_path):
+    text = cli("run", regularised(tmp_path, 8, 8.2)).out
+    assert "the data contradict the preferred values" in text and "The model lacks" not in text
+
+
 @pytest.mark.slow
 def test_regularisation_goes_on_after_a_stop_and_after_a_new_target(tmp_path):
     path = regularised(tmp_path, 20, 21)
