@@ -76,14 +76,13 @@ def read_workbook(path: str, what: str, name: str | None, shown: str = "") -> li
             if not (found := [title for title in titles if folded(title) == folded(name)]):
                 raise InputError(f"{path}: {unknown('sheet', name, titles)}")
             titles = [name] if name in found else found
-        sheets, has_merged = (
-            [],
-            not (archive and "content.xml" in archive.namelist()),
-        )  # calamine reads none in .ods
+        # Calamine reads no merged cells of an .ods file.
+        sheets, has_merged = [], not (archive and "content.xml" in archive.namelist())
         for title in titles:
             where = f"{shown or path}, sheet {title!r}"
             marks = _marks(archive, title, where) if archive else _Marks()
-            sheets.append(_as_text(where, book.get_sheet_by_name(title, load_merged_cells=has_merged), marks))
+            source = book.get_sheet_by_name(title, load_merged_cells=has_merged)
+            sheets.append(_as_text(where, source, marks, source.merged_cell_ranges if has_merged else []))
             if archive and _hides_rows(archive):
                 sheets[-1].notes = [f"{path} has hidden rows, which count like the others."]
         return sheets
@@ -135,7 +134,7 @@ def _column(letters: bytes) -> int:
     return sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters))) - 1
 
 
-def _as_text(where: str, source: Any, marks: _Marks) -> Sheet:
+def _as_text(where: str, source: Any, marks: _Marks, ranges: list[Any]) -> Sheet:
     rows = source.to_python(skip_empty_area=False)
     _mend_long_times(rows)
     width = max([len(rows[0]) if rows else 0, *(column + 1 for _, column in marks.uncomputed)])
@@ -147,7 +146,7 @@ def _as_text(where: str, source: Any, marks: _Marks) -> Sheet:
     hidden = sorted(line for line in marks.hidden if line <= len(rows) and any(rows[line - 1]))
     merged = {
         (row + 1, column): (left, rows[top][left])
-        for (top, left), (bottom, right) in source.merged_cell_ranges or ()
+        for (top, left), (bottom, right) in ranges
         for row in range(top, min(bottom + 1, len(rows)))
         for column in range(left, min(right + 1, width))
     }

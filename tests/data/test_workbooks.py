@@ -1,6 +1,7 @@
 """Workbooks as people keep them. Each holds flow = time, which the model has twice."""
 
 import datetime
+import zipfile
 
 import openpyxl
 import pytest
@@ -106,3 +107,16 @@ def test_dates_in_east_asian_formats(compare, tmp_path, layout):
         sheet.write_datetime(1, 0, datetime.date(2024, 3, 2), workbook.add_format({"num_format": layout}))
         sheet.write(1, 1, 0)
     assert compare(None, {"time": ["2024-03-01", "2024-03-05"], "flow": [0, 4]}, name="book.xlsx") == [1]
+
+
+def test_an_open_document_is_read(compare, tmp_path):
+    def cell(value):
+        kind = '"string" office:string-value' if isinstance(value, str) else '"float" office:value'
+        return f'<table:table-cell office:value-type={kind}="{value}"/>'
+
+    rows = "".join(f"<table:table-row>{''.join(map(cell, row))}</table:table-row>" for row in ROWS)
+    with zipfile.ZipFile(tmp_path / "gauge.ods", "w") as archive:
+        archive.writestr("mimetype", "application/vnd.oasis.opendocument.spreadsheet")
+        archive.writestr("META-INF/manifest.xml", "<manifest:manifest/>")
+        archive.writestr("content.xml", f'<table:table table:name="Gauge">{rows}</table:table>')
+    assert compare(None, name="gauge.ods") == RESIDUALS
