@@ -118,6 +118,10 @@ def _no_table(blocks: list[Block], names: list[str], observed: Observed) -> Inpu
             try:
                 single_column(Found([Run(block, 0, 0)], []), name)
             except InputError as error:
+                if observed.experiment and name == observed.experiment[0]:
+                    return InputError(
+                        f"{error} If all its rows are of one experiment, set experiment = false."
+                    )
                 return error
     if line:
         return InputError(f"{observed.file}, line {line} heads no rows of numbers, though header says so.")

@@ -183,7 +183,9 @@ def _period(key: str, given: Any) -> float | str:
     return text
 
 
-def _experiment(given: Any, name: str) -> tuple[str, str]:
+def _experiment(given: Any, name: str) -> tuple[str, str] | None:
+    if given is False:
+        return None
     if not _is_column(given):
         raise _must_be("experiment", "the column that has the experiments' names", given)
     if not name:

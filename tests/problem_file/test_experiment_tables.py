@@ -109,6 +109,15 @@ def test_rows_that_no_experiment_takes_are_pointed_out(project, capsys, slip):
     assert f"no fitted experiment is named '{slip}'" in capsys.readouterr().err
 
 
+def test_one_experiment_may_have_a_file_beside_the_long_table(project, capsys):
+    (project / "hot.csv").write_text("t,y\n0,5\n1,11\n")
+    edit(project / "mpiopt.toml", 'name = "hot"', 'name = "hot"\nobserved = { file = "hot.csv" }')
+    assert main(["run"]) == 2 and "experiment = false" in capsys.readouterr().err
+    edit(project / "mpiopt.toml", '"hot.csv"', '"hot.csv", experiment = false')
+    assert main(["run", "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["x"] == pytest.approx(ANSWER, abs=1e-4)
+
+
 def test_a_series_of_fits_points_to_experiments(project, capsys):
     edit(project / "mpiopt.toml", "[[experiment]]", "[[series]]")
     for command in (["check"], ["run", "--max-evals", "2"]):
