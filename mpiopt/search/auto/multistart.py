@@ -25,7 +25,7 @@ class Member(Descent):
     marked: Sample
     """The last centre on its trail."""
     pinned = False
-    """Whether it was told which axes to move along."""
+    """Whether it was told to leave some ordered axes alone."""
     ended = False
 
 
@@ -106,16 +106,22 @@ class Multistart:
         return min(MULTISTART.merge_reaches * self._starts.reach, MULTISTART.longest_merge)
 
     def begin(self, sample: Sample, radius: float | None, axes: Axes | None = None) -> Member:
-        """Start a descent. One that is given a radius starts near the best sample, and confirms nothing."""
+        """Start a descent.
+
+        One that is given a radius starts near the best sample. So it confirms nothing, and can begin with the
+        leader's Hessian.
+        """
         sample.followed, basin = True, Basin(sample, int(radius is None or self.leader is None))
+        hessian = self.leader.hessian if self.leader and radius is not None else None
         if radius is None:
             radius = min(
                 MULTISTART.first_radius_reaches * self._starts.reach, MULTISTART.longest_first_radius
             )
         farthest = MULTISTART.reuse_radii * radius
         known = [other for other in self._starts.around(sample) if math.dist(other.x, sample.x) < farthest]
-        descent = Member(self._grid, sample, radius, known, self._rng, axes)
-        descent.basin, descent.marked, descent.pinned = basin, sample, axes is not None
+        descent = Member(self._grid, sample, radius, known, self._rng, axes, hessian)
+        descent.basin, descent.marked = basin, sample
+        descent.pinned = axes is not None and len(axes) < len(self._grid.ordered)
         descent.first_radius, self._trails[sample] = radius, basin
         return descent
 

@@ -8,6 +8,7 @@ from mpiopt.search.core.grid import Grid
 from mpiopt.search.core.points import PointStore
 from mpiopt.search.core.sample import Sample
 from mpiopt.search.lipschitz.trials import FAILED
+from mpiopt.search.quadratic.region import samples_in_fit
 
 
 class Starts:
@@ -49,7 +50,9 @@ class Starts:
 
     def around(self, sample: Sample) -> list[Sample]:
         """Return the samples that a descent from this one can reuse."""
-        near = self._neighbours.nearest(sample.x, 2 * self._dimension + 2, STARTS.reuse_reaches * self.reach)
+        near = self._neighbours.nearest(
+            sample.x, samples_in_fit(self._dimension), STARTS.reuse_reaches * self.reach
+        )
         return [other for _, other in near]
 
     def shadow(

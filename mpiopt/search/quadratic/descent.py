@@ -58,6 +58,7 @@ class Descent:
         known: list[Sample],
         rng: np.random.Generator,
         axes: Axes | None = None,
+        hessian: Array | None = None,
     ) -> None:
         self.centre = self.best = start
         self.trials = self.pending = self.streak = 0
@@ -66,12 +67,21 @@ class Descent:
         self.finished = self._failed_inside = False
         self._grid, self._rng = grid, rng
         self._gains = deque([math.inf], maxlen=2 * grid.dimension + 3)
+        self._hessian = np.zeros((grid.dimension, grid.dimension)) if hessian is None else hessian
         self._open(grid.movable(start.x, 2 * radius) if axes is None else axes, known)
 
     @property
     def gain(self) -> float:
         """How much the last few trials gained."""
         return sum(self._gains)
+
+    @property
+    def hessian(self) -> Array:
+        """The objective's Hessian in the cube. Axes that have been fixed keep their last entries."""
+        hessian = self._hessian.copy()
+        if self.size and self._region.centre.feasible:
+            hessian[np.ix_(self._region.axes, self._region.axes)] = self._region.hessian
+        return hessian
 
     def ask(self) -> Move | None:
         """Return a point that a single worker would need too, or None while waiting or once finished."""
@@ -153,6 +163,8 @@ class Descent:
             self.finished, self.size = True, 0.0
             return
         self._region = Region(self._grid, self.centre, axes, self.size)
+        if self.centre.feasible:
+            self._region.models[-1].assume(self._hessian[np.ix_(axes, axes)] * self.size**2)
         self._choose_rule()
         for sample in known:
             if sample is not self.centre:
@@ -209,7 +221,7 @@ class Descent:
             # Shrinking slowly lets a lone worker gather samples at this scale. Many workers have them, and a
             # failure is no sample.
             fast = self._told - move.told > self._region.dimension or not sample.values
-            self.roughness.note_miss(start, sample, move.gain, move.radius)
+            self.roughness.note_miss(start, sample, move.gain, since * self.size)
             self.streak += 1
             lost = self.streak > DESCENT.poor_steps_per_variable * (self._region.dimension + 2)
             shrinkage = DESCENT.fast_shrinkage if fast else DESCENT.shrinkage
@@ -236,6 +248,7 @@ class Descent:
         if len(self._grid.discrete) or len(self._grid.rounded):
             movable = region.extents >= 0.5 * self._grid.spacing_at(self.centre.x)[region.axes]
             if not movable.all():
+                self._hessian = self.hessian
                 self._open(region.axes[movable], region.samples)
 
     def _probe(self, step: Array) -> Move:

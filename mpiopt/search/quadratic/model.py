@@ -24,6 +24,11 @@ class Model:
         """Predict the change over a step, in the model's unit."""
         return float(step @ self.g + 0.5 * (step @ self.h @ step))
 
+    def assume(self, hessian: Array) -> None:
+        """Begin with a Hessian in the function's units. Fits alter it as they would any earlier one."""
+        self.unit = float(np.abs(hessian).max())
+        self.h = hessian / (self.unit or 1.0)
+
     def move(self, step: Array) -> None:
         """Follow the centre."""
         self.g = self.g + self.h @ step

@@ -11,6 +11,11 @@ from mpiopt.search.quadratic.model import Model
 from mpiopt.search.quadratic.tuning import REGION
 
 
+def samples_in_fit(n: int) -> int:
+    """Return how many samples a model in n variables is fitted to."""
+    return max(min(int(REGION.samples_per_coefficient * n * (n + 3) / 2), REGION.most_samples), 2 * n + 2)
+
+
 class Region:
     """An ellipsoid around the centre of a descent, which is the unit ball in its own coordinates.
 
@@ -36,9 +41,7 @@ class Region:
         """The fraction of the way to each lower and upper end that a step may go."""
         self._fixed = np.setdiff1d(np.arange(grid.dimension), axes) if n < grid.dimension else axes[:0]
         self._origin = centre.x[axes]
-        self._used = max(
-            min(int(REGION.samples_per_coefficient * n * (n + 3) / 2), REGION.most_samples), 2 * n + 2
-        )
+        self._used = samples_in_fit(n)
         self.samples: list[Sample] = []
         self._points = np.empty((self._used + 2 * n + 4, n))
         self.models: list[Model] = []
@@ -50,6 +53,12 @@ class Region:
     def is_blind(self) -> bool:
         """Whether constraints have kept every sample but the centre from giving the last model's value."""
         return len(self.models) > 1 and int((~np.isnan(self._values[: len(self.samples), -1])).sum()) < 2
+
+    @property
+    def hessian(self) -> Array:
+        """The last model's Hessian along the region's axes of the cube, in the function's units."""
+        model = self.models[-1]
+        return self._inverse.T @ model.h @ self._inverse * min(model.unit, 1e200)
 
     def point(self, step: Array) -> Array:
         """Return the point of the cube that a step leads to."""

@@ -28,7 +28,7 @@ class DescentTuning:
     """After more poor steps in a row, the region collapses."""
     collapse_factor: float = 0.1
     """The factor by which it then shrinks with each step, as it does when the models see no gain."""
-    most_idle_fits: int = 3
+    most_idle_fits: int = 2
     """A descent ends when more fits than this in a row see no gain."""
     shortest_step: float = 1e-13
     """In the unit cube. A descent whose region is smaller ends."""
@@ -128,13 +128,13 @@ class RoughnessTuning:
     shortfalls: int = 5
     """The test takes the median of this many."""
     narrowing: float = 50.0
-    """It compares two medians once the radius has shrunk by this factor."""
+    """It compares two medians once the region has shrunk by this factor."""
     smooth_order: float = 1.25
-    """On smooth ground, shortfalls shrink faster than this power of the radius."""
-    finest_radius: float = 1e-7
-    """Below this radius, rounding makes everything rough."""
-    close_radius: float = 1e-3
-    """A failure within this radius marks an edge, and equal values beyond it mark a plateau."""
+    """On smooth ground, shortfalls shrink faster than this power of the region's size."""
+    finest_size: float = 1e-7
+    """Below this size in the unit cube, rounding makes everything rough."""
+    close_size: float = 1e-3
+    """A failure in a smaller region marks an edge, and equal values in a larger one mark a plateau."""
     blank_steps: int = 3
     """This many steps that change nothing, or fail close by, make the ground rough."""
 
