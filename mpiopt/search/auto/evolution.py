@@ -20,12 +20,14 @@ class Evolution:
     ----------
     width
         The largest standard deviation of the draws.
+    feasible
+        The number of draws that were feasible.
     """
 
     def __init__(self, grid: Grid, mean: Array, sigma: float, size: int, rng: np.random.Generator) -> None:
         self.best: Sample | None = None
         self.finished = False
-        self.trials = self.pending = 0
+        self.trials = self.feasible = self.pending = 0
         self.size = size
         self.width = sigma
         self._grid, self._rng, self._template = grid, rng, mean
@@ -64,6 +66,7 @@ class Evolution:
     def tell(self, sample: Sample) -> None:
         """Take an evaluated draw."""
         self.pending -= 1
+        self.feasible += sample.feasible
         if self.best is None or sample.rank < self.best.rank:
             self.best = sample
         self._generation.append(sample)

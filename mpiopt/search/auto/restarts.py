@@ -24,10 +24,15 @@ class Restarts:
         self._rough = False
 
     def share(self) -> float:
-        """Return a share that is large in many variables, on rough ground, and while runs set records."""
+        """Return a share that is large in many variables, on rough ground, and while runs set records.
+
+        Otherwise it falls as draws turn out infeasible, since descents follow constraints far better.
+        """
         share = min(
             EVOLUTION.share_in_two_variables * (self._grid.dimension / 2) ** 2, EVOLUTION.largest_share
         )
+        if run := self._run:
+            share *= (run.feasible + 1) / (run.trials + 1)
         favoured = 0.0
         if self._rough or self._fruitless < 0:
             favoured = EVOLUTION.favoured_share * EVOLUTION.fade ** (2 * max(self._fruitless, 0))
