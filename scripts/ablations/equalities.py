@@ -1,7 +1,6 @@
 """Ways to run `auto` without one of the parts that follow nonlinear equalities."""
 
 from ablations.switches import replaced, tuned
-from mpiopt.search.auto.tuning import SCHEDULE
 from mpiopt.search.quadratic.composite import CompositeRule
 from mpiopt.search.quadratic.tuning import STEP
 
@@ -11,5 +10,4 @@ SWITCHES = {
     "Steps straight to the constraints": replaced(CompositeRule, "restoration"),
     "Using the equalities' tolerance": tuned(STEP, tolerance_used=0.0),
     "Linearising the constraints again": tuned(STEP, iterations=1),
-    "Fewer global trials": tuned(SCHEDULE, equality_share=1.0),
 }

@@ -4,7 +4,7 @@ from functools import partial
 from unittest import mock
 
 from ablations.switches import Switch, replaced
-from mpiopt.search.pareto import chebyshev, gaps, search
+from mpiopt.search.pareto import gaps, search
 
 PAGE = "evidence/pareto.md"
 SUITES = ("fronts",)
@@ -18,7 +18,6 @@ SWITCHES = {
     "Filling gaps": constant(search, "TURNS", 1),
     "Scalar problems": constant(search, "TURNS", 10**9),
     "Scalar problems between the ends": constant(search, "INNER", 0),
-    "Rounding Chebyshev's corner": constant(chebyshev, "ROUNDING", 1e-12),
     "Models for a gap's step": replaced(gaps.Gaps, "_step"),
     "Blind jumps": constant(gaps, "JUMP", 0.0),
     "Refusing lopsided trades": constant(gaps, "TRADE", 0.0),

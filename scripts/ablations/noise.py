@@ -10,6 +10,4 @@ SWITCHES = {
     "Race": replaced(search.NoisySearch, "_ask_race"),
     "Shaping the ellipsoid": tuned(surface.TUNING, rounding=0.0),
     "Keeping the shape on a move": replaced(surface.ResponseSurface, "reaches", result=False),
-    "A surface across levels": replaced(surface.ResponseSurface, "_reach_next_levels", "noisy-levels"),
-    "Trying the next levels": replaced(search.NoisySearch, "_untried_levels", "noisy-levels", result=[]),
 }

@@ -26,9 +26,6 @@ class Draws:
     def __len__(self) -> int:
         return len(self._store)
 
-    def __contains__(self, x: Array) -> bool:
-        return x in self._store
-
     @property
     def points(self) -> Array:
         """The points, in the unit cube."""

@@ -39,9 +39,9 @@ class NoisySearch(RequestSearch):
     """`auto` searches as long as differences stand out from the noise, and goes on looking for other basins.
 
     Once they do not, a response surface averages the noise out around the best point, and a race repeats the
-    points elsewhere that may be as good. The levels next to the best point's are tried too. Now and then the
-    point believed best is repeated several times.
-    Those draws had no part in choosing it, so their mean has no luck in it: see `results/estimates.py`.
+    points elsewhere that may be as good. Now and then the point believed best is repeated several
+    times. Those draws had no part in choosing it, so their mean has no luck in it: see
+    `results/estimates.py`.
     """
 
     def __init__(self, method: Search, domain: Domain) -> None:
@@ -138,8 +138,6 @@ class NoisySearch(RequestSearch):
             lower_bounds[np.isin(rows, surface.covered)] = np.inf
         lowest = lower_bounds.argsort(kind="stable")[: n + 2 if self._tied else 0]
         self._contenders = [draws.points[rows[i]].copy() for i in lowest[::-1] if lower_bounds[i] < value]
-        if self._tied:
-            self._contenders += self._untried_levels(draws.points[self._best])
 
     def _place_surface(self, row: int, upper_bound: float) -> ResponseSurface:
         """Update the surface, and take it to a point that is surely better than its own best."""
@@ -152,6 +150,3 @@ class NoisySearch(RequestSearch):
             else:
                 self._surface = ResponseSurface(self._draws, row, self._grid, self._rng)
         return self._surface
-
-    def _untried_levels(self, x: Array) -> list[Array]:
-        return [near for near in self._grid.neighbours(x, self._rng) if near not in self._draws]

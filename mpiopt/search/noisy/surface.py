@@ -71,7 +71,6 @@ class ResponseSurface:
         _, steps = self._near()
         reach = float(np.linalg.norm(steps[: 2 * self._size][-1]))
         self._shape *= min(max(reach, TUNING.first_narrowest), TUNING.widest)
-        self._reach_next_levels()
         for _ in range(TUNING.first_updates):
             self.update()
 
@@ -132,14 +131,6 @@ class ResponseSurface:
         stretch = np.clip((curvatures / np.exp(np.log(curvatures).mean())) ** -TUNING.rounding, 0.5, 2.0)
         left, lengths, _ = np.linalg.svd(self._shape @ directions * (growth * stretch))
         self._shape = left * np.clip(lengths, TUNING.narrowest, TUNING.widest)
-        self._reach_next_levels()
-
-    def _reach_next_levels(self) -> None:
-        """Stretch the ellipsoid along the valley of each integer, until it reaches the next level."""
-        for i in self._integers:
-            extent = float(np.linalg.norm(self._shape[i]))
-            way, growth = self._shape[i] / extent, self._grid.spacing[self._axes[i]] / extent - 1
-            self._shape = self._shape + max(growth, 0.0) * np.outer(self._shape @ way, way)
 
     def _on_levels(self, x: Array) -> Array:
         """Round the integers, and let the other variables follow along the valleys."""

@@ -15,22 +15,18 @@ from mpiopt.search.protocol import Search
 
 UTOPIA = 0.05
 """How far the reference point lies below the best values seen, which may not be the best there are."""
-ROUNDING = 0.02
-"""The width over which the maximum's corner is rounded, for the minimum lies right on that corner."""
 AUGMENT = 1e-3
 """The weight of the plain sum, which tells a point of the front from one that only ties with it."""
 
 
 def chebyshev(scale: Scale, weights: Array) -> Callable[[Array], float]:
-    """Return max_i w_i (f_i - z_i) over the scaled objectives, rounded and augmented."""
+    """Return max_i w_i (f_i - z_i) over the scaled objectives, augmented."""
     factors = weights.tolist()
 
     def scalarise(objectives: Array) -> float:
         scaled = scale(objectives).tolist()
         terms = [weight * (value + UTOPIA) for weight, value in zip(factors, scaled, strict=True)]
-        top = max(terms)
-        corner = math.log(sum([math.exp((term - top) / ROUNDING) for term in terms]))
-        return float(top + ROUNDING * corner + AUGMENT * sum(scaled))
+        return float(max(terms) + AUGMENT * sum(scaled))
 
     return scalarise
 
