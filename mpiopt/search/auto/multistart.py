@@ -42,6 +42,8 @@ class Multistart:
         self._scouts: list[Member] = []
         self._paused: list[Member] = []
         self._bottoms: list[Sample] = []
+        self._inside: list[Request] = []
+        """Points just inside the walls on which scouts ended. A descent cannot tell a short slope there."""
         self._trails: dict[Sample, Basin] = {}
         self._tally = Tally()
 
@@ -85,6 +87,8 @@ class Multistart:
 
     def finish_paused(self) -> Request | None:
         """Return a point for a paused scout: first for those whose minimum is not listed yet, best first."""
+        if self._inside:
+            return self._inside.pop()
         return self.ask(min(self._paused, key=_found_bottom)) if self._paused else None
 
     def is_scouting(self, scout: Member) -> bool:
@@ -223,7 +227,14 @@ class Multistart:
         self._note_bottom(descent)
         descent.ended = True
         if _found_bottom(descent):
-            self._bottoms.append(descent.best)
+            self._bottoms.append(bottom := descent.best)
+            if descent is not self.leader:
+                check = partial(self._check_bottom, bottom)
+                self._inside += [Request(x).then(check) for x in self._grid.inside(bottom.x)]
+
+    def _check_bottom(self, bottom: Sample, inside: Request) -> None:
+        if inside.sample.rank < bottom.rank and bottom in self._bottoms:
+            self._bottoms.remove(bottom)
 
     def _note_bottom(self, descent: Member) -> None:
         self._tally.end(descent.basin, descent.best)
