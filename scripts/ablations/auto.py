@@ -16,7 +16,7 @@ from mpiopt.search.auto.tuning import GLOBAL, SCHEDULE, STARTS
 from mpiopt.search.quadratic.descent import Descent
 from mpiopt.search.quadratic.region import Region
 from mpiopt.search.quadratic.roughness import RoughnessTest
-from mpiopt.search.quadratic.tuning import SPECULATION
+from mpiopt.search.quadratic.tuning import DESCENT, SPECULATION
 
 PAGE, WORKERS = "evidence/auto.md", "valleys@23"
 SUITES = ("small", "valleys", WORKERS, "nist", "rugged", "gkls", "integers", "fragile", "minima", "conflict")
@@ -33,6 +33,7 @@ SWITCHES = {
     "Extra points for free workers": replaced(Descent, "speculate", WORKERS),
     "A new step before the last is back": tuned(SPECULATION, WORKERS, refit_results_per_variable=math.inf),
     "Reshaping the trust region": replaced(Region, "reshape", "valleys"),
+    "No shrinking after a great step": tuned(DESCENT, "integers", great_ratio=math.inf),
     "Jumps along a valley": replaced(Ravine, "_jump", "nist"),
     "Aiming inside constraints": replaced(Region, "check", "fragile"),
     "Making up for rounding": replaced(Region, "coarse_axes", "integers", result=()),

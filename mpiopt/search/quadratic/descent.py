@@ -209,7 +209,9 @@ class Descent:
             if not in_rounding:
                 self._idle = 0
             if ratio > DESCENT.good_ratio:
-                self._resize(since * max(DESCENT.least_factor, DESCENT.growth * move.length))
+                # A step that gains more than expected was short because the model curves too much.
+                least = 1.0 if ratio > DESCENT.great_ratio else DESCENT.least_factor
+                self._resize(since * max(least, DESCENT.growth * move.length))
             else:
                 self._resize(since * max(DESCENT.shrinkage, move.length))
         elif in_rounding:

@@ -14,6 +14,8 @@ class DescentTuning:
     fair_ratio: float = 0.1
     """A step with a lower ratio is poor."""
     good_ratio: float = 0.6
+    great_ratio: float = 1.3
+    """After a step with a higher ratio the region does not shrink, however short the step was."""
     growth: float = 2.0
     """After a good step, the radius is this multiple of the step's length."""
     shrinkage: float = 0.9
