@@ -28,7 +28,7 @@ class DescentTuning:
     """After more poor steps in a row, the region collapses."""
     collapse_factor: float = 0.1
     """The factor by which it then shrinks with each step, as it does when the models see no gain."""
-    most_idle_fits: int = 2
+    most_idle_fits: int = 3
     """A descent ends when more fits than this in a row see no gain."""
     shortest_step: float = 1e-13
     """In the unit cube. A descent whose region is smaller ends."""
