@@ -14,6 +14,7 @@ from mpiopt.search.auto.restarts import Restarts
 from mpiopt.search.auto.search import AutoSearch
 from mpiopt.search.auto.tuning import GLOBAL, SCHEDULE, STARTS
 from mpiopt.search.quadratic.descent import Descent
+from mpiopt.search.quadratic.model import Model
 from mpiopt.search.quadratic.region import Region
 from mpiopt.search.quadratic.roughness import RoughnessTest
 from mpiopt.search.quadratic.tuning import DESCENT, SPECULATION
@@ -37,6 +38,7 @@ SWITCHES = {
     "Jumps along a valley": replaced(Ravine, "_jump", "nist"),
     "Aiming inside constraints": replaced(Region, "check", "fragile"),
     "Making up for rounding": replaced(Region, "coarse_axes", "integers", result=()),
+    "Beginning with a known Hessian": replaced(Model, "assume", "integers"),
     "The emptiest of four global draws": tuned(GLOBAL, "gkls", draws=1),
     "Valley test": tuned(STARTS, "gkls", valley_test_reaches=0),
     "Roughness test": Switch(partial(mock.patch.object, RoughnessTest, "rough", False), ("rugged",)),

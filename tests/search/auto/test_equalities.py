@@ -167,3 +167,14 @@ def test_r_steers_the_global_trials_and_the_better_branch_is_found_with_any():
     assert greedy.history.x.tolist() != even.history.x.tolist()
     assert [minimum.fun for minimum in even.minima] == pytest.approx([0.49, 1.69], abs=1e-4)
     assert greedy.fun == pytest.approx(0.49, abs=1e-4)
+
+
+def test_the_minimum_at_the_edge_of_the_tolerance_is_reached():
+    result = mpiopt.minimize(
+        lambda x: (x[0] + x[1], x @ x - 1),
+        [(-2, 3)] * 2,
+        equalities=1,
+        equality_tolerance=1e-3,
+        max_evals=100,
+    )
+    assert result.fun < -((2 * (1 + 0.85e-3)) ** 0.5)
