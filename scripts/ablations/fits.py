@@ -13,7 +13,7 @@ from mpiopt.search.gauss_newton.tuning import DESCENT, DIFFERENCE, SCHEDULE, STA
 
 PAGE = "evidence/fits.md"
 WORKERS, PRINTED = "random-fits@23", "printed-fits"
-SUITES = ("nist-fits", "random-fits", "network-fits", PRINTED, WORKERS)
+SUITES = ("nist-fits", "random-fits", "network-fits", PRINTED, WORKERS, "field-fits")
 SERIAL = ("nist-fits", "random-fits", "network-fits")
 
 
@@ -23,7 +23,7 @@ def _no_edges(*_):
 
 
 SWITCHES = {
-    "Broyden's updates": tuned(DESCENT, *SERIAL, most_updates=0),
+    "Broyden's updates": tuned(DESCENT, *SERIAL, updates_per_probe=0),
     "Second tries with an updated Jacobian": tuned(DESCENT, *SERIAL, misses_per_variable=0),
     "Corrections for curvature": tuned(DESCENT, *SERIAL, corrections=0),
     "The residuals' own curvature": replaced(SecondOrder, "learn", *SERIAL),
@@ -41,6 +41,7 @@ SWITCHES = {
     "Ending within the leader's errors": tuned(SCHEDULE, *SERIAL, joined=0.0),
     "Dropping slow descents": tuned(SCHEDULE, *SERIAL, patience=math.inf),
     "The search for plain values": replaced(FitSearch, "_ask_scalar", *SERIAL, PRINTED),
-    "Differences ahead of a step": replaced(Descent, "speculate", WORKERS),
-    "Steps while a Jacobian is awaited": tuned(DESCENT, WORKERS, onward_lengths=()),
+    "Work for free workers": replaced(Descent, "speculate", WORKERS),
+    "Steps of other lengths": tuned(DESCENT, WORKERS, other_lengths=()),
+    "Measuring only the stalest columns": tuned(DESCENT, "field-fits", fewest_renewed=10**6),
 }

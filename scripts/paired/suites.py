@@ -11,6 +11,7 @@ import mpiopt
 from mpiopt.problems import problem_class
 from paired.case import Case, Scored, decades, plain
 from paired.designs import fragile, integers
+from paired.fields import field_fits
 from paired.networks import network_fits
 from paired.noisy_levels import noisy_levels
 from paired.problems import CONSTRAINED, MIXED, awkward_functions, random_fits
@@ -61,9 +62,9 @@ def _nist(box):
         yield residuals, (middle + shares * (fit["bounds"] - middle)).tolist(), fit["certified_rss"], best
 
 
-def _fits(source, box):
+def _fits(source, box, budgets=(5, 10, 20, 50, 200)):
     for residuals, bounds, least, _ in source(box):
-        yield plain(residuals, bounds, least, least, (5, 10, 20, 50, 200), decades(2, -4), residuals=True)
+        yield plain(residuals, bounds, least, least, budgets, decades(2, -4), residuals=True)
 
 
 def _printed(box):
@@ -220,6 +221,7 @@ SUITES = {
     "nist-curved": _curved,
     "random-fits": partial(_fits, random_fits),
     "network-fits": partial(_fits, network_fits),
+    "field-fits": partial(_fits, field_fits, budgets=(3, 5, 10)),
     "printed-fits": _printed,
     "random-sums": partial(_as_numbers, random_fits),
     "network-sums": partial(_as_numbers, network_fits),

@@ -12,6 +12,7 @@ from mpiopt.search.gauss_newton.differences import Noise
 from mpiopt.search.gauss_newton.fence import Fence
 from mpiopt.search.gauss_newton.jacobian import Jacobian, Probes
 from mpiopt.search.gauss_newton.region import Aim, Region
+from mpiopt.search.gauss_newton.trial_steps import Tried, try_step
 from mpiopt.search.gauss_newton.tuning import DESCENT, DIFFERENCE, SCHEDULE
 
 SHORTEST = 1e-15
@@ -21,9 +22,6 @@ FEWEST_RESIDUALS = 25
 
 class Descent(Runner):
     """Levenberg-Marquardt steps, with a Jacobian that is updated from each and measured only when that pays.
-
-    While a step is out, free workers get the differences around its end. So with enough workers
-    an iteration takes one round, and has a measured Jacobian.
 
     Its first Jacobian comes from `probes` that are under way already, or is `like` one from nearby.
 
@@ -37,6 +35,8 @@ class Descent(Runner):
         Whether it came to a feasible point where a measured Jacobian promises no more.
     derived
         Whether its start comes from another descent's end, so that it cannot confirm that end.
+    workers
+        How many trials the search can have under way at once, as far as is known.
     """
 
     def __init__(
@@ -51,7 +51,7 @@ class Descent(Runner):
     ) -> None:
         super().__init__()
         self.centre = self.best = start
-        self.axes, self.derived, self.converged = axes, derived, False
+        self.axes, self.derived, self.converged, self.workers = axes, derived, False, 1
         self.costs: deque[float] = deque([start.cost] if like else [], maxlen=SCHEDULE.window + 1)
         self.jacobian = Jacobian(grid, noise, start, axes, like)
         self._grid, self._noise = grid, noise
@@ -59,7 +59,7 @@ class Descent(Runner):
         self._largest_radius = DESCENT.largest_radius * math.sqrt(len(axes))
         self._measured_at, self._least_variance = 0, 0.0
         self._doubted: Request | None = None
-        self._others: dict[Request, float] = {}
+        self._onward: dict[Request, float] = {}
         self._has_workers = False
         """Whether free workers took most differences ahead of the last step, so that a Jacobian is cheap."""
         self._fence = Fence(grid)
@@ -114,7 +114,8 @@ class Descent(Runner):
                 slow = self.costs and self.centre.cost > (1 - DIFFERENCE.measure_below) * self.costs[-1]
                 if slow and not self._has_workers and self._noise.is_due(self.centre.cost):
                     yield from self._noise.measure(self.centre, jacobian.slopes)
-                yield from self._measure(jacobian.probes(self.centre.x, self.centre))
+                gains = not share and self.costs and self.costs[-1] - self.centre.cost > self.tie
+                yield from self._measure(jacobian.probes(self.centre.x, self.centre, whole=not gains))
             centre, fresh = self.centre, jacobian.fresh
             region = self._region()
             least = share * centre.cost if share else self._least_gain
@@ -134,8 +135,7 @@ class Descent(Runner):
             stuck, surprised = fresh and ratio < DESCENT.poor, surprised and ratio > DESCENT.surprise
             misses = 0 if fresh or ratio >= DESCENT.poor else misses + 1
             allowed = 0 if self._has_workers else DESCENT.misses_per_variable * len(self.axes)
-            outdated = misses > allowed or ratio == -math.inf
-            outdated |= jacobian.updates > DESCENT.most_updates * (1000 / len(self.axes)) ** 2
+            outdated = misses > allowed or ratio == -math.inf or jacobian.updates_left < 0
             if fresh and ratio <= 0:
                 if self._noise.is_due(centre.cost) and not (yield from self._is_trusted(roughly=True)):
                     jacobian.fresh, outdated = False, True
@@ -200,22 +200,26 @@ class Descent(Runner):
         self._doubted, self._radius = self.centre, max(self._radius, self._measured_radius)
         return False
 
-    def _measure(self, probes: Probes) -> Routine[None]:
+    def _measure(self, probes: Probes, around: Request | None = None) -> Routine[None]:
         self._measured_radius = self._radius
         self._measured_at = self.trials - sum(probe.sent for probe in probes.values())
         self.costs.append(self.centre.cost)
-        yield from self.jacobian.measure(self.centre, probes)
+        yield from self.jacobian.measure(around or self.centre, probes)
         self._least_variance = self._noise.least_variance(self.centre.x, self.jacobian.slopes)
 
     def _attempt(self, region: Region, aim: Aim) -> Routine[float]:
         """Try a step, move if it gains, and set the radius. Returns the share of the promised gain."""
         jacobian, centre, fresh = self.jacobian, self.centre, self.jacobian.fresh
-        trial, ahead = yield from self._corrected(region, aim)
-        self._has_workers = 2 * sum(probe.sent for probe in ahead.values()) >= len(self.axes)
+        vary = aim.length > 0.9 * self._radius and self.workers > len(self.axes) + len(DESCENT.other_lengths)
+        tried = yield from try_step(self, region, aim, lambda x: jacobian.probes(x, centre), vary)
+        trial, aim = tried.best, tried.aim
+        self._has_workers = 2 * sum(probe.sent for probe in tried.probes.values()) >= len(self.axes)
         ratio = region.gain(trial) / aim.gain
         if (yield from self._fence.note(centre, trial)):
             return DESCENT.poor  # The fence alters the next step, so the radius can stay.
-        if ratio > DESCENT.good:
+        if ratio > 0 and tried.had_choice:
+            self._radius = min(aim.length, self._largest_radius)
+        elif ratio > DESCENT.good:
             self._radius = min(max(self._radius / 2, DESCENT.grow * aim.length), self._largest_radius)
         elif ratio < DESCENT.poor and fresh:
             self._radius = DESCENT.shrink * aim.length
@@ -225,66 +229,43 @@ class Descent(Runner):
         if fresh:
             jacobian.second_order.multipliers = region.multipliers
         if ratio > 0:
-            jacobian.update(centre, trial)
-            self.centre = trial
-            if self._has_workers:
-                self.spare = self._onward()
-                yield from self._measure(ahead)
-                self.spare = ()
-            elif ahead:
-                jacobian.take(trial, ahead)
+            yield from self._move(tried)
+            ratio = ratio if trial is tried.probed else max(ratio, DESCENT.poor)
         elif not fresh and trial.cost < DESCENT.informative_rise * centre.cost:
             jacobian.update(centre, trial)
         elif not fresh and self._radius > 0.9 * aim.length:
             ratio = -math.inf  # Nothing has changed, so the next step would be the same.
-        return max(ratio, DESCENT.poor) if self._take_other(region) else ratio
+        return max(ratio, DESCENT.poor) if self._take_onward(region) else ratio
 
-    def _take_other(self, region: Region) -> bool:
-        """Move to the best of the other steps that have come back, if it is clearly better."""
-        back = {other: self._others.pop(other) for other in list(self._others) if other.done}
+    def _move(self, tried: Tried) -> Routine[None]:
+        """Go to the best trial. The Jacobian follows by way of the one that has the differences."""
+        last, self.centre = self.centre, tried.best
+        if tried.probed is tried.best or tried.probed.cost < DESCENT.informative_rise * last.cost:
+            self.jacobian.update(last, tried.probed)
+            last = tried.probed
+            if self._has_workers:
+                self.spare = () if tried.had_choice else self._step_onward()
+                yield from self._measure(tried.probes, last)
+                self.spare = ()
+            elif tried.probes:
+                self.jacobian.take(last, tried.probes)
+        if last is not tried.best:
+            self.jacobian.update(last, tried.best)
+
+    def _step_onward(self) -> Iterator[Request]:
+        """Yield steps by the updated Jacobian, for the workers that come free while it is measured."""
+        region = self._region()
+        for factor in DESCENT.onward_lengths:
+            if (aim := region.aim(factor * self._radius)) and aim.gain > 0:
+                self._onward[request := Request(aim.x, "other step")] = aim.length
+                yield request
+
+    def _take_onward(self, region: Region) -> bool:
+        """Move to the best of those steps that have come back, if it is clearly better."""
+        back = {step: self._onward.pop(step) for step in list(self._onward) if step.done}
         best = max(back, key=region.gain, default=None)
         if best is None or region.gain(best) <= DESCENT.other_gain * region.gain(self.centre):
             return False
         self.jacobian.update(self.centre, best)
         self.centre, self._radius = best, min(back[best], self._largest_radius)
         return True
-
-    def _corrected(self, region: Region, aim: Aim) -> Routine[tuple[Request, Probes]]:
-        """Evaluate a step, and correct it while that helps. Returns the best trial and its probes."""
-        trial, bent = Request(aim.x, "step"), aim
-        ahead = yield from self._evaluate(trial)
-        for _ in range(DESCENT.corrections):
-            blocked = not trial.usable and len(trial.constraints) > 0  # by a constraint that is checked first
-            if not (blocked or trial.usable) or region.gain(trial) >= DESCENT.correct_below * aim.gain:
-                break
-            least = max(region.gain(trial), 0.0) + DESCENT.least_correction_gain * aim.gain
-            again = region.corrected(bent, trial)
-            if again is None or again.gain < least:
-                break
-            second = Request(again.x, "corrected step")
-            its_probes = yield from self._evaluate(second)
-            if not blocked and region.gain(second) <= region.gain(trial):
-                break
-            trial, bent, ahead = second, again, its_probes
-        return trial, ahead
-
-    def _evaluate(self, trial: Request) -> Routine[Probes]:
-        """Wait for a trial. Returns the probes around it, if any worker was free for them."""
-        ahead: Probes = {}
-
-        def spare() -> Iterator[Request]:
-            ahead.update(self.jacobian.probes(trial.x, self.centre))
-            yield from ahead.values()
-
-        self.spare = spare()
-        yield [trial]
-        self.spare = ()
-        return ahead
-
-    def _onward(self) -> Iterator[Request]:
-        """Yield steps by the updated Jacobian, for the workers that come free while it is measured."""
-        region = self._region()
-        for factor in DESCENT.onward_lengths:
-            if (other := region.aim(factor * self._radius)) and other.gain > 0:
-                self._others[request := Request(other.x, "other step")] = other.length
-                yield request

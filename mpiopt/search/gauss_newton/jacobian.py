@@ -11,8 +11,9 @@ from mpiopt.search.core.routine import Routine
 from mpiopt.search.core.sample import Array, Axes
 from mpiopt.search.core.walls import room_along_axes
 from mpiopt.search.gauss_newton.differences import Noise
+from mpiopt.search.gauss_newton.drift import Drift
 from mpiopt.search.gauss_newton.second_order import SecondOrder
-from mpiopt.search.gauss_newton.tuning import DIFFERENCE
+from mpiopt.search.gauss_newton.tuning import DESCENT, DIFFERENCE
 
 Probes = dict[int, Request]
 """For each axis, a point next to a centre."""
@@ -26,9 +27,9 @@ class Jacobian:
     matrix
         Replaced, and never altered, so that those who hold it need no copy.
     fresh
-        Whether the columns were measured at the descent's present centre, and not updated since.
-    updates
-        The number of updates since they were measured.
+        Whether all columns were measured at the descent's present centre, and not updated since.
+    updates_left
+        How many more updates the master's time allows until they are measured again.
     slopes, steps
         The length of each column's residuals, and of the difference that it was measured by.
     """
@@ -37,7 +38,8 @@ class Jacobian:
         self, grid: Grid, noise: Noise, start: Request, axes: Axes, like: "Jacobian | None" = None
     ) -> None:
         self.matrix: Array = np.broadcast_to(0.0, (len(start.values), grid.dimension))
-        self.fresh, self.updates = False, 0
+        self.fresh, self.updates_left = False, math.inf
+        self._drift: Drift | None = None
         self.second_order = SecondOrder(grid.dimension, len(start.constraints))
         self._grid, self._noise, self._axes, self._count = grid, noise, axes, start.count
         # Until they are measured, all axes count as steep enough to explain the misfit.
@@ -49,9 +51,13 @@ class Jacobian:
         if like:
             self.matrix, self.slopes = like.matrix, like.slopes
 
-    def probes(self, x: Array, like: Request) -> Probes:
-        """Return the differences around x, steepest axis first, for a point much like a known one."""
-        order = self._axes[np.argsort(-self.slopes[self._axes], kind="stable")]
+    def probes(self, x: Array, like: Request, whole: bool = True) -> Probes:
+        """Return the differences around x, steepest axis first, for a point much like a known one.
+
+        Unless they must be `whole`, they may leave out the columns that have hardly changed.
+        """
+        axes = self._axes if whole or not self._drift else self._drift.stalest(x, self._axes)
+        order = axes[np.argsort(-self.slopes[axes], kind="stable")]
         steps = self._noise.steps(like, self.slopes)
         if self._guessed:
             steps = np.minimum(steps, self._noise.first_steps(x, math.inf))
@@ -71,10 +77,18 @@ class Jacobian:
         }
         mirrored = {axis: probe for axis, probe in mirrored.items() if probe.x[axis] != centre.x[axis]}
         yield list(mirrored.values())
+        axes = np.array(list(probes), dtype=int)
+        self.fresh, self._guessed = len(axes) == len(self._axes), False
+        if self._drift and not self.fresh:
+            self.matrix = self._drift.measured
         self.take(centre, probes | mirrored)
         probes.clear()  # They take as much memory as the matrix.
-        self.second_order.learn(centre, self.matrix)
-        self.fresh, self.updates, self._guessed = True, 0, False
+        if len(self._axes) >= 2 * DESCENT.fewest_renewed:
+            self._drift = self._drift or Drift(centre.x, self.matrix)
+            self._drift.note(centre.x, self.matrix, axes)
+        if self.fresh:
+            self.second_order.learn(centre, self.matrix)
+        self.updates_left = DESCENT.updates_per_probe * len(axes) * (1000 / max(len(self._axes), 1)) ** 3
 
     def take(self, centre: Request, probes: Probes) -> None:
         """Set the columns of those probes that have residuals."""
@@ -136,7 +150,7 @@ class Jacobian:
         if square := move @ move:
             for rows in blocks(*self.matrix.shape):
                 self.matrix[rows] += np.outer(errors[rows], move / square)
-        self.fresh, self.updates = False, self.updates + 1
+        self.fresh, self.updates_left = False, self.updates_left - 1
 
     def _renew(self) -> None:
         """Replace the matrix by a copy that may be altered."""

@@ -34,11 +34,14 @@ class Multistart:
     ----------
     best
         The best trial of the whole search.
+    workers
+        The most trials that have been under way at once.
     """
 
     def __init__(self, grid: Grid, noise: Noise, domain: Domain, rng: np.random.Generator) -> None:
         self.leader: Descent | None = None
         self.best = Request(np.empty(0))
+        self.workers = 1
         self.covariance: Covariance | None = None
         self._grid, self._noise, self._domain, self._rng = grid, noise, domain, rng
         self._scouts: list[Descent] = []
@@ -215,6 +218,7 @@ class Multistart:
         return not is_lower and self.covariance.covers(sample.x, sample.value)
 
     def _ask(self, descent: Descent) -> Request | None:
+        descent.workers = self.workers
         request = descent.ask() or descent.speculate()
         return request and request.then(partial(self.tell, descent))
 

@@ -63,6 +63,7 @@ class FitSearch(RequestSearch):
 
     def next_request(self) -> Request | None:
         descents = self._descents
+        descents.workers = max(descents.workers, self._asked - self._told + 1)
         if (given := self._given.pick()) and not descents.is_on_leaders_way(given[0]):
             descents.begin(given[0], like=given[1], urgent=True)
         descents.follow_best()

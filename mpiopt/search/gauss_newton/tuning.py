@@ -58,9 +58,14 @@ class DescentTuning:
     """An updated Jacobian is kept while a step promises this share of its mean gain for each trial."""
     misses_per_variable: float = 0.15
     """The poor steps in a row that an updated Jacobian is allowed, after the first."""
-    most_updates: int = 12
-    """The most steps with one Jacobian of 1,000 variables, each of which takes the master a third of a
-    second. Fewer variables get as many more as keep the time for each trial level."""
+    updates_per_probe: float = 0.012
+    """The most steps for each measured column with 1,000 variables, where a step takes the master a third of
+    a second. Fewer variables get as many more as keep the time for each trial level."""
+    renewed_error: float = 0.95
+    """While a descent gains, only the columns with this share of the expected error are measured again."""
+    fewest_renewed: int = 12
+    least_renewed: float = 0.1
+    """Those are at least so many, and this share of all."""
     informative_rise: float = 4.0
     """A step that raised the cost by more than this factor is too far out to update the Jacobian from."""
     second_order_below: float = 0.25
@@ -80,6 +85,8 @@ class DescentTuning:
     """The leader goes on until it expects to gain less than this share of the cost."""
     onward_lengths: tuple[float, ...] = (1.0, 0.4)
     """The steps that free workers try while the Jacobian at a step's end is awaited, in radii."""
+    other_lengths: tuple[float, ...] = (0.4, 2.5)
+    """The steps that free workers try beside one that the radius holds back, as multiples of its length."""
     other_gain: float = 1.2
     """The factor by which such a step must gain more, since the Jacobian was not measured at its end."""
 
