@@ -4,11 +4,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.optimize import rosen
 
 import mpiopt
 from mpiopt.box.scale import scaled
 from mpiopt.box.variables import Axis
 from mpiopt.report.wording import bounds_text
+from mpiopt.solver.scale.found import FoundScale
 
 T = np.linspace(0, 5, 16)
 TRUTH, BOX = np.array([40, 0.5, 3]), np.array([(0, 100), (0, 3), (-10, 10)])
@@ -138,3 +140,12 @@ def test_true_noise_is_still_noticed_in_a_wide_box():
 def test_a_second_descent_confirms_the_minimum_of_a_wide_box():
     result = mpiopt.minimize(bowl, 1e6 * BOX, x0=[55, 0.3, 2], confirmations=2, max_evals=300)
     assert result.status is mpiopt.Status.CONVERGED and result.fun < 1e-12
+
+
+@pytest.mark.parametrize("seed", [4, 16])
+def test_a_valley_that_passes_by_zero_keeps_its_box(seed, monkeypatch):
+    sizes = []
+    monkeypatch.setattr(FoundScale, "_take_lead", lambda _, view: sizes.append(view.sizes))
+    bounds = np.array([-5, 10]) * np.random.default_rng(seed).uniform(0.8, 1.2, (2, 2))
+    result = mpiopt.minimize(rosen, bounds, max_evals=400, target=1e-8, progress=False)
+    assert result.fun <= 1e-8 and not sizes

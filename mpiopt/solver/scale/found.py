@@ -123,6 +123,8 @@ class FoundScale(LocalScale):
         sizes = {}
         if self._rank < FAILED and self._new("small", small):
             sizes = yield from survey.sizes_near_zero({i: limits[i] for i in small}, most)
+        if not old and 2 * len(sizes) <= len(chart.free):  # The others were only passing by zero.
+            sizes = {i: size for i, size in sizes.items() if WIDE * size <= spans[i]}
         if sizes or at_rest:
             sizes = {i: found[i] for i in old if i in spans and found[i] > OUTGROWN * old[i]} | sizes
         if (sizes := self._wide(old | sizes)) != old:
