@@ -11,13 +11,13 @@ from dataclasses import dataclass
 class ScheduleTuning:
     """How the stages share the trials."""
 
-    leader_share: float = 4.0
+    leader_share: float = 8.0
     """The share of the descent from the best sample. The descents in other basins have 1."""
     shares_grow_above: int = 4
     """With more variables than this, those two shares grow in proportion to N."""
     lesser_minima_share: float = 0.1
     """The share of the paused scouts, which are finished so that the lesser minima are accurate."""
-    coordinate_share: float = 2.0
+    coordinate_share: float = 3.0
     """The share of the moves to neighbouring levels and away from walls."""
     feasibility_share: float = 0.5
     """The share of the descent on the worst violation."""
