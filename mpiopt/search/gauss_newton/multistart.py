@@ -112,6 +112,7 @@ class Multistart:
 
     def tell(self, descent: Descent, request: Request) -> None:
         """Take the result of a descent's request."""
+        descent.workers = self.workers
         descent.tell(request)
         self._review(descent)
 
@@ -218,7 +219,6 @@ class Multistart:
         return not is_lower and self.covariance.covers(sample.x, sample.value)
 
     def _ask(self, descent: Descent) -> Request | None:
-        descent.workers = self.workers
         request = descent.ask() or descent.speculate()
         return request and request.then(partial(self.tell, descent))
 
