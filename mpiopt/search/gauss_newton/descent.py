@@ -30,7 +30,7 @@ class Descent(Runner):
     centre, best
         The point that the steps start from, and the best of all its trials.
     costs
-        The centre's cost as each of the last two measurements of the Jacobian began.
+        The centre's cost as each of the last few measurements of the Jacobian began.
     converged
         Whether it came to a feasible point where a measured Jacobian promises no more.
     derived
@@ -52,7 +52,7 @@ class Descent(Runner):
         super().__init__()
         self.centre = self.best = start
         self.axes, self.derived, self.converged, self.workers = axes, derived, False, 1
-        self.costs: deque[float] = deque([start.cost] if like else [], maxlen=2)
+        self.costs: deque[float] = deque([start.cost] if like else [], maxlen=SCHEDULE.window + 1)
         self.jacobian = Jacobian(grid, noise, start, axes, like)
         self._grid, self._noise = grid, noise
         self._radius = self._measured_radius = DESCENT.first_radius * math.sqrt(len(axes))

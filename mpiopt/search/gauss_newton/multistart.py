@@ -316,7 +316,7 @@ class Multistart:
         """Judge a scout as it asks for a new Jacobian, before that is paid for."""
         leader = self.leader
         assert leader is not None
-        if len(scout.costs) < 2 or scout.centre.cost != scout.costs[-1]:
+        if len(scout.costs) <= SCHEDULE.window or scout.centre.cost != scout.costs[-1]:
             return False
         if not (scout.centre.sample.feasible or scout.best.sample.feasible):
             return scout.trials > 10 * (len(scout.axes) + 2)

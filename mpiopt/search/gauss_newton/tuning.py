@@ -120,8 +120,10 @@ class StartTuning:
 class ScheduleTuning:
     """When descents are dropped, how they share the trials, and when there have been enough."""
 
-    patience: float = 8.0
-    """A descent is dropped if this many times its last Jacobian's gain would not catch the leader."""
+    window: int = 2
+    """A descent's recent gain is taken over this many Jacobians."""
+    patience: float = 5.0
+    """A descent is dropped if this many times its recent gain would not catch the leader."""
     widest_gap: float = 2.0
     """A gap in the logarithm of the cost counts as no more than this."""
     tie: float = 10.0
