@@ -49,7 +49,8 @@ class AutoSearch(RequestSearch):
         self._moves = CoordinateMoves(grid, descents, rng, domain.local)
         self._opening = Opening(grid)
         bank = SCHEDULE.banked_trials_per_variable * n
-        pace = Stage("global", self._explore, lambda: 1.0)
+        # No scattered point meets an equality, so only a descent tells what a part of the box is worth.
+        pace = Stage("global", self._explore, lambda: SCHEDULE.equality_share if domain.equalities else 1.0)
         stages = [
             Stage("leader", self._polish, self._polish_share, clock=-bank),
             Stage("scout", self._scout, lambda: self._growth),

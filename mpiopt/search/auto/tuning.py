@@ -28,6 +28,8 @@ class ScheduleTuning:
     """
     attempts: int = 16
     """The most points drawn in search of one that has not been tried. The last quarter are global."""
+    equality_share: float = 0.2
+    """The global stage's own share where there are equalities."""
     priority_range: tuple[float, float] = (0.5, 2.0)
     """In a series, the best characteristic changes a problem's priority by a factor in this range."""
 
