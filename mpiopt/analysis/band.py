@@ -30,7 +30,9 @@ def best_model(
         if analysis.linear is None or len(found) < len(nearby):
             return Curve(at, values, values * math.nan, values * math.nan)
         # Where logarithms are compared, the band is even on a log scale, and so stays positive.
-        there, back = (np.log, np.exp) if fit.log else (np.asarray, np.asarray)
+        there: np.ufunc
+        back: np.ufunc
+        there, back = (np.log, np.exp) if fit.log else (np.positive, np.positive)
         with np.errstate(all="ignore"):
             parts = (np.array([vector[rows] for vector in found]) for rows in blocks(len(at), len(found)))
             reach = analysis.quantile * np.concatenate(

@@ -37,7 +37,7 @@ def add_slopes(
     for column in dict.fromkeys(fit.column):
         own = np.flatnonzero(columns == column)
         squares = [np.square(jacobian[own[block]]).sum(axis=0) for block in blocks(len(own), points.shape[1])]
-        analysis.sensitivity[column] = np.sqrt(sum(squares) / len(own))
+        analysis.sensitivity[column] = np.asarray(np.sqrt(sum(squares) / len(own)))
         information[column] = sum(squares) / (1.0 if levels is None else levels[own[0]] ** 2)
     total = sum(information.values())
     total = np.where(total > 0, total, math.nan)
@@ -74,8 +74,7 @@ def _scatter_of_draws(points: Array, values: Array) -> Array:
     """Return the standard deviation of each column among draws at the same point."""
     groups = np.unique(points, axis=0, return_inverse=True)[1].ravel()
     squares = sum((groups == group).sum() * values[groups == group].var(axis=0) for group in set(groups))
-    scatter: Array = np.sqrt(squares / (len(groups) - len(set(groups))))
-    return scatter
+    return np.asarray(np.sqrt(squares / (len(groups) - len(set(groups)))))
 
 
 def _drop_false_zeros(errors: dict[str, float], history: History) -> None:

@@ -59,13 +59,14 @@ class Priors:
         terms = np.asarray(x, dtype=float)[self._positions]
         terms[self._logs] = np.log(terms[self._logs])
         rows = self._weights * (np.bincount(self._rows, self._factors * terms, len(self)) - self._values)
-        return np.where(rows * self._sides > 0, 0.0, rows)
+        return np.asarray(np.where(rows * self._sides > 0, 0.0, rows))
 
     def slopes(self, x: Coordinates) -> Vector:
         """Return the rows' derivatives, with a column for each variable."""
         slopes, at = np.zeros((len(self), len(x))), np.asarray(x, dtype=float)[self._positions]
         np.add.at(slopes, (self._rows, self._positions), self._factors / np.where(self._logs, at, 1.0))
-        return slopes * np.where((self._sides != 0) & (self.rows(x) == 0), 0.0, self._weights)[:, None]
+        slopes *= np.where((self._sides != 0) & (self.rows(x) == 0), 0.0, self._weights)[:, None]
+        return slopes
 
     def to_json(self) -> list[Any]:
         """Return the priors as JSON data."""

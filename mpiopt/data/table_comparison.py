@@ -258,7 +258,7 @@ class TableComparison(Comparison):
                 _refuse_key_as_values(every, first, modelled, where)
             model.notes += _doubtful_keys(every, list(request.columns), modelled, kept)
         if every.log and (wrong := np.flatnonzero(kept & (modelled <= 0))).size:
-            found = f"It is {modelled[wrong[0]]:g} for {every.describe(wrong[0])}."
+            found = f"It is {modelled[wrong[0]]:g} for {every.describe(int(wrong[0]))}."
             raise EvaluationFailure(Cause.NOT_FINITE, f"{where} holds a value that has no logarithm\n{found}")
         only = (
             () if len(request.columns) == len(every.names) else tuple(each.name for each in request.columns)

@@ -145,4 +145,4 @@ def _gaps(view: View, along: Array, marks: Array) -> Array:
     gaps = np.abs(drawable(best) - drawable(best)[-1])
     gaps = np.log10(np.maximum(gaps / (gaps[0] or 1.0), 10.0**-_DECADES))
     reached = np.searchsorted(at, marks[1:], side="right") - 1
-    return np.where((reached >= 0) & (marks[:-1] <= along.max()), gaps[reached], np.nan)
+    return np.asarray(np.where((reached >= 0) & (marks[:-1] <= along.max()), gaps[reached], np.nan))

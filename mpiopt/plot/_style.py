@@ -205,7 +205,7 @@ def visible(axes: Axes, x: Array, y: Array, rows: Rows) -> Rows:
     cells = (across[inside] * _CELLS).astype(int) * _CELLS + (up[inside] * _CELLS).astype(int)
     first = np.full(_CELLS**2, len(rows))
     np.minimum.at(first, cells, inside)
-    return rows.take(np.sort(first[first < len(rows)]))
+    return np.asarray(rows.take(np.sort(first[first < len(rows)])))
 
 
 def dots(axes: Axes, x: Array, y: Array, rows: Rows, **style: Any) -> None:

@@ -46,7 +46,7 @@ def _thinned(at: Vector, values: Vector, measured_at: Vector, most: int) -> Vect
         return None
     if len(at) > most:
         # A solver's steps differ from run to run. Differences between runs need places that do not.
-        grid = (np.geomspace if spans_decades(at) else np.linspace)(at[0], at[-1], most)
+        grid = np.geomspace(at[0], at[-1], most) if spans_decades(at) else np.linspace(at[0], at[-1], most)
         at, values = grid, np.interp(grid, at, values)
     return np.concatenate([at, values])
 

@@ -8,6 +8,7 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 from numpy.typing import ArrayLike
 
 from mpiopt.box.space import Space
@@ -42,7 +43,7 @@ class Linearisation:
     _first: Array
     _second: Array
     _inverse: Array
-    _continuous: Array
+    _continuous: NDArray[np.bool_]
     _is_held: bool
 
     def slopes(self, outputs: ArrayLike) -> Array:

@@ -27,10 +27,10 @@ class Drift:
         """Take a matrix in which some columns have just been measured at x."""
         self._distances += np.linalg.norm(x - self._x)
         moved = axes[self._distances[axes] > 0]
-        squares = sum(
-            ((matrix[rows] - self.measured[rows]) ** 2).sum(axis=0) for rows in blocks(*matrix.shape)
-        )
-        self._rates[moved] = np.sqrt(squares)[moved] / self._distances[moved]
+        squares = np.zeros(len(x))
+        for rows in blocks(*matrix.shape):
+            squares += ((matrix[rows] - self.measured[rows]) ** 2).sum(axis=0)
+        self._rates[moved] = np.sqrt(squares[moved]) / self._distances[moved]
         self.measured, self._x, self._distances[axes] = matrix, x, 0.0
 
     def stalest(self, x: Array, axes: Axes) -> Axes:

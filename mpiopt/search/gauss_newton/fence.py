@@ -24,7 +24,7 @@ class Fence:
 
     def lift(self) -> bool:
         """Remove the limits, which chance may have set. Returns whether there were any."""
-        standing = bool(np.isfinite([self._high, self._low]).any())
+        standing = bool(np.isfinite(self._high).any() or np.isfinite(self._low).any())
         self._high[:], self._low[:] = np.inf, -np.inf
         return standing
 

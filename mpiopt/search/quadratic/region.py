@@ -71,7 +71,8 @@ class Region:
 
     def step_to(self, x: Array) -> Array:
         """Return the step that leads to a point of the cube."""
-        return self._inverse @ (x[self.axes] - self._origin)
+        step: Array = self._inverse @ (x[self.axes] - self._origin)
+        return step
 
     def holds(self, sample: Sample, radii: float) -> bool:
         """Return whether a sample lies in the region's subspace, within so many radii."""

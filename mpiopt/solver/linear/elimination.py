@@ -172,7 +172,7 @@ class Elimination:
                     if abs(corners[-1][i] - ends[side, i]) > error[i]:
                         ends[side, i] = corners[-1][i]
         self.low, self.high = ends[0], np.where(ends[1] - ends[0] > error * (self.steps == 0), *ends[::-1])
-        return np.clip(corners, self.low, self.high)
+        return np.asarray(np.clip(corners, self.low, self.high))
 
     @property
     def _units(self) -> Array:
