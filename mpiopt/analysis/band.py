@@ -1,7 +1,7 @@
 """The best model with its pointwise confidence band, from the runs that measured the Jacobian."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -30,9 +30,8 @@ def best_model(
         if analysis.linear is None or len(found) < len(nearby):
             return Curve(at, values, values * math.nan, values * math.nan)
         # Where logarithms are compared, the band is even on a log scale, and so stays positive.
-        there: np.ufunc
-        back: np.ufunc
-        there, back = (np.log, np.exp) if fit.log else (np.positive, np.positive)
+        there: Callable[[Vector], Vector] = np.log if fit.log else np.asarray
+        back: Callable[[Vector], Vector] = np.exp if fit.log else np.asarray
         with np.errstate(all="ignore"):
             parts = (np.array([vector[rows] for vector in found]) for rows in blocks(len(at), len(found)))
             reach = analysis.quantile * np.concatenate(

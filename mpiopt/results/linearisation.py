@@ -8,8 +8,7 @@ from itertools import islice
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from mpiopt.box.space import Space
 from mpiopt.results.uncertainty import NULL_SHARE, Array, Covariance, Uncertainty
