@@ -78,9 +78,8 @@ class Residuals:
         self.groups, self.among = self.columns, "columns"
         for among, source in self._sources.items():
             groups = (self._split(name, own, source, among) for name, own in self.groups.items())
-            if (
-                split := {name: own for group in groups for name, own in group.items()}
-            ).keys() != self.groups.keys():
+            split = {name: own for group in groups for name, own in group.items()}
+            if split.keys() != self.groups.keys():
                 self.groups, self.among = split, among
         if self.groups.keys() != self.columns.keys():
             self.outliers = self._find_outliers(self.groups.values())

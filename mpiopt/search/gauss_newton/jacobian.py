@@ -83,9 +83,10 @@ class Jacobian:
             self.matrix = self._drift.measured
         self.take(centre, probes | mirrored)
         probes.clear()  # They take as much memory as the matrix.
-        if len(self._axes) >= 2 * DESCENT.fewest_renewed:
-            self._drift = self._drift or Drift(centre.x, self.matrix)
+        if self._drift:
             self._drift.note(centre.x, self.matrix, axes)
+        elif len(self._axes) >= 2 * DESCENT.fewest_renewed:
+            self._drift = Drift(centre.x, self.matrix)
         if self.fresh:
             self.second_order.learn(centre, self.matrix)
         self.updates_left = DESCENT.updates_per_probe * len(axes) * (1000 / max(len(self._axes), 1)) ** 3

@@ -1,7 +1,7 @@
 """The trials of one iteration: a step, its corrections, and what free workers do meanwhile.
 
-They try a shorter and a longer step, and then the differences around the first one's end. So with enough
-workers an iteration takes one round, finds its own radius, and has a measured Jacobian.
+They get the differences around the step's end and, if they are many, a shorter and a longer step. So with
+enough workers an iteration takes one round, finds its own radius, and has a measured Jacobian.
 """
 
 import math
