@@ -17,9 +17,7 @@ def best_model(
     summary: Summary, ledgers: Sequence[Ledger], around: Sequence[Outcome], analysis: Analysis
 ) -> BestModel | None:
     """Return the best point's values and curves. `around` are the outcomes at `analysis.linear.points`."""
-    if not (
-        (fit := summary.fit) and fit.modelled is not None and (measured := summary.history._measurements)
-    ):
+    if not ((fit := summary.fit) and (measured := fit.measurements)):
         return None
     x = tuple(summary.best[0][0])
     rows = ((ledger, row) for ledger in ledgers for row in range(ledger.count) if ledger.point(row) == x)
@@ -30,8 +28,8 @@ def best_model(
         if analysis.linear is None or len(found) < len(nearby):
             return Curve(at, values, values * math.nan, values * math.nan)
         # Where logarithms are compared, the band is even on a log scale, and so stays positive.
-        there: Callable[[Vector], Vector] = np.log if fit.log else np.asarray
-        back: Callable[[Vector], Vector] = np.exp if fit.log else np.asarray
+        there: Callable[[Vector], Vector] = np.log if measured.log else np.asarray
+        back: Callable[[Vector], Vector] = np.exp if measured.log else np.asarray
         with np.errstate(all="ignore"):
             parts = (np.array([vector[rows] for vector in found]) for rows in blocks(len(at), len(found)))
             reach = analysis.quantile * np.concatenate(

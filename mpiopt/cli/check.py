@@ -22,7 +22,7 @@ from mpiopt.objectives.binding import make_job
 from mpiopt.objectives.command.folders import CHECKED, FOLDER, mark
 from mpiopt.report.phi_text import phi_sentences
 from mpiopt.report.terminal import constraint_lines, point_text
-from mpiopt.results.measurements import FitRows, Measurements
+from mpiopt.results.measurements import FitRows
 from mpiopt.results.outcome import Outcome
 from mpiopt.results.recorded import recorded_text
 from mpiopt.results.result import Summary
@@ -137,7 +137,7 @@ def _verdict(summary: Summary, space: Space, budget: int, earlier: list[Outcome]
     if summary.phi:
         lines += phi_sentences(summary)
     elif fit := summary.fit:
-        lines += _pairing(fit, history._measurements)
+        lines += _pairing(fit)
     if summary.folder:
         lines.append(f"Its files are in {mark(summary.folder, CHECKED)}")
     lines += [f"The files of {name!r} are in {mark(folder, CHECKED)}" for name, folder in summary.folders]
@@ -173,8 +173,8 @@ def _value(outcome: Outcome) -> object:
     return list(outcome.objectives) or ("no value" if math.isnan(outcome.value) else outcome.value)
 
 
-def _pairing(fit: FitRows, measured: Measurements | None) -> list[str]:
-    if fit.measured is None or fit.modelled is None or measured is None:
+def _pairing(fit: FitRows) -> list[str]:
+    if not (measured := fit.measurements):
         return [f"The value is the sum of the squares of {len(fit.residual)} residuals."]
     counts, shares = Counter(fit.column), fit.shares()
     # Replicates share their place, so a place counts as often as any one column has it.
@@ -186,7 +186,7 @@ def _pairing(fit: FitRows, measured: Measurements | None) -> list[str]:
         rows[*place] = max(rows[*place], count)
     keys = " and ".join(filter(None, (measured.label_name, measured.at_name)))
     how = f"by {keys}" if keys else "in order"
-    missing = f"; {fit.left_out} missing, and left out" if fit.left_out else ""
+    missing = f"; {sum(measured.left_out)} missing, and left out" if any(measured.left_out) else ""
     lines = [f"Paired {rows.total()} rows {how}: {len(fit.residual)} measurements{missing}."]
     lines += [
         f"  {name}: {counts[name]} measurements, {share:.1%} of the misfit" for name, share in shares.items()
@@ -196,6 +196,6 @@ def _pairing(fit: FitRows, measured: Measurements | None) -> list[str]:
     for column in np.unique(measured.column)[:SHOWN_COLUMNS]:
         for entry in dict.fromkeys(np.flatnonzero(measured.column == column)[[0, -1]].tolist()):
             limit = "" if measured.censored is None else ("", ">", "<")[measured.censored[entry]]
-            pair = f"{limit}{fit.measured[entry]:.10g} and {fit.modelled[entry]:.10g}"
+            pair = f"{limit}{measured.values[entry]:.10g} and {fit.modelled[entry]:.10g}"
             lines.append(f"  {measured.describe(entry)}: {pair}")
     return lines

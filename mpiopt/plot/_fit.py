@@ -91,7 +91,7 @@ def fit(result: Any, columns: Sequence[str] | None = None, width: float = PAGE_W
         return notice("No evaluation has given the residuals of a best point.")
     down, _ = paper_grid(MOST_PANELS, width, COLUMN_WIDTH)
     outliers = np.array(view.result.get("outliers", ()), dtype=np.intp)
-    if rows.modelled is None or (measurements := view.history._measurements) is None:
+    if not (measurements := rows.measurements):
         axes = tidy((figure := new_figure(2.6, width)).subplots())
         _row_scale(axes, rows.at)
         _residuals(axes, rows.at, drawable(rows.residual), {BLUE: np.arange(len(rows.at))}, outliers)

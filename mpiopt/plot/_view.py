@@ -87,9 +87,9 @@ class View:
     @cached_property
     def levels(self) -> Array:
         """The estimated noise level of each residual, which is 1 where there is none."""
-        if self.fit is None or self.fit.measured is None or not (measurements := self.history._measurements):
+        if not (self.fit and self.fit.measurements):
             return np.ones(1)
-        return measurements.levels(self.result.get("estimated_sigma", 1.0))
+        return self.fit.measurements.levels(self.result.get("estimated_sigma", 1.0))
 
     @cached_property
     def spans(self) -> list[Axis]:

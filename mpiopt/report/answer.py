@@ -96,7 +96,7 @@ def fit(view: View) -> Html:
     if (rows := view.fit) is None:
         return Html()
     caption = "The residuals should scatter around zero. A trend or a wave is something that the model lacks."
-    shares, counts, measurements = rows.shares(view.levels), Counter(rows.column), view.history._measurements
+    shares, counts, measurements = rows.shares(view.levels), Counter(rows.column), rows.measurements
     if measurements and measurements.weight is not None:  # an entry of weight 0 is no measurement
         counts = Counter(
             name for name, weight in zip(rows.column, measurements.weight, strict=True) if weight
@@ -107,7 +107,8 @@ def fit(view: View) -> Html:
         largest = sorted(shares, key=shares.__getitem__, reverse=True)[:_MOST_GROUPS]
         lines = [(short(name, 60), f"{counts[name]:,}", f"{shares[name]:.1%}") for name in largest]
         parts.append(table(("Column", "Measurements", "Share of the misfit"), lines))
-    missing = f"Measurements left out as missing: {rows.left_out:,}. " * bool(rows.left_out)
+    left_out = sum(measurements.left_out) if measurements else 0
+    missing = f"Measurements left out as missing: {left_out:,}. " if left_out else ""
     text = "`mpiopt export` writes the numbers, with `--parameters`, `--fit` or `--curves`."
     return join([*parts, note(missing + text)])
 

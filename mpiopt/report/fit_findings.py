@@ -66,12 +66,12 @@ def _undetermined(names: Sequence[str], found: Uncertainty) -> list[Finding]:
 
 def _patterned(fit: FitRows) -> list[str]:
     """Return the measured columns whose residuals have a high lag-1 autocorrelation."""
-    if fit.measured is None or fit.modelled is None:
+    if not fit.measurements:
         return []
     names, column, order = [], np.array(fit.column), np.argsort(fit.at, kind="stable")
     for name in dict.fromkeys(fit.column):
         own = order[column[order] == name]
-        residuals, measured = fit.residual[own], fit.measured[own]
+        residuals, measured = fit.residual[own], fit.measurements.values[own]
         notable = np.abs(fit.modelled[own] - measured).mean() > SLIGHT * np.ptp(measured) > 0
         if notable and follows_pattern(residuals):
             names.append(name)

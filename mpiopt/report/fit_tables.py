@@ -12,7 +12,7 @@ import numpy as np
 from mpiopt.report.estimates import interval_text
 from mpiopt.results.curves import Curve, series_of
 from mpiopt.results.intervals import SIDES, State
-from mpiopt.results.measurements import Measurements, Vector
+from mpiopt.results.measurements import FitRows, Measurements, Vector
 from mpiopt.results.result import Summary
 
 Guard = Callable[[str], str]
@@ -71,18 +71,18 @@ def fit(summary: Summary, guard: Guard) -> Table:
     """Return a row for each residual at the best point."""
     if (rows := summary.fit) is None:
         return {}
-    measurements, model = summary.history._measurements, summary.analysis.model
-    if measurements is None or rows.measured is None or rows.modelled is None:
-        return {"row": rows.at.astype(int).tolist(), "residual": rows.residual.tolist()}
-    numbers = {"measured": rows.measured, "modelled": rows.modelled, "residual": rows.residual}
-    numbers |= {} if rows.sigma is None else {"sigma": rows.sigma}
-    numbers |= {"low": model.measured.low, "high": model.measured.high} if model else {}
+    if not (measurements := rows.measurements):
+        return _with_row_keys({"residual": rows.residual.tolist()}, rows, guard)
+    numbers = {"measured": measurements.values, "modelled": rows.modelled, "residual": rows.residual}
+    if measurements.sigma is not None:
+        numbers["sigma"] = measurements.sigma
+    if model := summary.analysis.model:
+        numbers |= {"low": model.measured.low, "high": model.measured.high}
     table = {name: _cells(column) for name, column in numbers.items()}
     for name in ("weight", "censored"):
         if (column := getattr(measurements, name)) is not None:
             table[name] = column.tolist()
-    labels = [] if measurements.label is None else measurements.label.tolist()
-    return _with_keys(table, measurements, measurements.at, rows.column, labels, guard)
+    return _with_row_keys(table, rows, guard)
 
 
 def curves(summary: Summary, guard: Guard) -> Table:
@@ -102,7 +102,12 @@ def jacobian(summary: Summary, guard: Guard) -> Table:
         return {}
     columns = zip(summary.history.names, slopes.T, strict=True)
     table = {name: column.tolist() for name, column in columns if not np.isnan(column).all()}
-    if (measurements := summary.history._measurements) is None:
+    return _with_row_keys(table, rows, guard)
+
+
+def _with_row_keys(table: Table, rows: FitRows, guard: Guard) -> Table:
+    """Add the columns that tell the residuals apart to a table that has a row for each."""
+    if not (measurements := rows.measurements):
         return {"row" + "_" * ("row" in table): rows.at.astype(int).tolist(), **table}
     labels = [] if measurements.label is None else measurements.label.tolist()
     return _with_keys(table, measurements, measurements.at, rows.column, labels, guard)

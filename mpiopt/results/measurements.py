@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mpiopt.results.vectors import Outputs
 from mpiopt.results.vectors import Vector as Vector
 
 MAX_RESIDUALS = 1_000_000
@@ -190,22 +191,26 @@ class Measurements:
 
 
 class FitRows(NamedTuple):
-    """The fit at one point, as columns with an entry for each residual.
+    """The fit at one point, with an entry for each residual.
 
-    `at` holds `datetime64` values for dates, and the row's number where `at_name` is empty. `sigma` is None
-    if none was given. So are `measured` and `modelled` if the objective returns the residuals themselves.
-    `left_out` counts the measurements that were missing.
+    An objective that returns the residuals themselves has no `measurements`, and they are its `modelled` too.
     """
 
-    column: list[str]
-    at_name: str
-    at: NDArray[Any]
-    measured: Vector | None
-    sigma: Vector | None
-    modelled: Vector | None
     residual: Vector
-    log: bool = False
-    left_out: int = 0
+    modelled: Vector
+    measurements: Measurements | None = None
+
+    @property
+    def column(self) -> list[str]:
+        """The measured quantity of each entry."""
+        if not self.measurements:
+            return ["residual"] * len(self.residual)
+        return [self.measurements.names[position] for position in self.measurements.column.tolist()]
+
+    @property
+    def at(self) -> Vector:
+        """Where each entry was measured, or else its number from 1."""
+        return self.measurements.at if self.measurements else np.arange(1.0, len(self.residual) + 1)
 
     def shares(self, levels: Vector | float = 1.0) -> dict[str, float]:
         """Return each column's share of the sum of squares, in units of any estimated noise levels."""
@@ -215,23 +220,12 @@ class FitRows(NamedTuple):
 
 
 def fit_rows(
-    measurements: Measurements | None, residuals: Vector | None, modelled: Vector | None = None
+    measurements: Measurements | None, residuals: Vector | None, outputs: Outputs | None = None
 ) -> FitRows | None:
     """Set residuals beside their measurements. Return None where there are no residuals."""
     if residuals is None:
         return None
     if measurements is None or len(measurements) != len(residuals):
-        rows = np.arange(1.0, len(residuals) + 1)
-        return FitRows(["residual"] * len(rows), "", rows, None, None, None, residuals)
-    at = measurements.at
-    return FitRows(
-        column=[measurements.names[position] for position in measurements.column.tolist()],
-        at_name=measurements.at_name,
-        at=np.round(at * 1e6).astype("datetime64[us]") if measurements.dates else at,
-        measured=measurements.values,
-        sigma=measurements.sigma,
-        modelled=measurements.modelled(residuals) if modelled is None else modelled,
-        residual=residuals,
-        log=measurements.log,
-        left_out=sum(measurements.left_out),
-    )
+        return FitRows(residuals, residuals)
+    modelled = measurements.modelled(residuals) if outputs is None else np.asarray(outputs)
+    return FitRows(residuals, modelled, measurements)

@@ -134,9 +134,7 @@ class Summary:
     def fit(self) -> FitRows | None:
         """The measured and modelled values behind `residuals`."""
         outputs = self.best[0][1].outputs if self.best else None
-        return fit_rows(
-            self.history._measurements, self.residuals, None if outputs is None else np.asarray(outputs)
-        )
+        return fit_rows(self.history._measurements, self.residuals, outputs)
 
     @property
     def recorded(self) -> Any:
