@@ -4,18 +4,12 @@ import argparse
 from pathlib import Path
 
 from mpiopt.cli.journal_argument import add_journal_argument, find_journal
-from mpiopt.cli.table_output import (
-    Table,
-    add_output_argument,
-    free_name,
-    guard_for,
-    history_table,
-    write_tables,
-)
+from mpiopt.cli.table_output import add_output_argument, guard_for, history_table, write_tables
 from mpiopt.journal.contents import Contents, load_contents
 from mpiopt.journal.records import Record
 from mpiopt.report import fit_tables
-from mpiopt.report.fit_tables import Guard
+from mpiopt.report.fit_tables import Guard, Table
+from mpiopt.results.history import free_name
 from mpiopt.results.result import Summary
 from mpiopt.system.errors import InputError
 

@@ -4,7 +4,7 @@ import argparse
 import math
 import os
 import sys
-from collections.abc import Container, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -13,14 +13,12 @@ import numpy as np
 from mpiopt.cli.output_name import check_suffix
 from mpiopt.journal.reader import is_journal
 from mpiopt.objectives.command.folders import FOLDER, found_again
-from mpiopt.report.fit_tables import Guard
-from mpiopt.results.history import History
+from mpiopt.report.fit_tables import Guard, Table
+from mpiopt.results.history import History, free_name
 from mpiopt.results.result import Summary
 from mpiopt.system.errors import InputError
 from mpiopt.tables.spelling import choice_cells, guarded
 from mpiopt.tables.writing import write_csv, write_workbook
-
-Table = dict[str, list[Any]]
 
 
 def add_output_argument(parser: argparse.ArgumentParser) -> None:
@@ -74,13 +72,6 @@ def history_table(history: History, journal: Path, guard: Guard) -> Table:
             cells = choice_cells(history._axes[index].labels, guard)
             table[name] = [cells[int(position)] for position in history.x[:, index]]
     return table
-
-
-def free_name(name: str, columns: Container[str]) -> str:
-    """Return a name for a column of ours that none of the user's has."""
-    while name in columns:
-        name += "_"
-    return name
 
 
 def _rows(

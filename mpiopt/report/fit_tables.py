@@ -11,6 +11,7 @@ import numpy as np
 
 from mpiopt.report.estimates import interval_text
 from mpiopt.results.curves import Curve, series_of
+from mpiopt.results.history import free_name
 from mpiopt.results.intervals import SIDES, State
 from mpiopt.results.measurements import FitRows, Measurements, Vector
 from mpiopt.results.result import Summary
@@ -108,7 +109,7 @@ def jacobian(summary: Summary, guard: Guard) -> Table:
 def _with_row_keys(table: Table, rows: FitRows, guard: Guard) -> Table:
     """Add the columns that tell the residuals apart to a table that has a row for each."""
     if not (measurements := rows.measurements):
-        return {"row" + "_" * ("row" in table): rows.at.astype(int).tolist(), **table}
+        return {free_name("row", table): rows.at.astype(int).tolist(), **table}
     labels = [] if measurements.label is None else measurements.label.tolist()
     return _with_keys(table, measurements, measurements.at, rows.column, labels, guard)
 
@@ -123,12 +124,10 @@ def _with_keys(
         places = [str(moment).replace("T", " ") for moment in moments.astype(f"M8[{unit}]")]
     else:
         places = (at if measurements.at_name else at.astype(int)).tolist()
-    table = {"column" + "_" * ("column" in table): list(map(guard, names)), **table}
+    table = {free_name("column", table): list(map(guard, names)), **table}
     if any(labels):
-        name = measurements.label_name or "label"
-        table[name + "_" * (name in table)] = list(map(guard, labels))
-    place = measurements.at_name or "row"
-    return {place + "_" * (place in table): places, **table}
+        table[free_name(measurements.label_name or "label", table)] = list(map(guard, labels))
+    return {free_name(measurements.at_name or "row", table): places, **table}
 
 
 def _cells(numbers: Vector) -> list[Any]:

@@ -4,7 +4,7 @@ import copy
 import math
 import re
 import struct
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Container, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, count, repeat
 from typing import Any
@@ -174,8 +174,7 @@ class History:
         ours: dict[str, Any] = {"fun": fun} if fun.ndim == 1 else _numbered("fun", fun)
         others = count(1)
         for column, name in zip(self._ragged("constraints").T, chain(self._limits, repeat("")), strict=False):
-            name = name or f"constraint_{next(others)}"
-            ours[name + "_" * (name in ours)] = column
+            ours[free_name(name or f"constraint_{next(others)}", ours)] = column
         ours |= _numbered("equality", self.equalities)
         ours |= {
             key: getattr(self, key)
@@ -183,9 +182,7 @@ class History:
         }
         ours |= {"experiment": self.experiment} if self._experiments else {}
         for name, column in (*ours.items(), *self.recorded.items(), *self._modelled()):
-            while name in table:
-                name += "_"
-            table[name] = column
+            table[free_name(name, table)] = column
         return table
 
     def _modelled(self) -> Iterator[tuple[str, NDArray[np.float64]]]:
@@ -209,6 +206,13 @@ class History:
 
     def _texts(self, texts: dict[int, str]) -> list[str]:
         return [texts.get(row, "") for row in range(len(self))]
+
+
+def free_name(name: str, columns: Container[str]) -> str:
+    """Add underscores to the name of a new column until no other has it."""
+    while name in columns:
+        name += "_"
+    return name
 
 
 def _numbered(stem: str, table: NDArray[np.float64]) -> dict[str, Any]:

@@ -119,3 +119,15 @@ def test_a_search_that_is_no_fit_has_none_to_export(tmp_path, capsys):
     mpiopt.minimize(lambda x: x[0], [(0, 1)], journal=tmp_path / "run.jsonl", max_evals=3)
     assert main(["export", str(tmp_path / "run.jsonl"), "--fit", "-o", str(tmp_path / "fit.csv")]) == 2
     assert "--fit needs a fit" in capsys.readouterr().err and not (tmp_path / "fit.csv").exists()
+
+
+def test_the_jacobian_keeps_its_row_numbers_whatever_the_variables_are_called(tmp_path, capsys):
+    def residuals(point):
+        return [point["row"] - 1, point["row_"] - 2, point["row"] + point["row_"] - 4]
+
+    journal, bounds = tmp_path / "run.jsonl", {"row": (0, 5), "row_": (0, 5)}
+    mpiopt.minimize(residuals, bounds, residuals=True, confirmations=1, journal=journal)
+    assert main(["export", str(journal), "--jacobian"]) == 0
+    header, *rows = csv.reader(io.StringIO(capsys.readouterr().out))
+    assert header == ["row__", "row", "row_"]
+    assert [row[0] for row in rows] == ["1", "2", "3"]
