@@ -131,8 +131,7 @@ def _uncovered(name: str, interval: Interval, history: History, summary: Summary
 
 def _missing(summary: Summary, asked: Asked, analysis: Analysis, predicted: bool, converged: bool) -> str:
     """Say what is unfinished, and how many evaluations should finish it."""
-    ends = [end for interval in analysis.intervals.values() for end in (interval.lower, interval.upper)]
-    left = sum(end.state is State.UNFINISHED for end in ends)
+    left, ends = analysis.ends_left, 2 * len(analysis.intervals)
     if not left and (predicted or not asked.predictions or not summary.feasible):
         recorded = summary.recorded | analysis.predicted
         silent = [
@@ -141,7 +140,7 @@ def _missing(summary: Summary, asked: Asked, analysis: Analysis, predicted: bool
         return (
             f"The prediction {silent[0]!r} has failed, or records no output." if silent and predicted else ""
         )
-    text = f"The intervals are unfinished: {left} of their {len(ends)} ends are left" if left else ""
+    text = f"The intervals are unfinished: {left} of their {ends} ends are left" if left else ""
     text = text or "The predictions are unfinished"
     if summary.ending.status is Status.RUNNING:
         return f"{text}."

@@ -115,6 +115,10 @@ class Space:
         labels = [axis.label(float(v)) for axis, v in zip(self.axes, x, strict=True)]
         return dict(zip(self.names, labels, strict=True)) if self.named else labels
 
+    def identify(self, positions: Iterable[int]) -> list[str | int]:
+        """Return the variables' names, or their positions if the user gave them no names."""
+        return [self.names[index] if self.named else index for index in positions]
+
     def coordinates(self, point: Any) -> Coordinates | None:
         """Invert `present` and `labelled`. A point outside the box gives None."""
         x = []

@@ -20,7 +20,7 @@ from mpiopt.master.earlier_trial import earlier_trial
 from mpiopt.master.progress import duration
 from mpiopt.objectives.binding import make_job
 from mpiopt.objectives.command.folders import CHECKED, FOLDER, mark
-from mpiopt.report.phi_text import phi_sentences
+from mpiopt.report.fit_statistics import phi_sentences
 from mpiopt.report.terminal import constraint_lines, point_text
 from mpiopt.results.measurements import FitRows
 from mpiopt.results.outcome import Outcome
@@ -135,7 +135,7 @@ def _verdict(summary: Summary, space: Space, budget: int, earlier: list[Outcome]
     if recorded:
         lines += ["Recorded:", *(f"  {name} = {recorded_text(value)}" for name, value in recorded.items())]
     if summary.phi:
-        lines += phi_sentences(summary)
+        lines += phi_sentences(summary.phi)
     elif fit := summary.fit:
         lines += _pairing(fit)
     if summary.folder:

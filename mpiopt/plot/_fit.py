@@ -106,7 +106,7 @@ def fit(result: Any, columns: Sequence[str] | None = None, width: float = PAGE_W
     model = view.analysis.model or BestModel(
         Curve(measurements.at, rows.modelled, unknown_band, unknown_band)
     )
-    level = f"{100 * view.analysis.confidence:.6g}%"
+    level = view.analysis.level
     down, across = paper_grid(len(panels), width, COLUMN_WIDTH if len(panels) <= MOST_PANELS else 2.2)
     each = min(0.8 * width / across + 0.3, 3.8)
     figure = new_figure(min(0.4 + each * down, max(PAGE_HEIGHT, 1.8 * down)), width)

@@ -60,7 +60,7 @@ def intervals(result: Any, names: Sequence[str | int] | None = None, width: floa
     for number, name in enumerate(chosen):
         axes, variable = tidy(figure.add_subplot(rows, across, number + 1)), variables.get(name)
         log = variable is not None and variable.kind == "log"
-        _profile(axes, found[name], log, f"{100 * view.analysis.confidence:.6g}%")
+        _profile(axes, found[name], log, view.analysis.level)
         label = with_unit(name, variable.unit if variable else "", 20)
         axes.set_xlabel(unit_below(label, 20), size=9, **PLAIN)
         axes.tick_params(labelleft=number % across == 0)

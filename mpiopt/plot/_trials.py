@@ -31,6 +31,7 @@ from mpiopt.plot._style import (
     visible,
 )
 from mpiopt.plot._view import Array, View
+from mpiopt.results.digits import digits_apart
 from mpiopt.system.errors import InputError, unknown
 
 MOST_PAIRED = 8
@@ -225,7 +226,7 @@ def _colour_bar(figure: Figure, panels: list[Axes], values: Array, size: int) ->
         bar = figure.colorbar(shades, cax=figure.add_axes(place))
     shares = np.linspace(0, 1, 5)
     marks = values[np.round(shares * (len(values) - 1)).astype(int)]
-    digits = next((n for n in range(4, 12) if len({f"{it:.{n}g}" for it in marks}) == len(set(marks))), 12)
+    digits = digits_apart(marks.tolist(), least=4, most=12)
     bar.set_ticks(shares.tolist(), labels=[f"{it:.{digits}g}" for it in marks], fontsize=8.5)
     bar.set_label("value (dark is better)")
     bar.ax.yaxis.set_label_position("left" if size > 1 else "right")

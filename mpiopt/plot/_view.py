@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from mpiopt.box.variables import Axis, brief
 from mpiopt.journal.contents import Contents, load_contents
 from mpiopt.results.analysis import Analysis
-from mpiopt.results.digits import common_digits, variable_text
+from mpiopt.results.digits import common_digits
 from mpiopt.results.history import History
 from mpiopt.results.measurements import FitRows, fit_rows
 from mpiopt.results.result import make_result
@@ -155,10 +155,6 @@ class View:
     def label(self, objective: int = 0) -> str:
         """Name an objective."""
         return f"objective {objective + 1}" if self.pareto else "value"
-
-    def variable_text(self, index: int, x: float, digits: int = 6) -> str:
-        """Write a coordinate with so many digits beyond those that its whole range has in common."""
-        return variable_text(self.axes[index], x, digits)
 
     def value_text(self, value: float, objective: int = 0, digits: int = 8) -> str:
         """Write a value with so many digits beyond those that nearly all values have in common."""

@@ -12,9 +12,10 @@ from mpiopt.plot._correlations import estimated_correlations
 from mpiopt.plot._intervals import MOST_PROFILES
 from mpiopt.plot._style import short
 from mpiopt.plot._view import View
-from mpiopt.report.estimates import estimate_text, forecast_text, interval_text, level_text
-from mpiopt.report.fit_findings import fit_statistics
+from mpiopt.report.estimates import Estimate, interval_text, output_estimate, variable_estimates
+from mpiopt.report.fit_statistics import fit_statistics
 from mpiopt.report.markup import Html, figure, join, note, table, tag
+from mpiopt.results.digits import variable_text
 from mpiopt.results.recorded import Column
 from mpiopt.results.result import Summary
 from mpiopt.results.standing import State
@@ -28,25 +29,21 @@ def best_point(view: View, summary: Summary) -> Html:
     """Show the best or least violating point, and where each variable lies in its range."""
     if not summary.best or (view.pareto and summary.feasible):
         return Html()
-    (x, outcome), intervals = summary.best[0], summary.analysis.intervals
-    errors = summary.uncertainty.stderr.tolist() if summary.uncertainty else [math.nan] * len(x)
-    texts = [
-        estimate_text(axis, value, error, intervals.get(axis.name))
-        for axis, value, error in zip(view.axes, x, errors, strict=True)
-    ]
-    value = "Value and standard error" if any(map(math.isfinite, errors)) else "Value"
+    (x, outcome), estimates = summary.best[0], variable_estimates(summary)
+    values = [tag("strong", estimate.text) for estimate in estimates]
+    has_errors = any(math.isfinite(estimate.error) for estimate in estimates)
     columns: dict[str, Sequence[object]] = {
         "Variable": view.history.names,
-        value: [tag("strong", text) for text in texts],
-        **_interval_column(summary, view.history.names),
+        "Value and standard error" if has_errors else "Value": values,
+        f"{view.analysis.level} interval": list(map(_interval, estimates)),
         "Unit": [axis.unit for axis in view.axes],
         "Prior": list(map(_prior, view.axes)),
-        "Place in its range": [_range(view, index, value) for index, value in enumerate(x)],
+        "Place in its range": list(map(_range, view.axes, x)),
     }
     notes = fit_statistics(summary)
     if outcome.equalities:
-        values = ", ".join(f"{value:.4g}" for value in outcome.equalities[:100])
-        notes.append(f"Equality values here, which hold within {outcome.tolerance:g} of zero: {values}.")
+        shown = ", ".join(f"{value:.4g}" for value in outcome.equalities[:100])
+        notes.append(f"Equality values here, which hold within {outcome.tolerance:g} of zero: {shown}.")
     if summary.lower_bound is not None:
         notes.append(f"No value in the box is better than {summary.lower_bound:.10g}.")
     if not (view.x == x).all(axis=1).any():
@@ -74,16 +71,16 @@ def _constraints(summary: Summary) -> Html:
 
 def recorded(view: View, summary: Summary) -> Html:
     """Show the outputs that the objective recorded: at the best point, and over all the evaluations."""
-    seen, errors = view.history.recorded, summary.analysis.recorded_stderr
-    best = {} if view.pareto else summary.recorded
+    seen, best = view.history.recorded, {} if view.pareto else summary.recorded
     if not (every := list(dict.fromkeys([*best, *seen]))):
         return Html()
     names = every[:_MOST_OUTPUTS]
-    texts = [forecast_text(best.get(name), errors.get(name, math.nan)) for name in names if best]
+    estimates = [output_estimate(summary, name, best.get(name)) for name in names]
+    values = [tag("strong", estimate.text) for estimate in estimates if best]
     columns: dict[str, Sequence[object]] = {
         "Output": names,
-        "At the best point": [tag("strong", text) for text in texts],
-        **_interval_column(summary, [name if name not in view.history.names else "" for name in names]),
+        "At the best point": values,
+        f"{view.analysis.level} interval": list(map(_interval, estimates)),
         "Over all evaluations": [_spread(seen.get(name, [])) for name in names],
     }
     more = f"These are the first {len(names)} of {len(every):,}. " * (len(names) < len(every))
@@ -127,19 +124,16 @@ def trust(view: View) -> Html:
 
 
 def _sensitivity(view: View) -> Html:
-    if len(names := list(view.analysis.shares)) < 2:
+    if not (shares := view.analysis.shares_by_variable()):
         return Html()
-    every = np.array(list(view.analysis.shares.values())).T
-    moving = np.flatnonzero(np.isfinite(every[:, 0]))
-    shares = every[moving]
-    shown = np.sort(np.argsort(-shares.sum(axis=0))[:_MOST_SENSITIVE])
+    names = list(view.analysis.shares)
+    shown = np.sort(np.argsort(-np.sum(list(shares.values()), axis=0))[:_MOST_SENSITIVE])
     lines = [
-        [view.axes[index].name, *(f"{share:.0%}" for share in own[shown])]
-        for index, own in zip(moving, shares, strict=True)
+        [view.axes[index].name, *(f"{share:.0%}" for share in own[shown])] for index, own in shares.items()
     ]
     text = "Each column's share of the change in the weighted residuals' squares when one variable moves."
     head = ["Variable", *(short(names[position], 24) for position in shown)]
-    return join([tag("h2", "Sensitivity"), table(head, lines), note(text)]) if lines else Html()
+    return join([tag("h2", "Sensitivity"), table(head, lines), note(text)])
 
 
 def _filled(columns: dict[str, Sequence[object]]) -> Html:
@@ -148,10 +142,8 @@ def _filled(columns: dict[str, Sequence[object]]) -> Html:
     return table(list(columns), zip(*columns.values(), strict=True))
 
 
-def _interval_column(summary: Summary, names: Sequence[str]) -> dict[str, list[str]]:
-    intervals = summary.analysis.intervals
-    texts = [interval_text(intervals[name]) if name in intervals else "" for name in names]
-    return {f"{level_text(summary.analysis.confidence)} interval": texts}
+def _interval(estimate: Estimate) -> str:
+    return interval_text(estimate.interval) if estimate.interval else ""
 
 
 def _prior(axis: Axis) -> str:
@@ -170,8 +162,7 @@ def _spread(column: Column) -> str:
     return f"{numbers.min():.6g} to {numbers.max():.6g}" if len(numbers) else "no value"
 
 
-def _range(view: View, index: int, x: float) -> str:
-    axis = view.axes[index]
+def _range(axis: Axis, x: float) -> str:
     if axis.low == axis.high:
         return "fixed"
     if axis.kind == "choice":
@@ -179,5 +170,5 @@ def _range(view: View, index: int, x: float) -> str:
     share = (x - axis.low) / (axis.high - axis.low) if axis.levels else axis.to_unit(x)
     bar = tag("span", tag("i", style=f"left:{share:.1%}"), class_="range")
     scale = {"log": " (log scale)", "stepped": f" (steps of {axis.step:g})"}.get(axis.kind, "")
-    low = tag("span", view.variable_text(index, axis.low), class_="low")
-    return join([low, bar, view.variable_text(index, axis.high) + scale])
+    low = tag("span", variable_text(axis, axis.low), class_="low")
+    return join([low, bar, variable_text(axis, axis.high) + scale])

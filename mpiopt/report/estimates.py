@@ -1,36 +1,43 @@
-"""A fit's variables and forecasts with their errors and intervals, as the terminal and the page word them."""
+"""The variables and recorded outputs with their errors and intervals, for the terminal, page and tables."""
 
 import math
+from typing import NamedTuple
 
-import numpy as np
-
-from mpiopt.box.variables import Axis
+from mpiopt.box.variables import Axis, Label
 from mpiopt.results.digits import to_precision, variable_text, with_error, with_factor
 from mpiopt.results.intervals import Interval, State
-from mpiopt.results.notices import listed
 from mpiopt.results.outcome import Recorded
 from mpiopt.results.recorded import recorded_text
 from mpiopt.results.result import Summary
 
-MOST_NAMED = 8
+
+class Estimate(NamedTuple):
+    """A variable or a recorded output at the best point. `text` is its value with any error."""
+
+    name: str
+    value: Label
+    error: float
+    text: str
+    interval: Interval | None
+    unit: str = ""
 
 
-def estimate_text(axis: Axis, x: float, error: float, interval: Interval | None = None) -> str:
-    """Write a variable with its standard error, which on a log scale is a factor."""
-    if math.isinf(error):
-        return f"{variable_text(axis, x, 3)} (undetermined)"
-    if math.isnan(error):
-        if interval and 0 < (distance := _least_distance(interval)) < math.inf:
-            return to_precision(axis.value(x), distance)
-        return f"{label:.10g}" if isinstance(label := axis.label(float(x)), float) else str(label)
-    return (with_factor if axis.kind == "log" else with_error)(axis.value(x), error)
+def variable_estimates(summary: Summary) -> list[Estimate]:
+    """Return the variables at the best point."""
+    estimates = []
+    for index, (axis, x) in enumerate(zip(summary.history._axes, summary.best[0][0], strict=True)):
+        error = float(summary.uncertainty.stderr[index]) if summary.uncertainty else math.nan
+        interval = summary.analysis.intervals.get(axis.name)
+        text = _variable_text(axis, x, error, interval)
+        estimates.append(Estimate(axis.name, axis.label(float(x)), error, text, interval, axis.unit))
+    return estimates
 
 
-def forecast_text(value: Recorded, error: float) -> str:
-    """Write a recorded output with its linear error, if it has one."""
-    if value is None or isinstance(value, str) or not error > 0:
-        return recorded_text(value)
-    return f"{value:.3g} (undetermined)" if math.isinf(error) else with_error(value, error)
+def output_estimate(summary: Summary, name: str, value: Recorded) -> Estimate:
+    """Return a recorded output. If a variable has the same name, the interval is the variable's."""
+    error = summary.analysis.recorded_stderr.get(name, math.nan)
+    interval = None if name in summary.history.names else summary.analysis.intervals.get(name)
+    return Estimate(name, value, error, _output_text(value, error), interval)
 
 
 def interval_text(interval: Interval) -> str:
@@ -47,25 +54,22 @@ def interval_text(interval: Interval) -> str:
     return text if interval.uncovered is None else f"{text}; {interval.uncovered:.4g} fits too"
 
 
-def level_text(confidence: float) -> str:
-    """Write a confidence level, such as 95%."""
-    return f"{100 * confidence:.6g}%"
+def _variable_text(axis: Axis, x: float, error: float, interval: Interval | None) -> str:
+    """Write a variable with its standard error, which on a log scale is a factor."""
+    if math.isinf(error):
+        return f"{variable_text(axis, x, 3)} (undetermined)"
+    if math.isnan(error):
+        if interval and 0 < (distance := _least_distance(interval)) < math.inf:
+            return to_precision(axis.value(x), distance)
+        return f"{label:.10g}" if isinstance(label := axis.label(float(x)), float) else str(label)
+    return (with_factor if axis.kind == "log" else with_error)(axis.value(x), error)
 
 
-def sensitivity_sentences(summary: Summary) -> list[str]:
-    """Name the column that each variable moves most, with its share of the information on that variable."""
-    analysis, names = summary.analysis, summary.history.names
-    if len(columns := list(analysis.shares)) < 2:
-        return []
-    every = np.array(list(analysis.shares.values())).T
-    moving = np.flatnonzero(np.isfinite(every[:, 0])).tolist()
-    leading: dict[str, list[str]] = {}
-    for index in moving[:MOST_NAMED]:
-        shares = every[index]
-        leading.setdefault(columns[shares.argmax()], []).append(f"{names[index]} ({shares.max():.0%})")
-    parts = [f"{listed(variables, MOST_NAMED)} by {column}" for column, variables in leading.items()]
-    more = "; --json has the rest" * (len(moving) > MOST_NAMED)
-    return [f"Measured best: {'; '.join(parts)}{more}."] if parts else []
+def _output_text(value: Recorded, error: float) -> str:
+    """Write a recorded output with its linear error, if it has one."""
+    if value is None or isinstance(value, str) or not error > 0:
+        return recorded_text(value)
+    return f"{value:.3g} (undetermined)" if math.isinf(error) else with_error(value, error)
 
 
 def _least_distance(interval: Interval) -> float:

@@ -1,13 +1,11 @@
 """What a reader should know of a fit, beside its standard errors."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from mpiopt.report.noise_findings import noise_findings, noise_statistics
-from mpiopt.report.phi_text import phi_sentences, scatter_sentences
-from mpiopt.report.wording import Finding
+from mpiopt.report.noise_findings import noise_findings
+from mpiopt.report.wording import Finding, first_few
 from mpiopt.results.digits import variable_text
 from mpiopt.results.measurements import FitRows
 from mpiopt.results.notices import listed
@@ -82,30 +80,7 @@ def _rivals(summary: Summary, found: Uncertainty) -> str:
     free = [(index, axis) for index, axis in enumerate(summary.history._axes) if axis.low < axis.high]
     places = [
         f"{value:.6g} at " + ", ".join(f"{axis.name} = {variable_text(axis, x[i], 4)}" for i, axis in free)
-        for x, value in found.rivals[:MOST_NAMED]
+        for x, value in found.rivals
     ]
-    more = f"; and {len(found.rivals) - MOST_NAMED} more" if len(found.rivals) > MOST_NAMED else ""
-    return f"{'; '.join(places)}{more}. The errors describe the best minimum alone."
-
-
-def fit_statistics(summary: Summary) -> list[str]:
-    """Return sentences on the reduced chi-square, the noise and the strongest correlations."""
-    if not (found := summary.uncertainty):
-        return []
-    sentences = phi_sentences(summary)
-    if not math.isnan(found.reduced_chi_square):
-        freedom = f", on {found.dof:,} degree{'s' * (found.dof != 1)} of freedom" if found.dof else ""
-        sentences.append(f"Reduced chi-square: {found.reduced_chi_square:.4g}{freedom}.")
-    sentences += scatter_sentences(summary) + noise_statistics(summary, found)
-    names, matrix = summary.history.names, found.correlation
-    pairs = np.argwhere(np.triu(np.isfinite(matrix), 1))
-    pairs = pairs[np.argsort(-np.abs(matrix[tuple(pairs.T)]), kind="stable")]
-    if shown := [f"{names[i]} and {names[j]} {_correlation(matrix[i, j])}" for i, j in pairs[:MOST_NAMED]]:
-        title = "Strongest correlations" if len(pairs) > MOST_NAMED else "Correlations"
-        sentences.append(f"{title}: {', '.join(shown)}.")
-    return sentences
-
-
-def _correlation(value: float) -> str:
-    digits = 4 if abs(value) > 0.99 else 2
-    return f"{round(value, digits) + 0.0:+.{digits}f}"
+    shown = first_few(places, MOST_NAMED, "and {} more")
+    return f"{'; '.join(shown)}. The errors describe the best minimum alone."

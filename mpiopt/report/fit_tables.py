@@ -9,10 +9,9 @@ from typing import Any
 
 import numpy as np
 
-from mpiopt.report.estimates import interval_text
+from mpiopt.report.estimates import Estimate, interval_text, output_estimate, variable_estimates
 from mpiopt.results.curves import Curve, series_of
 from mpiopt.results.history import free_name
-from mpiopt.results.intervals import SIDES, State
 from mpiopt.results.measurements import FitRows, Measurements, Vector
 from mpiopt.results.result import Summary
 
@@ -20,52 +19,43 @@ Guard = Callable[[str], str]
 """Keeps a spreadsheet from reading text as a formula."""
 Table = dict[str, list[Any]]
 
-_PARAMETERS = (
-    "name",
-    "kind",
-    "value",
-    "stderr",
-    "low",
-    "high",
-    "unit",
-    "prior",
-    "prior_sd",
-    "prior_factor",
-    "note",
-)
-
 
 def parameters(summary: Summary, guard: Guard) -> Table:
     """Return a row for each variable at the best point, and for each output that was recorded there."""
     if not summary.feasible or summary.pareto:
         return {}
-    axes, analysis, at_bounds = summary.history._axes, summary.analysis, summary.at_bounds
-    errors = summary.uncertainty.stderr.tolist() if summary.uncertainty else [math.nan] * len(axes)
-    rows: list[dict[str, Any]] = []
-    for index, (axis, x) in enumerate(zip(axes, summary.best[0][0], strict=True)):
-        row = {"name": axis.name, "kind": "variable", "value": axis.label(float(x)), "stderr": errors[index]}
-        row["notes"] = ["fixed"] if axis.low == axis.high else ["on a bound"] * (index in at_bounds)
+    rows, at_bounds = [], summary.at_bounds
+    for index, estimate in enumerate(variable_estimates(summary)):
+        axis = summary.history._axes[index]
+        note = "fixed" if axis.low == axis.high else "on a bound" if index in at_bounds else ""
+        rows.append(row := _parameter(estimate, "variable", note))
         if axis.prior:
             row["prior"], row["prior_factor" if axis.kind == "log" else "prior_sd"] = axis.prior
-        rows.append(row | {"unit": axis.unit, "interval": analysis.intervals.get(axis.name)})
-    for name, value in summary.recorded.items():
-        row = {"name": name, "kind": "output", "value": value, "stderr": analysis.recorded_stderr.get(name)}
-        interval = None if name in summary.history.names else analysis.intervals.get(name)
-        rows.append(row | {"notes": [], "interval": interval})
-    for row in rows:
-        row["notes"] += ["undetermined"] * (row["stderr"] == math.inf)
-        if interval := row["interval"]:
-            row["low"], row["high"] = interval.limits
-            if not np.isfinite(interval.limits).all() or interval.uncovered is not None:
-                row["notes"].append(f"interval {interval_text(interval)}")
-            ends = zip(SIDES, (interval.lower, interval.upper), strict=True)
-            row["notes"] += [
-                f"{side} end depends on the bounds of {end.reason}"
-                for side, end in ends
-                if end.state is State.FOUND and end.reason
-            ]
-        row["note"] = "; ".join(row["notes"])
-    return {key: [_cell(row.get(key), guard) for row in rows] for key in _PARAMETERS}
+    rows += [_parameter(output_estimate(summary, *output), "output") for output in summary.recorded.items()]
+    return {key: [_cell(row[key], guard) for row in rows] for key in rows[0]}
+
+
+def _parameter(estimate: Estimate, kind: str, note: str = "") -> dict[str, Any]:
+    """Return a row of `parameters`, with no prior."""
+    notes = [note, "undetermined" if estimate.error == math.inf else ""]
+    low = high = math.nan
+    if interval := estimate.interval:
+        low, high = interval.limits
+        if not np.isfinite(interval.limits).all() or interval.uncovered is not None:
+            notes.append(f"interval {interval_text(interval)}")
+        for side, variables in interval.set_by_bounds.items():
+            notes.append(f"{side} end depends on the bounds of {variables}")
+    return {
+        "name": estimate.name,
+        "kind": kind,
+        "value": estimate.value,
+        "stderr": estimate.error,
+        "low": low,
+        "high": high,
+        "unit": estimate.unit,
+        **dict.fromkeys(("prior", "prior_sd", "prior_factor")),
+        "note": "; ".join(filter(None, notes)),
+    }
 
 
 def fit(summary: Summary, guard: Guard) -> Table:

@@ -2,11 +2,10 @@
 
 import math
 
-from mpiopt.report.wording import Finding
-from mpiopt.results.notices import listed
+from mpiopt.report.wording import Finding, by_column
 from mpiopt.results.phi import Phi
 from mpiopt.results.result import Summary
-from mpiopt.results.scatter import PriorAtFit, Scatter
+from mpiopt.results.scatter import Scatter
 from mpiopt.results.uncertainty import Uncertainty
 
 MOST_NAMED = 10
@@ -24,35 +23,6 @@ def noise_findings(summary: Summary, errors: Uncertainty) -> list[Finding]:
     if scatter and errors.converged:
         findings += [_unlike(scatter, errors), _outliers(summary, scatter), _conflicts(summary, scatter)]
     return [finding for finding in findings if finding]
-
-
-def noise_statistics(summary: Summary, errors: Uncertainty) -> list[str]:
-    """Return a sentence each on the noise levels and the priors, for a fit that goes beyond least squares."""
-    if not (scatter := summary.scatter):
-        return []
-    sentences = []
-    if not scatter.is_plain:
-        title = "Estimated factor on sigma" if scatter.relative else "Estimated sigma"
-        if isinstance(scatter.sigma, dict):
-            sentences.append(f"{title}: {_by_column(scatter.sigma)}.")
-        elif not math.isnan(scatter.sigma):
-            sentences.append(f"{title}: {scatter.sigma:.4g}.")
-        details = [f"the loss {scatter.loss}"] * bool(scatter.loss)
-        details += [f"{scatter.censored:,} censored value{'s' * (scatter.censored > 1)}"] * bool(
-            scatter.censored
-        )
-        given = f", with {listed(details)}" if details else ""
-        sentences.append(f"Log-likelihood: {scatter.log_likelihood:.8g}{given}.")
-    narrowed = [prior for prior in scatter.priors if math.isfinite(errors.stderr[prior.variable])]
-    if narrowed:
-        shown = [f"{summary.history.names[prior.variable]} to {_share(prior, errors)}" for prior in narrowed]
-        sentences.append(f"The data narrowed the priors' spread: {', '.join(shown)}.")
-    return sentences
-
-
-def _share(prior: PriorAtFit, errors: Uncertainty) -> str:
-    percent = min(100 * float(errors.stderr[prior.variable]) / prior.deviation, 100.0)
-    return f"{percent:.0f}%" if percent >= 10 else f"{percent:.2g}%"
 
 
 def _chi_square(errors: Uncertainty, phi: Phi | None) -> Finding | None:
@@ -86,10 +56,10 @@ def _unlike(scatter: Scatter, errors: Uncertainty) -> Finding | None:
         remedy = "Set estimate_sigma to weigh each by its own noise."
     if errors.sigma_estimated:
         text = (
-            f"{_by_column(scatter.unlike)}. The errors allow for that, but the fit weighs the {which} alike."
+            f"{by_column(scatter.unlike)}. The errors allow for that, but the fit weighs the {which} alike."
         )
     else:
-        text = f"In units of their sigma: {_by_column(scatter.unlike)}. The errors take sigma as known."
+        text = f"In units of their sigma: {by_column(scatter.unlike)}. The errors take sigma as known."
     return Finding(f"The {which} scatter differently", f"{text} {remedy}")
 
 
@@ -102,7 +72,8 @@ def _outliers(summary: Summary, scatter: Scatter) -> Finding | None:
         f"{measurements.describe(entry) if measurements else f'residual {entry + 1}'} by {abs(size):.3g}"
         for entry, size in largest
     ]
-    shown += [f"and {count - MOST_NAMED:,} more, which --json lists"] * (count > MOST_NAMED)
+    if count > MOST_NAMED:
+        shown.append(f"and {count - MOST_NAMED:,} more, which --json lists")
     remedy = (
         "The loss limits their pull on the fit."
         if scatter.loss
@@ -120,8 +91,3 @@ def _conflicts(summary: Summary, scatter: Scatter) -> Finding | None:
             shown.append(f"{axis.name} lies {abs(prior.distance):.3g} standard deviations from its prior")
     text = f"{'; '.join(shown[:MOST_NAMED])}. The prior, the model or the data are wrong."
     return Finding("The data contradict a prior", text) if shown else None
-
-
-def _by_column(levels: dict[str, float]) -> str:
-    shown = [f"{name} {level:.4g}" for name, level in levels.items()]
-    return ", ".join(shown[:MOST_NAMED]) + f" and {len(shown) - MOST_NAMED} more" * (len(shown) > MOST_NAMED)

@@ -19,7 +19,7 @@ from mpiopt.report.statement import statement
 from mpiopt.report.style import STYLE
 from mpiopt.report.wording import Finding
 from mpiopt.results.digits import with_error
-from mpiopt.results.notices import listed
+from mpiopt.results.notices import counted, listed
 from mpiopt.results.result import Status, Summary
 from mpiopt.system.errors import unknown
 from mpiopt.version import VERSION
@@ -116,7 +116,7 @@ def _cards(contents: Contents, problems: Sequence[View], summaries: Sequence[Sum
         (f"{sum(map(len, problems)):,}", budget if len(problems) == len(journal.current) else "evaluations"),
         (f"{sum(it.nfail for it in summaries):,}", "failed"),
         (duration(journal.elapsed), "run time"),
-        (f"{summaries[0].utilization:.0%}", f"utilisation of {workers:,} worker{'s' * (workers != 1)}"),
+        (f"{summaries[0].utilization:.0%}", f"utilisation of {counted(workers, 'worker')}"),
     ]
     if infeasible := sum(int(it.infeasible.sum()) for it in problems):
         cards.insert(3, (f"{infeasible:,}", "infeasible"))

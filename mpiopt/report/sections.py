@@ -11,7 +11,8 @@ from mpiopt.plot._trials import MOST_MARKED, MOST_PAIRED
 from mpiopt.plot._view import Array, View
 from mpiopt.report.findings import APART, group_failures, separate_regions
 from mpiopt.report.markup import Html, figure, join, note, table, tag
-from mpiopt.report.wording import Finding
+from mpiopt.report.wording import Finding, first_few
+from mpiopt.results.digits import variable_text
 
 MOST_MINIMA = 20
 _MOST_REGIONS = 5
@@ -35,7 +36,7 @@ def brief_point(view: View) -> str:
     if view.pareto or not len(view.answer):
         return ""
     texts = [f"{name}={cell}" for name, cell in zip(_names(view), _cells(view, view.answer[0]), strict=True)]
-    return ", ".join(texts[:4] + ["…"] * (len(texts) > 4))
+    return ", ".join(first_few(texts, 4, "…"))
 
 
 def front(view: View) -> Html:
@@ -152,4 +153,4 @@ def _names(view: View) -> list[str]:
 
 
 def _cells(view: View, x: Array) -> list[str]:
-    return [short(view.variable_text(index, x[index]), 40) for index in view.free]
+    return [short(variable_text(view.axes[index], x[index]), 40) for index in view.free]

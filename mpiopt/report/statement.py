@@ -8,7 +8,6 @@ from typing import Any
 import numpy as np
 
 from mpiopt.data.likelihood import Likelihood
-from mpiopt.report.estimates import level_text
 from mpiopt.results.measurements import Measurements
 from mpiopt.results.notices import counted, listed
 from mpiopt.results.result import Summary
@@ -85,7 +84,7 @@ def _uncertainty(summary: Summary) -> list[str]:
         student = f"Student's t on {errors.dof:,} degrees of freedom"
         threshold = student if errors.sigma_estimated else "chi-square on one degree of freedom"
         threshold += ", scaled to that estimate" * bool(sandwich)
-        level = level_text(analysis.confidence)
+        level = analysis.level
         sentences.append(
             f"The {level} intervals are profile likelihood intervals, with the threshold from {threshold}."
         )

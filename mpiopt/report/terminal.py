@@ -9,18 +9,13 @@ from typing import Any
 import numpy as np
 
 from mpiopt.box.space import Coordinates, Space
-from mpiopt.report.estimates import (
-    estimate_text,
-    forecast_text,
-    interval_text,
-    level_text,
-    sensitivity_sentences,
-)
-from mpiopt.report.fit_findings import fit_findings, fit_statistics
+from mpiopt.report.estimates import Estimate, interval_text, output_estimate, variable_estimates
+from mpiopt.report.fit_findings import fit_findings
+from mpiopt.report.fit_statistics import fit_statistics, sensitivity_sentences
 from mpiopt.report.wording import bounds_text, final_gain, gain_text
 from mpiopt.results.analysis import analysis_fields
 from mpiopt.results.digits import with_error
-from mpiopt.results.result import Summary, identify
+from mpiopt.results.result import Summary
 from mpiopt.results.scatter import scatter_fields
 from mpiopt.results.standing import State
 from mpiopt.results.uncertainty import TOO_EARLY, uncertainty_fields
@@ -33,7 +28,7 @@ SHOWN_CONSTRAINTS = 20
 
 def as_json(summaries: Sequence[Summary], spaces: Sequence[Space]) -> str:
     """Return one object, or for a series a list of them. What is unknown is null."""
-    objects = [_object(summary, space) for summary, space in zip(summaries, spaces, strict=True)]
+    objects = [_nulled(_object(summary, space)) for summary, space in zip(summaries, spaces, strict=True)]
     return json.dumps(objects if summaries[0].name else objects[0], allow_nan=False)
 
 
@@ -66,12 +61,12 @@ def constraint_lines(summary: Summary) -> list[str]:
 def _object(summary: Summary, space: Space) -> dict[str, Any]:
     points = [space.labelled(x) for x, _ in summary.best]
     values = [
-        list(it.objectives) if summary.pareto else _known(summary.reported(it)) for _, it in summary.best
+        outcome.objectives if summary.pareto else summary.reported(outcome) for _, outcome in summary.best
     ]
     return ({"name": summary.name} if summary.name else {}) | {
         "x": points if summary.pareto else next(iter(points), None),
         "fun": values if summary.pareto else next(iter(values), None),
-        "fun_stderr": _known(summary.fun_stderr),
+        "fun_stderr": summary.fun_stderr,
         "nfev": len(summary.history),
         "nfail": summary.nfail,
         "success": summary.success,
@@ -80,14 +75,14 @@ def _object(summary: Summary, space: Space) -> dict[str, Any]:
         "utilization": summary.utilization,
         "minima": [{"x": space.labelled(x), "fun": value} for x, value in summary.minima],
         "descents": summary.descents and summary.descents._asdict(),
-        "lower_bound": _known(summary.lower_bound),
+        "lower_bound": summary.lower_bound,
         "recorded": summary.recorded,
         "active": list(summary.active),
-        "constraints": [_nulled(standing._asdict()) for standing in summary.constraints],
-        "at_bounds": identify(summary.at_bounds, space),
+        "constraints": [standing._asdict() for standing in summary.constraints],
+        "at_bounds": space.identify(summary.at_bounds),
         "rivals": [{"x": space.labelled(x), "fun": value} for x, value in summary.rivals],
-        **{key: _nulled(it) for key, it in uncertainty_fields(summary.uncertainty, space).items()},
-        **_nulled(scatter_fields(summary.scatter)),
+        **uncertainty_fields(summary.uncertainty, space),
+        **scatter_fields(summary.scatter),
         **_analysis_object(summary, space),
         **({"phi_by_group": phi.groups} if (phi := summary.phi) else {}),
         **({"weight_factor": phi.factor} if phi and phi.regularising else {}),
@@ -98,22 +93,18 @@ def _analysis_object(summary: Summary, space: Space) -> dict[str, Any]:
     """An open end is null, and so is the whole of an interval that is not known."""
     fields = analysis_fields(summary.analysis, summary.recorded, space)
     fields["intervals"] = {
-        name: None if math.isnan(ends[0]) else list(ends) for name, ends in fields["intervals"].items()
+        name: None if math.isnan(ends[0]) else ends for name, ends in fields["intervals"].items()
     }
-    return {"phase": "analysis" if summary.analysis.running else "search", **_nulled(fields)}
+    return {"phase": "analysis" if summary.analysis.running else "search", **fields}
 
 
 def _nulled(value: Any) -> Any:
     """Return a field as JSON data, with null for every number that is not finite."""
     if isinstance(value, dict):
         return {key: _nulled(item) for key, item in value.items()}
-    if isinstance(value, list | np.ndarray):
+    if isinstance(value, list | tuple | np.ndarray):
         return [_nulled(item) for item in value]
-    return _known(float(value)) if isinstance(value, float) else value
-
-
-def _known(value: float | None) -> float | None:
-    return value if value is not None and math.isfinite(value) else None
+    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _lines(summary: Summary, space: Space) -> list[str]:
@@ -132,14 +123,10 @@ def _lines(summary: Summary, space: Space) -> list[str]:
         if summary.fun_stderr > 0:
             value = f"{with_error(outcome.value, summary.fun_stderr)} (the mean of repeats)"
         lines.append(f"Best value: {value}" if summary.feasible else "Least violating point:")
-        lines += _with_intervals(summary, _variables(summary, space))
-        lines += [*fit_statistics(summary), *sensitivity_sentences(summary)]
-        errors = summary.analysis.recorded_stderr
-        recorded = {
-            name: forecast_text(value, errors.get(name, math.nan)) for name, value in summary.recorded.items()
-        }
-        lines += constraint_lines(summary)
-        lines += ["Recorded there:", *_with_intervals(summary, recorded, space.names)] if recorded else []
+        lines += _estimate_lines(variable_estimates(summary), summary.analysis.level)
+        lines += [*fit_statistics(summary), *sensitivity_sentences(summary), *constraint_lines(summary)]
+        if outputs := [output_estimate(summary, *output) for output in summary.recorded.items()]:
+            lines += ["Recorded there:", *_estimate_lines(outputs, summary.analysis.level)]
     if others := summary.minima[1:]:
         more = f" and {len(others) - SHOWN_MINIMA} more" if len(others) > SHOWN_MINIMA else ""
         lines.append(f"Other local optima: {', '.join(f'{z:.6g}' for _, z in others[:SHOWN_MINIMA])}{more}")
@@ -154,30 +141,15 @@ def _lines(summary: Summary, space: Space) -> list[str]:
     return [*lines, f"{counts}, utilisation {summary.utilization:.0%}. {summary.message}"]
 
 
-def _variables(summary: Summary, space: Space) -> dict[str, str]:
-    """Return each variable's value, with its standard error if it has one."""
-    errors = summary.uncertainty.stderr.tolist() if summary.uncertainty else [math.nan] * len(space.axes)
-    return {
-        axis.name: _with_unit(
-            estimate_text(axis, x, error, summary.analysis.intervals.get(axis.name)), axis.unit
-        )
-        for axis, x, error in zip(space.axes, summary.best[0][0], errors, strict=True)
-    }
-
-
-def _with_unit(text: str, unit: str) -> str:
-    return f"{text} [{unit}]" if unit else text
-
-
-def _with_intervals(summary: Summary, texts: dict[str, str], taken: Sequence[str] = ()) -> list[str]:
-    """Return a line for each value, with the intervals in a column. `taken` are the variables' names."""
-    lines = {name: f"  {name} = {text}" for name, text in texts.items()}
-    intervals, level = summary.analysis.intervals, level_text(summary.analysis.confidence)
-    names = [name for name in lines if name in intervals and name not in taken]
-    width = max((len(lines[name]) for name in names), default=0)
-    for name in names:
-        lines[name] = f"{lines[name]:{width}}   {level} interval: {interval_text(intervals[name])}"
-    return list(lines.values())
+def _estimate_lines(estimates: Sequence[Estimate], level: str) -> list[str]:
+    """Return a line for each estimate, with the intervals in a column."""
+    lines = [f"  {own.name} = {own.text}" + (f" [{own.unit}]" if own.unit else "") for own in estimates]
+    pairs = [(line, estimate.interval) for line, estimate in zip(lines, estimates, strict=True)]
+    width = max((len(line) for line, interval in pairs if interval), default=0)
+    return [
+        f"{line:{width}}   {level} interval: {interval_text(interval)}" if interval else line
+        for line, interval in pairs
+    ]
 
 
 def _caveats(summary: Summary) -> list[str]:

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from mpiopt.results.digits import digits_apart
 from mpiopt.results.outcome import Outcome
 
 ROUNDINGS = 256
@@ -100,7 +101,7 @@ class Yardstick:
         if excess[worst := int(excess.argmax())] <= 0:
             return ""
         which = f"{name} {worst + 1}" if name in _VECTORS.values() else name
-        digits = next(n for n in range(7, 18) if f"{old[worst]:.{n}g}" != f"{new[worst]:.{n}g}" or n == 17)
+        digits = digits_apart([old[worst], new[worst]], least=7, most=17)
         return f"{which} was {old[worst]:.{digits}g} and is now {new[worst]:.{digits}g}"
 
     def _rounding(self, name: str, old: Array, new: Array) -> Array:

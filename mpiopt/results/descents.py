@@ -2,6 +2,8 @@
 
 from typing import NamedTuple
 
+from mpiopt.results.notices import counted
+
 
 class Descents(NamedTuple):
     """The number of descents that ended at the best value, and of all that ended.
@@ -15,5 +17,5 @@ class Descents(NamedTuple):
     def __str__(self) -> str:
         if not self.ended:
             return "No descent has ended yet, so the best value may not even be a local optimum"
-        text = f"{self.at_best:,} of {self.ended:,} descent{'s' * (self.ended != 1)} ended at the best value"
+        text = f"{self.at_best:,} of {counted(self.ended, 'descent')} ended at the best value"
         return text if self.at_best else f"{text}, so it may not even be a local optimum"

@@ -1,6 +1,7 @@
 """Numbers with as many digits as mean something."""
 
 import math
+from collections.abc import Sequence
 
 from mpiopt.box.variables import Axis
 
@@ -16,6 +17,18 @@ def variable_text(axis: Axis, x: float, digits: int = 6) -> str:
 def common_digits(low: float, high: float) -> int:
     """Count the leading digits that tell nothing, as in a Julian date or a molecule's total energy."""
     return int(math.log10(max(1.0, max(-low, high) / (high - low)))) if low < high else 0
+
+
+def digits_apart(numbers: Sequence[float], least: int, most: int) -> int:
+    """Return how many digits it takes to tell different numbers apart.
+
+    >>> digits_apart([1.0, 1.00002, 3.0], least=4, most=12)
+    6
+    """
+    for digits in range(least, most):
+        if len({f"{number:.{digits}g}" for number in numbers}) == len(set(numbers)):
+            return digits
+    return most
 
 
 def with_error(value: float, error: float) -> str:

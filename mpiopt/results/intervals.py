@@ -69,6 +69,18 @@ class Interval(NamedTuple):
     uncovered: float | None = None
 
     @property
+    def ends(self) -> dict[str, End]:
+        """The two ends by their sides."""
+        return dict(zip(SIDES, (self.lower, self.upper), strict=True))
+
+    @property
+    def set_by_bounds(self) -> dict[str, str]:
+        """For each side whose end the bounds of other variables help to set, the names of those."""
+        return {
+            side: end.reason for side, end in self.ends.items() if end.state is State.FOUND and end.reason
+        }
+
+    @property
     def limits(self) -> tuple[float, float]:
         """The two ends. An open one is infinite, and both are NaN unless both are known."""
         if {self.lower.state, self.upper.state} - {State.FOUND, State.OPEN}:

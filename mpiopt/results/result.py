@@ -188,14 +188,8 @@ def answer(best: list[Evaluated], space: Space, pareto: bool) -> tuple[Any, Any]
         return front, np.array([outcome.objectives for _, outcome in best]).reshape(len(best), width)
     if best:
         return space.present(best[0][0]), best[0][1].value
-    return dict.fromkeys(space.names, math.nan) if space.named else np.full(
-        len(space.axes), math.nan
-    ), math.nan
-
-
-def identify(positions: list[int], space: Space) -> list[Any]:
-    """Return the variables' names, or their positions if the user gave them no names."""
-    return [space.names[index] if space.named else index for index in positions]
+    unknown = dict.fromkeys(space.names, math.nan) if space.named else np.full(len(space.axes), math.nan)
+    return unknown, math.nan
 
 
 def make_result(summary: Summary, space: Space) -> Any:
@@ -221,7 +215,7 @@ def make_result(summary: Summary, space: Space) -> Any:
         recorded=summary.recorded,
         residuals=None if summary.residuals is None else summary.residuals.copy(),
         active=list(summary.active),
-        at_bounds=identify(summary.at_bounds, space),
+        at_bounds=space.identify(summary.at_bounds),
         rivals=[Minimum(space.present(point), value) for point, value in summary.rivals],
         **uncertainty_fields(summary.uncertainty, space),
         **scatter_fields(summary.scatter),

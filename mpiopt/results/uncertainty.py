@@ -207,8 +207,8 @@ def uncertainty_fields(found: Uncertainty | None, space: Space) -> dict[str, Any
         if space.named
         else found.stderr.copy(),
         "correlation": found.correlation.copy(),
-        "undetermined": [space.names[i] if space.named else i for i in found.undetermined],
-        "no_effect": [space.names[i] if space.named else i for i in found.no_effect],
+        "undetermined": space.identify(found.undetermined),
+        "no_effect": space.identify(found.no_effect),
         "stderr_message": found.reason and f"No standard errors: {found.reason}.",
         "reduced_chi_square": found.reduced_chi_square,
     }
