@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from mpiopt.results.linearisation import parabola_weights
 from mpiopt.results.vectors import blocks, compact
 from mpiopt.search.core.grid import Grid
 from mpiopt.search.core.request import Request
@@ -160,9 +161,7 @@ def _enter(found: Differences, centre: Request, axis: int, points: list[Request]
     a, b = ((point.x[axis] - centre.x[axis]) / step for point in (points[0], points[-1]))
     if a == b and axis not in found.levels:
         return False
-    # The weights of the two points in the parabola's first and second differences.
-    first = np.array([1 / a, 0.0] if a == b else [b / (a * (b - a)), a / (b * (a - b))])
-    second = np.zeros(2) if a == b else np.array([2 / (a * (a - b)), 2 / (b * (b - a))])
+    first, second = (np.array([1 / a, 0.0]), np.zeros(2)) if a == b else parabola_weights(a, b)
     changes = np.array([point.values - centre.values for point in (points[0], points[-1])])
     slope, bend = norm(first @ changes[:, :count]), norm(second @ changes[:, :count])
     noise = max(found.noise, min(bend / math.sqrt(6), most))

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -39,6 +39,26 @@ class Chart(Protocol):
     def tangents(self, x: Coordinates) -> Array: ...
 
 
+class Quantity(NamedTuple):
+    """A variable or a recorded output, as a walk sees it.
+
+    Attributes
+    ----------
+    measure, shown
+        Give its value at an evaluated point, and convert that to the user's units.
+    slopes
+        Its derivatives by the user's variables at the best fit.
+    limit
+        How far its own bound lets the walk go.
+    """
+
+    measure: Callable[[Coordinates, Outcome], float]
+    shown: Callable[[float], float]
+    slopes: Array
+    limit: float
+    is_undetermined: bool
+
+
 class Profiles:
     """The walks of a fit that has its errors.
 
@@ -66,7 +86,8 @@ class Profiles:
         self._unheld = [space.names[index] for index in summary.at_bounds if covariance.factor[index].any()]
         """The variables that lie on a bound, though the data hardly press them against it."""
         self._centre, self._x = around[-1], list(summary.best[0][0])
-        self._count, self._tangents = len(self._rows(self._centre)), chart.tangents(linear.points[0].tolist())
+        assert self._centre.residuals is not None
+        self._count, self._tangents = len(self._centre.residuals), chart.tangents(linear.points[0].tolist())
         self._jacobian = linear.slopes([self._values(outcome) for outcome in around[:-1]]) @ self._tangents
         self._point = grid.snap(np.array(chart.to_unit(self._x)))
         own = [space.names.index(axis.name) for axis in chart.free]
@@ -81,10 +102,17 @@ class Profiles:
     def walk(self, name: str, side: str, predicts: bool) -> Routine[End]:
         """Find one end of the interval of a variable or a recorded output."""
         sign = -1.0 if side == "lower" else 1.0
-        around = [] if name in self._space.names else (yield from self._around(name, predicts))
-        measure, shown, limit, slopes = self._quantity(name, sign, around)
-        if isinstance(slopes, str):
-            return End(State.FAILED, reason=slopes, x=self._x, judged=judged(self._centre))
+        if name in self._space.names:
+            return (yield from self._walk(self._variable(name, sign), sign, self._centre, predicts))
+        around = yield from self._around(name, predicts)
+        values = [number(outcome.recorded.get(name)) for outcome in around]
+        if fault := self._why_no_slopes(values):
+            return End(State.FAILED, reason=fault, x=self._x, judged=judged(self._centre))
+        return (yield from self._walk(self._output(name, values[:-1]), sign, around[-1], predicts))
+
+    def _walk(self, quantity: Quantity, sign: float, best: Outcome, predicts: bool) -> Routine[End]:
+        """Run a `Walk`, which works in the unit cube and seeks the greatest value of sign * quantity."""
+        measure, shown, slopes, limit, is_undetermined = quantity
         rise = self.rise * self._widening(slopes)
         scales = np.append(np.where(np.arange(len(self._jacobian)) < self._count, rise**-0.5, 1.0), sign)
         verdicts: dict[bytes, tuple[Coordinates, list[float]]] = {}
@@ -99,10 +127,10 @@ class Profiles:
             above = values[: self._count] @ values[: self._count] - self._floor / rise
             return Reading(point, values, math.inf if np.isnan(values).any() else above, outcome.feasible)
 
-        centre = read(self._point, self._x, around[-1] if around else self._centre)
+        centre = read(self._point, self._x, best)
         jacobian = np.vstack([self._jacobian, slopes @ self._tangents]) * scales[:, None]
         start = Start(centre, jacobian, self._count, self._steps, self._is_fresh)
-        steps = (walk := Walk(self._grid, start, lambda quantity: shown(sign * quantity), limit)).run()
+        steps = (walk := Walk(self._grid, start, lambda value: shown(sign * value), limit)).run()
         try:
             asked = next(steps)
             while True:
@@ -111,21 +139,15 @@ class Profiles:
                 asked = steps.send(list(map(read, asked, places, outcomes)))
         except StopIteration as stop:
             arrival = stop.value
-        is_loose = name in self._undetermined or self._is_undetermined(name, around)
-        state, reason = self._state(walk, arrival, is_loose)
+        state, reason = self._state(walk, arrival, is_undetermined)
         passed = [(centre.quantity, 0.0), *arrival.profile]
         if state is State.OPEN and not arrival.open:  # the rise at its end is due to other variables' bounds
-            passed = [(quantity, above) for quantity, above in passed if above < FLAT]
-        profile = [(shown(sign * quantity), float(above * self.threshold)) for quantity, above in passed]
+            passed = [(value, above) for value, above in passed if above < FLAT]
+        profile = [(shown(sign * value), float(above * self.threshold)) for value, above in passed]
         x, verdict = verdicts[arrival.x.tobytes()]
         return End(state, shown(sign * arrival.quantity), reason, profile, x, verdict, self._floor + rise)
 
-    def _is_undetermined(self, name: str, around: Sequence[Outcome]) -> bool:
-        """Tell whether a recorded output is undetermined. A prediction has no error until it has been run."""
-        values = [number(outcome.recorded.get(name)) for outcome in around[:-1]]
-        return bool(values and self._linear.stderr(values) == math.inf)
-
-    def _state(self, walk: Walk, arrival: Arrival, is_loose: bool) -> tuple[State, str]:
+    def _state(self, walk: Walk, arrival: Arrival, is_undetermined: bool) -> tuple[State, str]:
         """Tell whether the data have set an end, and name the variables whose bounds have a part in it."""
         if arrival.fault:
             return State.FAILED, arrival.fault
@@ -134,7 +156,7 @@ class Profiles:
         names = np.array([axis.name for axis in self._chart.free])
         loose = np.flatnonzero(np.isin(names, self._undetermined + self._unheld))
         rise, sides = walk.without_walls(arrival, loose)
-        if rise < FLAT and is_loose:
+        if rise < FLAT and is_undetermined:
             return State.OPEN, ""
         return State.FOUND, ", ".join(names[sides.any(axis=0)]) if rise < LEANING else ""
 
@@ -148,35 +170,39 @@ class Profiles:
         towards = points[(np.arange(len(points)) != 1).astype(int)]
         return (yield [Wanted(self._space.rounded(x)) for x in (points + 1e-4 * (towards - points)).tolist()])
 
-    def _quantity(
-        self, name: str, sign: float, around: Sequence[Outcome]
-    ) -> tuple[Callable[[Coordinates, Outcome], float], Callable[[float], float], float, Array | str]:
-        """Return how to measure a quantity and show it, its bound, and its slopes or why it has none."""
-        if name not in self._space.names:
-            values = [number(outcome.recorded.get(name)) for outcome in around]
-            slopes: Array | str = self._linear.slopes(values[:-1])
-            if (
-                np.isnan(values).any()
-                or self._linear.is_rough(values[:-1])
-                or self._linear.is_coarse(values[:-1])
-            ):
-                slopes = NOT_A_NUMBER if np.isnan(values).any() else NOT_SMOOTH
-            return lambda x, outcome: number(outcome.recorded.get(name)), float, math.inf, slopes
-        # A variable is measured along its axis of the cube, on which a log scale is even.
+    def _why_no_slopes(self, values: list[float]) -> str:
+        """Say why an output with these values at the points of `_around` has no slopes, if so."""
+        if np.isnan(values).any():
+            return NOT_A_NUMBER
+        return NOT_SMOOTH if self._linear.is_rough(values[:-1]) or self._linear.is_coarse(values[:-1]) else ""
+
+    def _output(self, name: str, values: list[float]) -> Quantity:
+        """Describe a recorded output, given its values at the Jacobian's points."""
+        return Quantity(
+            measure=lambda x, outcome: number(outcome.recorded.get(name)),
+            shown=float,
+            slopes=self._linear.slopes(values),
+            limit=math.inf,
+            is_undetermined=bool(self._linear.stderr(values) == math.inf),
+        )
+
+    def _variable(self, name: str, sign: float) -> Quantity:
+        """Describe a variable. It is measured along its axis of the cube, on which a log scale is even."""
         index = self._space.names.index(name)
         axis = next((axis for axis in self._chart.free if axis.name == name), self._space.axes[index])
-        exact, limit = replace(axis, rounding=None), sign * axis.to_unit(axis.from_unit(sign))
-        slopes = np.eye(1, len(self._x), index)[0] / axis.stretch(self._linear.points[0, index])
-        return lambda x, outcome: axis.to_unit(x[index]), lambda u: exact.from_unit(float(u)), limit, slopes
+        exact = replace(axis, rounding=None)
+        return Quantity(
+            measure=lambda x, outcome: axis.to_unit(x[index]),
+            shown=lambda u: exact.from_unit(float(u)),
+            slopes=np.eye(1, len(self._x), index)[0] / axis.stretch(self._linear.points[0, index]),
+            limit=sign * axis.to_unit(axis.from_unit(sign)),
+            is_undetermined=name in self._undetermined,
+        )
 
     def _widening(self, slopes: Array) -> float:
         """Return how much greater a quantity's variance is than the curvature alone says, by the sandwich."""
         naive = self._variance * float(np.square(slopes @ self._curvature).sum())
         return float(np.square(slopes @ self._linear.factor).sum()) / naive if naive > 0 else 1.0
-
-    def _rows(self, outcome: Outcome) -> Array:
-        assert outcome.residuals is not None
-        return outcome.residuals
 
     def _values(self, outcome: Outcome) -> Array:
         """Return the rows, the inequalities, and each equality as two. NaN is for what is not known."""
@@ -184,6 +210,6 @@ class Profiles:
         values = np.full(count + inequalities + 2 * len(self._centre.equalities), math.nan)
         values[count : count + len(outcome.constraints)] = outcome.constraints
         if outcome.residuals is not None and outcome.value < LARGEST_COST:
-            values[:count], equalities = self._rows(outcome), np.array(outcome.equalities)
+            values[:count], equalities = outcome.residuals, np.array(outcome.equalities)
             values[count + inequalities :] = np.append(equalities, -equalities) - outcome.tolerance / 2
         return values

@@ -45,30 +45,25 @@ def analyse(
         analysis.missing = _missing(summary, asked, analysis, findings.predicted, converged=False)
         analysis.model = best_model(summary, ledgers, [], analysis)
         return analysis
-    space, history, (x, best) = ledgers[0].space, ledgers[0].history(), summary.best[0]
-    if (
-        around := latest_draws(summary, ledgers[0])
-        if summary.noisy
-        else evaluations_around(ledgers, covariance)
-    ):
-        analysis.predicted = {
-            name: value for name, value in around[0][1].recorded.items() if name not in best.recorded
-        }
+    around = latest_draws(summary, ledgers[0]) if summary.noisy else evaluations_around(ledgers, covariance)
+    x, best = summary.best[0]
+    if around:
+        recorded = around[0][1].recorded
+        analysis.predicted = {name: value for name, value in recorded.items() if name not in best.recorded}
         try:
             add_slopes(analysis, summary, around, likelihood, ledgers[0])
         except LostVector:
             analysis.linear = None
     analysis.quantile, analysis.variance = _quantile(errors, analysis.confidence), errors.variance
     analysis.model = best_model(summary, ledgers, [outcome for _, outcome in around], analysis)
-    holds, find = findings.hold(covariance, best.value), _finder(ledgers, covariance.steps)
-    same_threshold = (findings.confidence, findings.sigma_estimated) == (
-        analysis.confidence,
-        errors.sigma_estimated,
-    )
-    ends = findings.ends if holds and same_threshold else {}
-    ends = {key: end for key, end in ends.items() if _is_judged_alike(end, find)}
+    ends = {}
+    threshold = analysis.confidence, errors.sigma_estimated
+    if threshold == (findings.confidence, findings.sigma_estimated) and findings.hold(covariance, best.value):
+        find = _finder(ledgers, covariance.steps)
+        ends = {key: end for key, end in findings.ends.items() if _is_judged_alike(end, find)}
     finished = [name for name in findings.names if all((name, side) in ends for side in SIDES)]
-    estimates = best.recorded | analysis.predicted | dict(zip(space.names, x, strict=True))
+    history = ledgers[0].history()
+    estimates = best.recorded | analysis.predicted | dict(zip(history.names, x, strict=True))
     for name in dict.fromkeys([*asked.names, *finished]):
         lower, upper = (ends.get((name, side), End()) for side in SIDES)
         if name not in estimates and lower.profile:  # the model did not record it yet during the search

@@ -83,9 +83,7 @@ class Walk:
     to the user's units, and `limit` is its own bound.
     """
 
-    def __init__(
-        self, grid: Grid, start: Start, shown: Callable[[float], float] = float, limit: float = math.inf
-    ) -> None:
+    def __init__(self, grid: Grid, start: Start, shown: Callable[[float], float], limit: float) -> None:
         self._grid, self._start, self._shown, self._limit = grid, start, shown, limit
         self._here, self._count = start.centre, start.rows
         self._jacobian, self._fresh = start.jacobian, start.fresh

@@ -132,6 +132,12 @@ def slopes_between(
     return slopes
 
 
+def parabola_weights(a: float, b: float) -> tuple[Array, Array]:
+    """Return the weights of the changes at two places in the first and the second derivative at 0."""
+    first = np.array([b / (a * (b - a)), a / (b * (a - b))])
+    return first, np.array([2 / (a * (a - b)), 2 / (b * (b - a))])
+
+
 def _differences(points: Array) -> tuple[Array, Array, Array, Array]:
     """Return the weights of `_parabolas`, each line's direction, and the map from lines to variables."""
     moves = points - points[0]
@@ -171,8 +177,7 @@ def _parabolas(moves: Array) -> tuple[Array, Array]:
         other = moves[row + 1] if row + 1 < len(moves) else 0 * move
         along = float(other @ move / (move @ move))
         if along not in (0, 1) and np.linalg.norm(other - along * move) < 0.1 * np.linalg.norm(other):
-            slope[row : row + 2] = along / (along - 1), 1 / (along * (1 - along))
-            bend[row : row + 2] = 2 / (1 - along), 2 / (along * (along - 1))
+            slope[row : row + 2], bend[row : row + 2] = parabola_weights(1.0, along)
             row += 2
         else:
             slope[row] = 1.0
