@@ -8,6 +8,7 @@ import shutil
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -41,58 +42,58 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--problem", dest="name", help="the problem of a series (default: the first)")
 
 
+class _Plan(NamedTuple):
+    """What a real run would do, and with `--at` what its journal has. The check's own job hides these."""
+
+    budget: int
+    stops_itself: bool
+    journal: Path
+    earlier: Outcome | None
+
+
 def execute(arguments: argparse.Namespace) -> int:
-    budgets, journals, earlier, stops_itself = [], [], [], []
+    plans = []
 
     def prepare() -> Job:
-        tasks, given = load_problem(arguments)
-        settings = Settings(**given)
-        if arguments.name is not None:
-            if not (named := [task for task in tasks if task.name == arguments.name]):
-                raise unknown("problem", arguments.name, [task.name for task in tasks if task.name])
-            tasks = named
-        budgets.append(Job(tasks, settings).budget)
-        stops_itself.append(
-            settings.method == "auto" and (settings.max_evals, tasks[0].target) == (None, None)
-        )
-        journals.append(Path(arguments.journal or given["journal"]))
-        if arguments.at is not None:
-            task, outcome = earlier_trial(tasks, arguments.journal or given["journal"], _number(arguments.at))
-            tasks = [replace(task, known=None)]  # a known point would not be evaluated
-            earlier.append(outcome)
-        tasks = [replace(task, x0=task.x0 or _centre(task), target=None) for task in tasks]
-        once = replace(settings, max_evals=1, max_time=None, workers=None, journal=None, progress=False)
-        first = (job := make_job(tasks, once)).tasks[0]
-        if first.experiments:
-            x = first.x0 or first.space.from_unit([0.5] * len(first.space.free))
-            runs = 1 if first.limits.rules_out(x) else len(first.experiments)
-            first = (job := make_job(tasks[:1], replace(once, max_evals=runs))).tasks[0]
-        # Only now is it known to what digits a command's points are rounded.
-        if earlier and (unmet := first.objective.equalities.unmet(first.x0 or (), first.space)):
-            raise InputError(f"that point of the journal no longer fits: {unmet} there.")
+        job, plan = _prepare(arguments)
+        plans.append(plan)
         return job
 
     job, summaries, speaks = solve_here(prepare)
-    made = [(it, task.space) for it, task in zip(summaries, job.tasks, strict=True) if len(it.history)]
+    # The one evaluation of a series may be any problem's.
+    index = next((index for index, summary in enumerate(summaries) if len(summary.history)), 0)
+    summary = summaries[index]
     if speaks:
-        series = f"{len(job.tasks)} problems, the first with " if job.tasks[0].name else ""
-        if series and (earlier or arguments.name):
-            series = f"problem {job.tasks[0].name!r} with "
-        if earlier and (number := job.tasks[0].first_trial):
-            print(f"Evaluation {number} of the journal is made again.")
-        lines = [f"The problem is valid: method {job.settings.method}, {series}these variables:"]
-        lines += [f"  {axis.name}: {axis}" for axis in job.tasks[0].space.axes]
-        if made:
-            lines += _verdict(*made[0], budgets[0], earlier)
-        else:
-            lines.append(f"Nothing was evaluated. {summaries[0].message}")
-        if made and not made[0][0].nfail:
-            lines.append(_disk_needed(*made[0], budgets[0], journals[0]))
-        if made and made[0][0].fit and stops_itself[0]:
-            lines.append("That many are only the cap: this fit stops by itself, as a rule far sooner.")
+        lines = _heading(job, plans[0], arguments.name) + _verdict(summary, job.tasks[index].space, plans[0])
         lines += [f"Note: {text}." for text in job.advice]
         print("\n".join(map(printable, lines)), flush=True)
-    return 0 if made and not made[0][0].nfail else 1
+    return 0 if len(summary.history) and not summary.nfail else 1
+
+
+def _prepare(arguments: argparse.Namespace) -> tuple[Job, _Plan]:
+    """Return a job that evaluates one point, and the plan of the real run."""
+    tasks, given = load_problem(arguments)
+    settings = Settings(**given)
+    if arguments.name is not None:
+        if not (named := [task for task in tasks if task.name == arguments.name]):
+            raise unknown("problem", arguments.name, [task.name for task in tasks if task.name])
+        tasks = named
+    budget, journal, earlier = Job(tasks, settings).budget, arguments.journal or given["journal"], None
+    stops_itself = settings.method == "auto" and (settings.max_evals, tasks[0].target) == (None, None)
+    if arguments.at is not None:
+        task, earlier = earlier_trial(tasks, journal, _number(arguments.at))
+        tasks = [replace(task, known=None)]  # a known point would not be evaluated
+    tasks = [replace(task, x0=task.x0 or _centre(task), target=None) for task in tasks]
+    once = replace(settings, max_evals=1, max_time=None, workers=None, journal=None, progress=False)
+    first = (job := make_job(tasks, once)).tasks[0]
+    if first.experiments:
+        x = first.x0 or first.space.from_unit([0.5] * len(first.space.free))
+        runs = 1 if first.limits.rules_out(x) else len(first.experiments)
+        first = (job := make_job(tasks[:1], replace(once, max_evals=runs))).tasks[0]
+    # Only now is it known to what digits a command's points are rounded.
+    if earlier and (unmet := first.objective.equalities.unmet(first.x0 or (), first.space)):
+        raise InputError(f"that point of the journal no longer fits: {unmet} there.")
+    return job, _Plan(budget, stops_itself, Path(journal), earlier)
 
 
 def _centre(task: Task) -> Coordinates | None:
@@ -106,18 +107,37 @@ def _number(at: str) -> int | None:
     return int(at) if at.isdecimal() else None
 
 
-def _verdict(summary: Summary, space: Space, budget: int, earlier: list[Outcome]) -> list[str]:
-    history = summary.history
-    seconds = float(np.mean(history.end - history.start))
+def _heading(job: Job, plan: _Plan, name: str | None) -> list[str]:
+    first, lines, series = job.tasks[0], [], ""
+    if plan.earlier and first.first_trial:
+        lines.append(f"Evaluation {first.first_trial} of the journal is made again.")
+    if first.name and (plan.earlier or name):
+        series = f"problem {first.name!r} with "
+    elif first.name:
+        series = f"{len(job.tasks)} problems, the first with "
+    lines.append(f"The problem is valid: method {job.settings.method}, {series}these variables:")
+    return lines + [f"  {axis.name}: {axis}" for axis in first.space.axes]
+
+
+def _verdict(summary: Summary, space: Space, plan: _Plan) -> list[str]:
+    if not len(history := summary.history):
+        return [f"Nothing was evaluated. {summary.message}"]
     lines = [f"Evaluated at {', '.join(point_text(space, history.x[0].tolist()))}"]
     if summary.nfail:
         row = next(row for row, cause in enumerate(history.cause) if cause)
         first, name = history.message[row].partition("\n")[0], history.experiment[row]
         return [*lines, f"The {f'run of {name!r}' if name else 'evaluation'} failed: {first}"]
-    if not summary.best:
-        return [*lines, summary.message]
+    lines += _outcome(summary, plan) if summary.best else [summary.message]
+    lines.append(_disk_needed(summary, space, plan.budget, plan.journal))
+    if summary.fit and plan.stops_itself:
+        lines.append("That many are only the cap: this fit stops by itself, as a rule far sooner.")
+    return lines
+
+
+def _outcome(summary: Summary, plan: _Plan) -> list[str]:
+    history, budget = summary.history, plan.budget
     outcome = summary.best[0][1]
-    lines += constraint_lines(summary)
+    lines = constraint_lines(summary)
     lines += [f"Equalities: {list(outcome.equalities)}"] if outcome.equalities else []
     if outcome.constraints or outcome.equalities:
         lines.append("All hold." if outcome.feasible else "This point is not feasible, which is no error.")
@@ -125,8 +145,10 @@ def _verdict(summary: Summary, space: Space, budget: int, earlier: list[Outcome]
         lines.append("So the objective was not called. To try it, give a feasible x0.")
     else:
         lines.append(f"Value: {summary.reported(outcome) if summary.phi else _value(outcome)}")
-        whole = ", with the regularisation" if summary.phi and summary.phi.regularising else ""
-        lines += [f"The journal has{whole}: {_value(recorded)}" for recorded in earlier]
+        if plan.earlier:
+            whole = ", with the regularisation" if summary.phi and summary.phi.regularising else ""
+            lines.append(f"The journal has{whole}: {_value(plan.earlier)}")
+        seconds = float(np.mean(history.end - history.start))
         took = "A run took" if history.experiment[0] else "It took"
         lines.append(f"{took} {seconds:.3g} s, so {budget} take {duration(budget * seconds)} on one worker.")
     recorded = {name: value for _, best in summary.best for name, value in best.recorded.items()}
