@@ -125,7 +125,8 @@ def _lines(summary: Summary, space: Space) -> list[str]:
         lines.append(f"Best value: {value}" if summary.feasible else "Least violating point:")
         lines += _estimate_lines(variable_estimates(summary), summary.analysis.level)
         lines += [*fit_statistics(summary), *sensitivity_sentences(summary), *constraint_lines(summary)]
-        if outputs := [output_estimate(summary, *output) for output in summary.recorded.items()]:
+        recorded = outcome.recorded if summary.pareto else summary.recorded
+        if outputs := [output_estimate(summary, *output) for output in recorded.items()]:
             lines += ["Recorded there:", *_estimate_lines(outputs, summary.analysis.level)]
     if others := summary.minima[1:]:
         more = f" and {len(others) - SHOWN_MINIMA} more" if len(others) > SHOWN_MINIMA else ""

@@ -140,3 +140,14 @@ def test_a_run_with_no_answer_exits_1(cli, project):
 def test_check_says_that_a_fit_with_no_budget_stops_sooner(cli, project):
     assert "stops by itself" in cli("check", EXAMPLE)[1]
     assert "stops by itself" not in cli("check", "mpiopt.toml")[1]
+
+
+def test_several_objectives_with_no_feasible_point_show_the_least_violating_one(cli):
+    Path("model.py").write_text(
+        "import mpiopt\ndef loss(p):\n"
+        "    mpiopt.current_trial().record(mass=2.5)\n    return p['a'], -p['a'], 5 + p['a']\n"
+    )
+    Path("mpiopt.toml").write_text(FILE.replace("[search]", "pareto = true\nconstraints = 1\n[search]"))
+    for command, expected in (("run", 1), ("status", 0)):
+        code, out, _ = cli(command)
+        assert code == expected and "Least violating point:" in out and "mass = 2.5" in out
