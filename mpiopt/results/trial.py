@@ -1,5 +1,6 @@
 """A point on its way from the search to a worker and back."""
 
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from mpiopt.box.space import Coordinates
@@ -64,51 +65,25 @@ class Assignment(NamedTuple):
     """The communicator, which each rank of a group adds for itself."""
 
 
+@dataclass(slots=True, eq=False, repr=False)
 class Trial:
     """One evaluation of one problem, or of one `part` of it.
 
     The solver sets what to evaluate, the master `start`, and the pool `worker`, `outcome` and `seconds`.
     """
 
-    __slots__ = (
-        "flags",
-        "key",
-        "number",
-        "outcome",
-        "part",
-        "problem",
-        "seconds",
-        "stage",
-        "start",
-        "ticket",
-        "worker",
-        "x",
-    )
-
-    outcome: Outcome
-    seconds: float
-    start: float
-    worker: int
-
-    def __init__(
-        self,
-        problem: int,
-        number: int,
-        x: Coordinates,
-        key: bytes,
-        ticket: Any,
-        flags: int,
-        stage: str = "",
-        part: Part | None = None,
-    ) -> None:
-        self.problem = problem
-        self.number = number
-        self.x = x
-        self.key = key
-        self.ticket = ticket
-        self.flags = flags
-        self.stage = stage
-        self.part = part
+    problem: int
+    number: int
+    x: Coordinates
+    key: bytes
+    ticket: Any
+    flags: int
+    stage: str = ""
+    part: Part | None = None
+    start: float = field(init=False)
+    worker: int = field(init=False)
+    outcome: Outcome = field(init=False)
+    seconds: float = field(init=False)
 
     def repeat(self) -> "Trial":
         """Return the same evaluation again, with its number and therefore its seed."""
