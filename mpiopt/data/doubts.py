@@ -11,8 +11,8 @@ from mpiopt.data.pairing import first_difference
 from mpiopt.system.errors import InputError
 from mpiopt.tables.data_table import DataTable
 from mpiopt.tables.keys import Columns, Keys, is_text, read_keys
+from mpiopt.tables.names import without_unit
 from mpiopt.tables.positions import Vector
-from mpiopt.tables.sheet import without_unit
 from mpiopt.tables.spelling import folded
 
 _ALWAYS_CODES = (-999, -999.9, -9999, -9999.9, -99999)

@@ -11,8 +11,8 @@ from mpiopt.tables.cells import is_value
 from mpiopt.tables.data_table import DataTable
 from mpiopt.tables.dates import is_date, is_time
 from mpiopt.tables.keys import LABEL_NAME, Keys, has_names, read_keys
+from mpiopt.tables.names import without_unit
 from mpiopt.tables.positions import Vector
-from mpiopt.tables.sheet import without_unit
 
 _COUNTER = re.compile(r"[Nn]o|(?i:step|record|row|index|id)")
 _KEY = re.compile(

@@ -12,6 +12,7 @@ from mpiopt.system.errors import InputError
 from mpiopt.tables.cells import is_value
 from mpiopt.tables.data_table import DataTable
 from mpiopt.tables.keys import Keys, count_labels, loose_label, read_keys, rows_by_label
+from mpiopt.tables.names import first_few
 from mpiopt.tables.numerals import NUMERIC, CellError
 from mpiopt.tables.positions import DAY, Positions, Vector
 from mpiopt.tables.units import seconds_in
@@ -59,10 +60,10 @@ def of_experiment(table: DataTable, column: int, name: str) -> DataTable:
             raise CellError(cells.index(""), "the name of the experiment is missing.")
     ours = {name} if name in names else {cell for cell in names if loose_label(cell) == wanted}
     if not ours:
-        listed = ", ".join(repr(cell[:40]) for cell in list(names)[:12]) + ", ..." * (len(names) > 12)
         raise InputError(
             f"{table.path} has no rows of the experiment {name!r}: its column "
-            f"{table.heading.label(column)!r} has {listed or 'none'}. A prediction needs observed = false."
+            f"{table.heading.label(column)!r} has {first_few(list(names)) or 'none'}. "
+            "A prediction needs observed = false."
         )
     return table.take(np.flatnonzero([cell in ours for cell in cells]))
 

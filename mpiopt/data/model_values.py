@@ -17,8 +17,8 @@ from mpiopt.results.measurements import Vector
 from mpiopt.system.errors import InputError
 from mpiopt.tables.heading import Column, Heading
 from mpiopt.tables.keys import LABEL_NAME, Columns, Keys, loose_label, read_keys, rows_by_label
+from mpiopt.tables.names import first_few, without_unit
 from mpiopt.tables.positions import DAY, Positions
-from mpiopt.tables.sheet import without_unit
 from mpiopt.tables.units import are_temperatures, size_ratio, unit_in, units_to_compare
 
 _PERIODS = {"day": DAY, "month": 28 * DAY}
@@ -80,9 +80,7 @@ class ModelValues:
             if label not in series:
                 loose = loose or {loose_label(name): found for name, found in series.items()}
             if (theirs := series.get(label) or loose.get(loose_label(label))) is None:
-                listed = ", ".join(repr(name[:40]) for name in list(series)[:12]) + ", ..." * (
-                    len(series) > 12
-                )
+                listed = first_few(list(series))
                 raise TooFewValues(f"{columns[0].table.path} has no row for {label!r}; it has {listed}.")
             turn = np.searchsorted(every[label], quantity.row[mine])
             modelled[mine] = self._sampled(quantity, label, theirs, every[label], turn)

@@ -31,7 +31,8 @@ from mpiopt.tables.layout import (
     join_blocks,
     tables_by_column,
 )
-from mpiopt.tables.sheet import Sheet, without_unit
+from mpiopt.tables.names import without_unit
+from mpiopt.tables.sheet import Sheet
 
 _LIST_THEM = 'list those that it has in [observed], as in columns = ["flow"].'
 _RENAME = '[observed] takes { measured = "modelled" } for other names.'

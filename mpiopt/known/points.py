@@ -12,12 +12,13 @@ from typing import Any
 from mpiopt.box.space import Coordinates, Space
 from mpiopt.job.problem import Task
 from mpiopt.known.columns import Columns
-from mpiopt.known.header import find_variables
+from mpiopt.known.header import constant_columns, find_variables
+from mpiopt.known.point_table import PointTable, possible_tables
 from mpiopt.known.rows import locate
 from mpiopt.results.notices import listed
 from mpiopt.system.errors import InputError
 from mpiopt.system.heartbeat import Heartbeat
-from mpiopt.tables.sheet import MAX_ROWS, Header, Sheet, read_sheet
+from mpiopt.tables.sheet import MAX_ROWS, Sheet, read_sheet
 
 _NUMBER = re.compile(r"\s*[-+]?\d*[.,]?\d+\.?([eE][-+]?\d+)?\s*")
 _Located = tuple[str, Coordinates | None, str]
@@ -56,31 +57,28 @@ def _in_memory(given: Any, task: Task) -> Iterator[_Located]:
 
 
 def _in_file(path: str, task: Task) -> Iterator[_Located]:
-    sheet, heartbeat = read_sheet(os.path.expanduser(path), "the file of points"), Heartbeat()
-    header, variables = _find_columns(sheet, task.space)
-    for name in task.objective.constants:
-        if (found := header.find(name, task.space.names)) and found[0] not in variables:
-            raise InputError(
-                f"{path}, line {header.line}: {name!r} is a constant, so its column would have no effect. "
-                "Make it a variable, or delete the column."
-            )
-    others = [header.label(column) for column in range(len(header.names)) if column not in variables]
+    table, variables = _find_columns(read_sheet(os.path.expanduser(path), "the file of points"), task.space)
+    if constants := list(constant_columns(table, task, variables)):
+        raise InputError(
+            f"{path}, line {table.line}: {constants[0]!r} is a constant, so its column would have no effect. "
+            "Make it a variable, or delete the column."
+        )
+    others = [table.label(column) for column in range(len(table.names)) if column not in variables]
     if unused := listed([repr(name) for name in others if name]):
         warnings.warn(f"{path}: only the variables' columns are used, and not {unused}.", stacklevel=1)
-    columns = Columns(
-        sheet, header, sheet.body(header, heartbeat), replace(task, points=()), variables, {}, heartbeat
-    )
-    for row in columns.rows():
+    for row in Columns(table, table.body, replace(task, points=()), variables, {}).rows():
         yield f"{path}, line {row.number}", row.x, row.why_outside
 
 
-def _find_columns(sheet: Sheet, space: Space) -> tuple[Header, list[int | None]]:
+def _find_columns(sheet: Sheet, space: Space) -> tuple[PointTable, list[int | None]]:
     """Find each variable's column by its name. A file of numbers alone has them in their order."""
+    heartbeat = Heartbeat()
     try:
-        return find_variables(sheet, space, with_values=False)
+        return find_variables(sheet, possible_tables(sheet, heartbeat), space, with_values=False)
     except InputError:
         for delimiter in sheet.delimiters(","):
             line, cells = next(sheet.rows(delimiter), (1, []))
             if len(cells) == len(space.axes) and all(_NUMBER.fullmatch(cell) for cell in cells):
-                return Header(delimiter, line - 1, [""] * len(cells)), list(range(len(cells)))
+                unnamed = PointTable(sheet, delimiter, line - 1, [""] * len(cells), heartbeat)
+                return unnamed, list(range(len(cells)))
         raise

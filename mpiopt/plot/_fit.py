@@ -36,7 +36,7 @@ from mpiopt.plot._view import Array, Rows, View
 from mpiopt.results.curves import BestModel, Curve, Series, series_of, spans_decades
 from mpiopt.results.measurements import Measurements
 from mpiopt.system.errors import InputError, unknown
-from mpiopt.tables.sheet import without_unit
+from mpiopt.tables.names import without_unit
 
 MOST_PANELS = 8
 _MOST_BARS = 300

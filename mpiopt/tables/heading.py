@@ -5,7 +5,8 @@ import re
 from collections.abc import Collection, Sequence
 
 from mpiopt.tables.cells import is_rule, trimmed
-from mpiopt.tables.sheet import Header, Line, spaced_names
+from mpiopt.tables.names import Names, first_few, spaced_names
+from mpiopt.tables.sheet import Line
 from mpiopt.tables.spelling import folded
 from mpiopt.tables.units import looks_like_unit, parse_unit, unit_in
 
@@ -50,7 +51,7 @@ class Heading:
             f"{top} {name}".strip() if name.strip() else "" for top, name in zip(upper, lower, strict=True)
         ]
         self.units = [unit or unit_in(name) for unit, name in zip(self.units, other, strict=True)]
-        self._lines = [Header(",", line, cells) for cells in (self.names, joined, other) if any(cells)]
+        self._lines = [Names(cells) for cells in (self.names, joined, other) if any(cells)]
         self._replicates = {
             column
             for column in merged
@@ -125,10 +126,9 @@ class Heading:
         loose = [folded(label) for label in labels]
         near = difflib.get_close_matches(folded(column), loose, n=1)
         hint = f" Did you mean {labels[loose.index(near[0])]!r}?" if near else ""
-        listed = ", ".join(repr(label[:40]) for label in labels[:12]) + ", ..." * (len(labels) > 12)
         if labels and len(labels) < len(self.names):
             hint += f" Columns can also be given by their numbers, from 1 to {len(self.names)}."
-        return f"no column is named {column!r}; there are {listed or 'none'}.{hint}"
+        return f"no column is named {column!r}; there are {first_few(labels) or 'none'}.{hint}"
 
 
 def names_among(columns: Sequence[Column]) -> list[str]:

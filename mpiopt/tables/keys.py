@@ -14,9 +14,9 @@ from mpiopt.system.errors import InputError
 from mpiopt.tables.cells import is_gap, is_value
 from mpiopt.tables.dates import zone_in
 from mpiopt.tables.heading import Heading
+from mpiopt.tables.names import without_unit
 from mpiopt.tables.numerals import Numerals, plain_text
 from mpiopt.tables.positions import Positions, Vector, joined, positions_in
-from mpiopt.tables.sheet import without_unit
 from mpiopt.tables.spelling import folded
 
 _CLOCK_NAME = re.compile(r".*(time|hour|hhmm|hrmn|zeit).*|hm")

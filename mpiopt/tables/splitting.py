@@ -10,8 +10,9 @@ from mpiopt.tables.block import Block
 from mpiopt.tables.cells import is_comment, is_gap, is_rule, is_value, is_warning, parted, tidy_row, trimmed
 from mpiopt.tables.heading import Column, Heading, grace_heading, is_units, names_among, names_in, second_line
 from mpiopt.tables.keys import LABEL_NAME
+from mpiopt.tables.names import Names, without_unit
 from mpiopt.tables.numerals import NUMERIC
-from mpiopt.tables.sheet import MAX_COLUMNS, Header, Line, Sheet, without_unit
+from mpiopt.tables.sheet import MAX_COLUMNS, Line, Sheet
 from mpiopt.tables.spelling import folded
 from mpiopt.tables.units import looks_like_unit
 
@@ -36,8 +37,10 @@ class _Words:
 
     @cached_property
     def found(self) -> int:
-        header = Header(",", 0, self.names) if self._wanted else None
-        return sum(bool(header.find(name)) for name in self._wanted) if header else 0
+        if not self._wanted:
+            return 0
+        header = Names(self.names)
+        return sum(bool(header.find(name)) for name in self._wanted)
 
 
 class _Splitter:
@@ -202,7 +205,7 @@ class _Splitter:
         """Tell whether a line's only value is the 1 of no dimension, and it has units above numbers."""
         if {cell.strip() for cell in cells if is_value(cell)} != {"1"} or is_value(cells[0]):
             return False
-        header = Header(",", 0, self._named[-1].names if self._named else [])
+        header = Names(self._named[-1].names if self._named else [])
         wanted = {column for name in self._wanted for column in header.find(name)} or range(len(cells))
         if header.names and LABEL_NAME.fullmatch(header.label(0)):  # whose "W1" or "1A" is no unit
             wanted = set(wanted) - {0}
