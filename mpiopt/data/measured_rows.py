@@ -13,7 +13,7 @@ from mpiopt.tables.cells import is_value
 from mpiopt.tables.data_table import DataTable
 from mpiopt.tables.keys import Keys, count_labels, loose_label, read_keys, rows_by_label
 from mpiopt.tables.names import first_few
-from mpiopt.tables.numerals import NUMERIC, CellError
+from mpiopt.tables.numerals import NUMERIC
 from mpiopt.tables.positions import DAY, Positions, Vector
 from mpiopt.tables.units import seconds_in
 
@@ -56,8 +56,7 @@ def of_experiment(table: DataTable, column: int, name: str) -> DataTable:
     cells, wanted = [cell.strip() for cell in table.cells(column)], loose_label(name)
     names = dict.fromkeys(cells)
     if "" in names:
-        with table.blame(column):
-            raise CellError(cells.index(""), "the name of the experiment is missing.")
+        raise table.error(cells.index(""), column, "the name of the experiment is missing.")
     ours = {name} if name in names else {cell for cell in names if loose_label(cell) == wanted}
     if not ours:
         raise InputError(
@@ -90,8 +89,9 @@ def place_rows(
     for column in at[:label_count]:
         for row, cell in enumerate(table.cells(column)):
             if not cell.strip():
-                with table.blame(column):
-                    raise CellError(row, "a blank names no row; repeat the name in each row that it is for.")
+                raise table.error(
+                    row, column, "a blank names no row; repeat the name in each row that it is for."
+                )
     rows.keys = read_keys(table, at, label_count)
     if (positions := rows.keys.positions) is None:
         if observed.window or observed.mean_over:

@@ -19,9 +19,8 @@ from mpiopt.tables.cells import is_datum, is_value
 from mpiopt.tables.data_table import DataTable
 from mpiopt.tables.dates import is_date, is_time
 from mpiopt.tables.heading import Column, Heading
-from mpiopt.tables.keys import Keys, is_text
+from mpiopt.tables.keys import is_text
 from mpiopt.tables.layout import Found
-from mpiopt.tables.numerals import CellError
 from mpiopt.tables.units import scaled_unit, size_ratio
 
 
@@ -58,9 +57,10 @@ class ObservedFile:
     """
 
     def __init__(self, observed: Observed) -> None:
+        tables = find_tables(observed)
         self.observed = observed
         self.quantities: list[Quantity] = []
-        self.faults: dict[str, str] = {}
+        self.faults = tables.faults
         """Why each column that was passed over cannot be compared."""
         self.in_doubt = False
         """Whether one of those has numbers, so that a model's columns cannot be told by their order."""
@@ -68,14 +68,10 @@ class ObservedFile:
         """Every name in a long table's column of experiments, and whether its rows are read."""
         self.at_scale: float | None = None
         self._notes: list[tuple[str, str]] = []
-        self._unused: list[str] = []
         self._left_out: list[int] = []
         self._parts: list[dict[str, NDArray[Any]]] = []
         self._key_names: list[str] = []
-        tables = find_tables(observed)
-        self._unused += tables.passed_over
-        self.faults |= tables.faults
-        self.path = tables.path
+        self.path, self._unused = tables.path, tables.passed_over
         for key in ("sigma", "weight", "scale"):
             _check_names(getattr(observed, key), [found for found, _ in tables.columns], observed)
         for (found, at), columns in tables.columns.items():
@@ -85,6 +81,11 @@ class ObservedFile:
         if count > MAX_RESIDUALS:
             raise InputError(f"{self.path} has more than the limit of {MAX_RESIDUALS:,} measurements.")
         self.measurements = self._joined()
+
+    @property
+    def rows(self) -> Rows:
+        """The rows of the first quantity, which show how all of them are paired."""
+        return self.quantities[0].rows
 
     def _read_table(self, found: Found, keys: dict[str, int], columns: dict[str, list[int]]) -> None:
         observed, heading, at = self.observed, found.heading, list(keys.values())
@@ -202,8 +203,9 @@ class ObservedFile:
         for key, source, numbers in (("sigma", sigma, sigmas), ("a weight", weight, weights)):
             for row in np.flatnonzero(~(numbers > 0) & present)[:1].tolist():
                 shown = "missing" if np.isnan(numbers[row]) else f"{numbers[row]:g}"
-                with table.blame(single_column(found, str(source))):
-                    raise CellError(row, f"{key} must be positive, but is {shown}.")
+                raise table.error(
+                    row, single_column(found, str(source)), f"{key} must be positive, but is {shown}."
+                )
         if observed.layout.missing != () and (text := doubts.fill_value(table, values)):
             self._notes.append((name, text))
         if isinstance(sigma, str) and not observed.log:
@@ -215,8 +217,7 @@ class ObservedFile:
         values *= scale
         for row in np.flatnonzero(values <= 0)[:1].tolist() if observed.log else ():
             fault = f"{values[row]:g} is not positive, so it has no logarithm"
-            with table.blame(column):
-                raise CellError(row, f"{fault}; leave it blank, or do without log = true.")
+            raise table.error(row, column, f"{fault}; leave it blank, or do without log = true.")
         return _Read(
             values, sigmas * (1 if observed.log else abs(scale)), weights, censored * int(np.sign(scale))
         )
@@ -224,12 +225,13 @@ class ObservedFile:
     def _joined(self) -> Measurements:
         observed, quantities = self.observed, self.quantities
         entries = {name: np.concatenate([part[name] for part in self._parts]) for name in self._parts[0]}
-        kinds = {(keys.label_count, keys.positions and keys.positions.kind) for keys in self._keys()}
+        every = [quantity.rows.keys for quantity in quantities if len(quantity.row)]
+        kinds = {(keys.label_count, keys.positions and keys.positions.kind) for keys in every}
         if len(kinds) > 1:
             raise InputError(
                 f"the tables of {self.path} have keys of different kinds; list the columns of one."
             )
-        _, positions, label_count = self._keys()[0]
+        _, positions, label_count = every[0]
         units = tuple(scaled_unit(quantity.unit, quantity.scale) for quantity in quantities)
         names = tuple(quantity.name for quantity in quantities)
         at_name = " ".join(self._key_names[label_count:])
@@ -257,9 +259,6 @@ class ObservedFile:
             unused=tuple(name for name in dict.fromkeys(self._unused) if name not in names),
             notes=tuple(dict.fromkeys(self._notes)),
         )
-
-    def _keys(self) -> list[Keys]:
-        return [quantity.rows.keys for quantity in self.quantities if len(quantity.row)]
 
 
 def _name(heading: Heading, given: str, theirs: Column | tuple[Column, ...]) -> str:

@@ -14,7 +14,7 @@ from mpiopt.tables.cells import is_gap, is_value
 from mpiopt.tables.heading import Heading
 from mpiopt.tables.keys import LABEL_NAME
 from mpiopt.tables.numerals import Numerals
-from mpiopt.tables.positions import positions_in
+from mpiopt.tables.positions import rough_positions
 from mpiopt.tables.sheet import Line, Sheet
 
 STATISTIC = re.compile(
@@ -98,14 +98,11 @@ class Block:
         last = self._last_rows(2)
         with suppress(InputError, IndexError):
             for column in self.values:
-                cells = [cells[column] for cells in (*last, row)]
-                *before, now = positions_in(
-                    cells, Numerals(self.delimiter, cells.copy), "dmy"
-                ).values.tolist()
+                *before, now = rough_positions([cells[column] for cells in (*last, row)], self.delimiter)
                 if len(before) == 1 and now != before[0]:
-                    return bool(now > before[0])
+                    return now > before[0]
                 if step := before[-1] - before[0]:
-                    return bool(0 < (now - before[-1]) / step <= longest)
+                    return 0 < (now - before[-1]) / step <= longest
         return False
 
     def is_in_range(self, row: list[str], spans: float) -> bool:

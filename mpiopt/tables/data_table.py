@@ -2,8 +2,7 @@
 
 import copy
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -106,8 +105,10 @@ class DataTable:
 
     def positions(self, column: int) -> Positions:
         """Return a column of numbers, dates or times."""
-        with self.blame(column):
+        try:
             return positions_in(self.cells(column), self._numerals, self._layout.date_order)
+        except CellError as error:
+            raise self.error(error.row, column, str(error)) from None
 
     def splits_day(self, column: int) -> bool:
         """Tell whether a column has bare dates that repeat, and the next one their times."""
@@ -118,16 +119,10 @@ class DataTable:
             return False
         return len(set(self.cells(column))) < len({(row[column], row[column + 1]) for row in self._rows})
 
-    @contextmanager
-    def blame(self, column: int) -> Iterator[None]:
-        """Make the error about a cell name its file, line and column."""
-        try:
-            yield
-        except CellError as error:
-            fault = _NOT_COMPUTED if self._rows[error.row][column] == NOT_COMPUTED else error
-            raise InputError(
-                f"{self.place(error.row)}: in column {self.heading.label(column)!r}, {fault}"
-            ) from None
+    def error(self, row: int, column: int, fault: str) -> InputError:
+        """Make the error about a cell, with its file, line and column."""
+        fault = _NOT_COMPUTED if self._rows[row][column] == NOT_COMPUTED else fault
+        return InputError(f"{self.place(row)}: in column {self.heading.label(column)!r}, {fault}")
 
     @property
     def _missing_words(self) -> set[str]:
@@ -136,12 +131,14 @@ class DataTable:
     def _numbers(self, column: int, cells: list[str], strict: bool = False) -> Vector:
         if words := self._missing_words:
             cells = ["nan" if folded(cell) in words else cell for cell in cells]
-        with self.blame(column):
+        try:
             values = self._numerals.read_column(cells)
-            for row in np.flatnonzero(~np.isfinite(values)).tolist() if strict else ():
-                if not MISSING.fullmatch(cell := plain_text(cells[row])):
-                    remedy = f'if it stands for a missing one, set missing = ["{cell[:40]}"]'
-                    raise CellError(row, f"{cell[:40]!r} is no number; {remedy}.")
+        except CellError as error:
+            raise self.error(error.row, column, str(error)) from None
+        for row in np.flatnonzero(~np.isfinite(values)).tolist() if strict else ():
+            if not MISSING.fullmatch(cell := plain_text(cells[row])):
+                remedy = f'if it stands for a missing one, set missing = ["{cell[:40]}"]'
+                raise self.error(row, column, f"{cell[:40]!r} is no number; {remedy}.")
         return self._layout.without_codes(values)
 
     def _read(self, run: Run) -> None:

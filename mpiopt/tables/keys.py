@@ -184,5 +184,5 @@ def loose_label(label: str) -> tuple[str | float, ...]:
         parts.append(folded(part))
         with suppress(InputError):
             if is_value(part):
-                parts[-1] = float(positions_in([part], Numerals(",", list), None).values[0])
+                parts[-1] = float(positions_in([part], Numerals(), None).values[0])
     return tuple(parts)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from enum import Enum
 from itertools import chain
 from typing import NamedTuple
 
@@ -13,8 +14,8 @@ from mpiopt.system.errors import InputError
 from mpiopt.tables.block import Block
 from mpiopt.tables.cells import is_comment, is_gap, is_rule, is_value, is_warning, tidy_row, trimmed
 from mpiopt.tables.heading import Column, Heading, is_units, names_among
-from mpiopt.tables.numerals import NUMERIC, Numerals
-from mpiopt.tables.positions import Vector, positions_in
+from mpiopt.tables.numerals import NUMERIC
+from mpiopt.tables.positions import Vector, rough_positions
 from mpiopt.tables.sheet import Sheet
 from mpiopt.tables.splitting import split_blocks
 
@@ -63,14 +64,25 @@ class Run(NamedTuple):
         return [block.rows[i] for i in range(self.start, self.stop) if i not in block.asides]
 
     @property
+    def top(self) -> int:
+        """The position at which the text just above it begins."""
+        top = self.start
+        while top - 1 in self.block.asides:
+            top -= 1
+        return top
+
+    @property
+    def is_titled(self) -> bool:
+        """Whether only text sets it apart from the rows before, and no header of its own."""
+        return self.start > 0 or not self.block.heading.line
+
+    @property
     def text_above(self) -> list[str]:
         """The lines between the rows before and its own, other than headers, rules, warnings and pages."""
-        block, first, stop = self.block, self.start, self.start
-        while first - 1 in block.asides:
-            first -= 1
+        block, stop = self.block, self.start
         while stop in block.asides:
             stop += 1
-        lines = [cells for _, cells in block.preamble if not self.start] + block.rows[first:stop]
+        lines = [cells for _, cells in block.preamble if not self.start] + block.rows[self.top : stop]
         texts = (
             " ".join(cells) for cells in lines if not (is_rule(cells) or is_warning(cells) or is_units(cells))
         )
@@ -200,50 +212,15 @@ def join_blocks(
         if kind in open_tables and block.heading.differs_in_units(open_tables[kind].found.heading):
             del open_tables[kind]
         for run in _runs(block):
-            table, titled = open_tables.get(kind), run.start > 0 or not block.heading.line
-            stray = run.start in block.jumps and run.stop == len(block.rows) and len(run.rows) == 1
-            if table and len(keys) == 1 and by_program and stray:
-                continue  # a message of numbers alone
-            if table and run.start and not by_program and keys and _is_appendix(run, columns):
-                table.found.notes.append(
-                    f"{block.sheet.path}: the rows from line {block.lines[run.start]} on are left out, as a "
-                    "blank line and a title set them apart. If they count, delete either."
-                )
-                continue
-            anew = table is None or (table.starts_anew(run) if keys else layout.table is not None)
-            if table and anew and layout.table is None and not by_program and (titled or not layout.header):
-                table.found.notes.append(
-                    f"{block.sheet.path}, line {block.lines[run.start]}: the rows start anew after some "
-                    "text, and count as replicates of those above. To take one part alone, set table = "
-                    "1 or 2."
-                )
-                anew = False
-            elif table and anew and layout.table is None and titled and not table.begins_as(run):
-                continue  # other numbers that a program printed after its table
-            elif table and not (anew or by_program) and (title := table.other_title(run)):
-                anew = layout.table is not None or bool(layout.header and not run.start)
-                if layout.table is None:
-                    fate = "are left out" if anew else "are pooled with those above"
-                    table.found.notes.append(
-                        f"{block.sheet.path}, line {block.lines[run.start]}: the rows under {title[:40]!r} "
-                        f"{fate}. To take one part alone, set table = 1 or 2; if they are one series, delete "
-                        "the titles."
-                    )
-            if table is None or anew:
-                table = open_tables[kind] = _Growing(Found([], []), columns)
-                tables.append(table.found)
-            table.add(run)
+            fate = open_tables[kind].fate_of(run, layout, by_program) if kind in open_tables else _Fate.BEGINS
+            if fate is _Fate.BEGINS:
+                tables.append(Found([run], []))
+                open_tables[kind] = _Growing(tables[-1], columns)
+            elif fate is _Fate.JOINS:
+                open_tables[kind].found.runs.append(run)
     if layout.header:
         tables = [table for table in tables if table.line == layout.header]
     return tables
-
-
-def _is_appendix(run: Run, keys: Sequence[int]) -> bool:
-    """Tell whether rows whose only keys are names, as settings have too, stand apart under a title."""
-    block, first = run.block, run.start
-    while first - 1 in block.asides:
-        first -= 1
-    return not set(keys) & set(block.values) and block.lines[first] > block.lines[first - 1] + 1
 
 
 def _runs(block: Block) -> Iterator[Run]:
@@ -261,6 +238,14 @@ def _runs(block: Block) -> Iterator[Run]:
     yield Run(block, start, len(block.rows))
 
 
+class _Fate(Enum):
+    """What becomes of a run that has the names of a table above it."""
+
+    JOINS = "it is more of that table"
+    BEGINS = "it is the start of another"
+    LEFT_OUT = "it is part of neither"
+
+
 class _Growing:
     """A table while its runs are joined. Its keys are looked at only once there is a second run."""
 
@@ -269,10 +254,60 @@ class _Growing:
         self._seen: set[tuple[str, ...]] = set()
         self._counted = 0
 
-    def add(self, run: Run) -> None:
-        self.found.runs.append(run)
+    def fate_of(self, run: Run, layout: Layout, by_program: bool) -> _Fate:
+        """Judge a further run. In a file that people wrote, a doubt leaves a note."""
+        return self._fate_in_output(run, layout) if by_program else self._fate_in_measurements(run, layout)
 
-    def other_title(self, run: Run) -> str:
+    def _fate_in_output(self, run: Run, layout: Layout) -> _Fate:
+        stray = run.start in run.block.jumps and run.stop == len(run.block.rows) and len(run.rows) == 1
+        if stray and len(self._columns) == 1:
+            return _Fate.LEFT_OUT  # a message of numbers alone
+        if not self._starts_anew(run, layout):
+            return _Fate.JOINS
+        if (
+            layout.table is None
+            and run.is_titled
+            and self._keys(run)[:1] != self._keys(self.found.runs[0])[:1]
+        ):
+            return _Fate.LEFT_OUT  # other numbers that a program printed after its table
+        return _Fate.BEGINS
+
+    def _fate_in_measurements(self, run: Run, layout: Layout) -> _Fate:
+        path, line, notes = run.block.sheet.path, run.block.lines[run.start], self.found.notes
+        if self._is_appendix(run):
+            notes.append(
+                f"{path}: the rows from line {line} on are left out, as a blank line and a title set them "
+                "apart. If they count, delete either."
+            )
+            return _Fate.LEFT_OUT
+        if self._starts_anew(run, layout):
+            if layout.table is not None or (layout.header and not run.is_titled):
+                return _Fate.BEGINS
+            notes.append(
+                f"{path}, line {line}: the rows start anew after some text, and count as replicates of those "
+                "above. To take one part alone, set table = 1 or 2."
+            )
+        elif title := self._other_title(run):
+            if layout.table is not None:
+                return _Fate.BEGINS
+            apart = layout.header and not run.start
+            fate = "are left out" if apart else "are pooled with those above"
+            notes.append(
+                f"{path}, line {line}: the rows under {title[:40]!r} {fate}. To take one part alone, set "
+                "table = 1 or 2; if they are one series, delete the titles."
+            )
+            if apart:
+                return _Fate.BEGINS
+        return _Fate.JOINS
+
+    def _is_appendix(self, run: Run) -> bool:
+        """Tell whether rows whose only keys are names, as settings have too, stand apart under a title."""
+        block, keys = run.block, set(self._columns)
+        if not (run.start and keys and keys.isdisjoint(block.values)):
+            return False
+        return block.lines[run.top] > block.lines[run.top - 1] + 1
+
+    def _other_title(self, run: Run) -> str:
         """Return the line that sets a run apart from the first, as "Site B" does from "Site A".
 
         Any new text above a repeated header does. Between rows it must match a title of the first ones.
@@ -285,11 +320,10 @@ class _Growing:
         alike = [text for text in new if text.split()[0] in beginnings]
         return next(iter(alike or (new if titled or not run.start else ())), "")
 
-    def begins_as(self, run: Run) -> bool:
-        return self._keys(run)[:1] == self._keys(self.found.runs[0])[:1]
-
-    def starts_anew(self, run: Run) -> bool:
+    def _starts_anew(self, run: Run, layout: Layout) -> bool:
         """Tell whether a run goes back to a key that the table has had, or into the range of its last run."""
+        if not self._columns:
+            return layout.table is not None
         for earlier in self.found.runs[self._counted :]:
             self._seen.update(self._keys(earlier))
         self._counted = len(self.found.runs)
@@ -302,11 +336,9 @@ class _Growing:
             return now[0] in self._seen
         cells = [key[0] for key in (*before[:: len(before) // 100 + 1], before[-1], now[0], now[-1])]
         with suppress(InputError):
-            *old, first, last = positions_in(
-                cells, Numerals(run.block.delimiter, cells.copy), "dmy"
-            ).values.tolist()
+            *old, first, last = rough_positions(cells, run.block.delimiter)
             if old in (sorted(old), sorted(old, reverse=True)):
-                return bool(min(first, last) < max(old) and max(first, last) > min(old))
+                return min(first, last) < max(old) and max(first, last) > min(old)
         return False
 
     def _keys(self, run: Run) -> list[tuple[str, ...]]:
@@ -336,7 +368,7 @@ def choose_table(tables: Sequence[Found], column: Column, layout: Layout, sectio
 
 
 def tables_by_column(
-    tables: Sequence[Found], columns: Sequence[Column], together: bool = True
+    tables: Sequence[Found], columns: Sequence[Column], together: bool
 ) -> dict[Column, list[Found]]:
     """Return the tables that have each column. With `together`, those that have them all come first."""
     having = {}

@@ -39,11 +39,12 @@ class CellError(InputError):
 class Numerals:
     """Reads the numbers of one table. Only 1.234 and 1,234 are in doubt, which other cells may settle.
 
-    `decimal` is the mark that the user has stated. It is empty if there is a key for it that is not set.
+    `cells` gives those, when they are needed. `decimal` is the mark that the user has stated. It is empty if
+    there is a key for it that is not set.
     """
 
     def __init__(
-        self, delimiter: str, cells: Callable[[], Iterable[str]], decimal: str | None = None
+        self, delimiter: str = ",", cells: Callable[[], Iterable[str]] = list, decimal: str | None = None
     ) -> None:
         self._delimiter, self._cells, self._decimal = delimiter, cells, decimal
 
@@ -108,9 +109,8 @@ class Numerals:
     def _habits(self) -> tuple[set[str], set[str]]:
         """Return the decimal marks and the thousands separators of the cells that leave no doubt."""
         texts = (text for text in map(_plain, self._cells()) if not _EITHER.fullmatch(text))
-        matches = {
-            (it["mark"], it["group"]) for text in texts if len(text) > 1 and (it := _NUMBER.fullmatch(text))
-        }
+        numbers = filter(None, (_NUMBER.fullmatch(text) for text in texts if len(text) > 1))
+        matches = {(number["mark"], number["group"]) for number in numbers}
         return {mark for mark, _ in matches if mark}, {group for _, group in matches if group}
 
 
@@ -120,8 +120,7 @@ def _plain(cell: str) -> str:
 
 def plain_text(cell: str) -> str:
     """Return a cell without its padding, its guard and the typographer's forms of digits and signs."""
-    # The narrow forms of wide digits, and plain spaces; but a superscript must not become a digit.
-    narrow = (
-        cell if cell.isascii() else re.sub(r"[\s\uff01-\uff5e]", lambda it: normalize("NFKC", it[0]), cell)
-    )
-    return narrow.translate(_PLAIN).strip().lstrip("'")
+    if not cell.isascii():
+        # The narrow forms of wide digits, and plain spaces; but a superscript must not become a digit.
+        cell = re.sub(r"[\s\uff01-\uff5e]", lambda wide: normalize("NFKC", wide[0]), cell).translate(_PLAIN)
+    return cell.strip().lstrip("'")

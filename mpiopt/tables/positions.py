@@ -92,6 +92,11 @@ def positions_in(cells: Sequence[str], numerals: Numerals, date_order: str | Non
     return numeric_positions(values)
 
 
+def rough_positions(cells: list[str], delimiter: str) -> list[float]:
+    """Read a few cells alone, to see which way they run. A date that may be either has its day first."""
+    return list(positions_in(cells, Numerals(delimiter, cells.copy), "dmy").values.tolist())
+
+
 def _intervals(cells: Sequence[str], numerals: Numerals, date_order: str | None) -> Positions:
     halves = [half for cell in cells for half in interval_in(cell) or (cell, cell)]
     try:

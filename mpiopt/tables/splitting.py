@@ -322,7 +322,7 @@ class _Splitter:
 
 
 def split_blocks(
-    sheet: Sheet, delimiter: str, wanted: Sequence[Column], header_line: int = 0, by_program: bool = False
+    sheet: Sheet, delimiter: str, wanted: Sequence[Column], header_line: int, by_program: bool
 ) -> list[Block]:
     """Return a sheet's blocks. The names in `wanted` show a header, and `header_line` is one."""
     splitter = _Splitter(sheet, delimiter, wanted, header_line, by_program)

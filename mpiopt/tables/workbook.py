@@ -16,7 +16,7 @@ from xml.etree import ElementTree
 
 from mpiopt.system.errors import InputError, unknown
 from mpiopt.tables.cells import NOT_COMPUTED
-from mpiopt.tables.sheet import MAX_ROWS, MEGABYTES, Sheet
+from mpiopt.tables.sheet import MAX_ROWS, MEGABYTES, TITLE_ROWS, Sheet
 from mpiopt.tables.spelling import folded
 
 SUFFIXES = (".xlsx", ".xlsm", ".xlsb", ".xls", ".ods")
@@ -115,7 +115,7 @@ def _marks(archive: zipfile.ZipFile, title: str, where: str) -> _Marks:
     for cell in _FILLED.finditer(xml):
         columns.add(cell[1])
         last = cell[2]
-    if int(last) > MAX_ROWS + 100 or int(last) * max(map(_column, columns), default=0) > MAX_CELLS:
+    if int(last) > MAX_ROWS + TITLE_ROWS or int(last) * max(map(_column, columns), default=0) > MAX_CELLS:
         raise InputError(f"{where} spans more than the limit of {MAX_ROWS:,} rows or {MAX_CELLS:,} cells.")
     formulas = _FORMULA.findall(xml)
     # XlsxWriter stores 0 for every formula, and asks the spreadsheet to compute them on opening.
