@@ -1,12 +1,12 @@
 """Measurements, their sigmas and a model's values as users hold them in Python."""
 
-import reprlib
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mpiopt.box.variables import brief
 from mpiopt.results.vectors import Vector
 from mpiopt.system.errors import InputError
 
@@ -37,8 +37,7 @@ def numbers(name: str, given: Any, complex_too: bool = False) -> NDArray[Any]:
             return np.array(np.ma.filled(np.ma.asarray(given, dtype=float), np.nan))
     except (TypeError, ValueError):
         pass
-    shown = " ".join(reprlib.repr(given).split())
-    raise InputError(f"{name} must be real numbers, in an array or in columns; not {shown}.")
+    raise InputError(f"{name} must be real numbers, in an array or in columns; not {brief(given)}.")
 
 
 def side_by_side(columns: Sequence[NDArray[Any]]) -> NDArray[Any]:

@@ -2,7 +2,6 @@
 
 import hashlib
 import operator
-import reprlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -25,7 +24,7 @@ from mpiopt.data.returned import TooFewValues, array_in, invalid
 from mpiopt.results.curves import Curves
 from mpiopt.results.measurements import MAX_RESIDUALS, Measurements, Vector
 from mpiopt.results.outcome import Cause, EvaluationFailure
-from mpiopt.system.errors import InputError
+from mpiopt.system.errors import InputError, expect
 
 MAX_QUANTITIES = 100
 """An array of measurements with more columns than this is one quantity, such as an image."""
@@ -263,8 +262,7 @@ class ArrayComparison(Comparison):
 
 def make_comparison(residuals: Any, observed: Any, sigma: Any, censored: Any = None) -> Comparison | None:
     """Check the arguments of `minimize` that make a problem a fit. Return None if it is none."""
-    if not isinstance(residuals, bool | np.bool_):
-        raise InputError(f"residuals must be true or false, not {reprlib.repr(residuals)}.")
+    expect("residuals", residuals, isinstance(residuals, bool | np.bool_), "true or false")
     if observed is None:
         if censored is not None:
             raise InputError("censored needs observed, whose values are the limits.")

@@ -56,10 +56,10 @@ def evident_keys(table: DataTable, columns: Sequence[int], listed: Sequence[int]
     keys: dict[int, Keys] = {}
     numeric: list[int] = []
     for column in columns if len(table) else ():
-        cells = table.cells(column)
-        dated, name = is_date(cells[0]) or is_time(cells[0]), without_unit(table.heading.label(column))
         if column in listed:
             continue
+        cells = table.cells(column)
+        dated, name = is_date(cells[0]) or is_time(cells[0]), without_unit(table.heading.label(column))
         if has_names(table, column) and (LABEL_NAME.fullmatch(name) or not any(map(is_value, cells))):
             keys[column] = read_keys(table, [column], 1)
             continue

@@ -1,7 +1,6 @@
 """From a point and the model's outputs to the rows whose sum of squares a fit minimises."""
 
 import math
-import reprlib
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -18,7 +17,7 @@ from mpiopt.data.noise_level import Level, solve_level
 from mpiopt.data.priors import Priors
 from mpiopt.data.regularisation import Regularisation
 from mpiopt.results.measurements import Measurements, Vector
-from mpiopt.system.errors import InputError, unknown
+from mpiopt.system.errors import InputError, expect, unknown
 
 Entries = NDArray[np.intp]
 
@@ -316,6 +315,5 @@ def check_loss(given: Any) -> str:
 
 def check_estimate_sigma(given: Any) -> bool:
     """Check the flag."""
-    if not isinstance(given, bool | np.bool_ | None):
-        raise InputError(f"estimate_sigma must be true or false, not {reprlib.repr(given)}.")
+    expect("estimate_sigma", given, isinstance(given, bool | np.bool_ | None), "true or false")
     return bool(given)

@@ -57,7 +57,7 @@ class ReturnedTable:
             found = numeric_positions(given.astype(float))
         else:
             try:
-                return positions_in(self.cells(column), Numerals(",", list), self._layout.date_order)
+                return positions_in(self.cells(column), Numerals(), self._layout.date_order)
             except CellError as error:
                 raise InputError(f"in row {error.row + 1} of what {self._who} returned, {error}") from None
         if not np.isfinite(found.values).all():

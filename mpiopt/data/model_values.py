@@ -9,7 +9,6 @@ from numpy.typing import NDArray
 
 from mpiopt.data import doubts, pairing
 from mpiopt.data.evident_keys import is_counter, is_key_name
-from mpiopt.data.observed import Observed
 from mpiopt.data.observed_file import ObservedFile, Quantity
 from mpiopt.data.returned import TooFewValues, invalid
 from mpiopt.results.curves import Series
@@ -50,10 +49,8 @@ class ModelValues:
     `by_turn` says whether it had several values at one of those.
     """
 
-    def __init__(
-        self, file: ObservedFile, observed: Observed, at: Sequence[Column], leading: Sequence[Column]
-    ) -> None:
-        self._file, self._observed, self._at, self._leading = file, observed, at, leading
+    def __init__(self, file: ObservedFile, at: Sequence[Column], leading: Sequence[Column]) -> None:
+        self._file, self._observed, self._at, self._leading = file, file.observed, at, leading
         self._keys: dict[tuple[object, ...], Keys] = {}
         self.notes: list[str] = []
         self.by_turn = False

@@ -1,12 +1,12 @@
 """The one place where what the user's functions return is checked."""
 
-import reprlib
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mpiopt.box.variables import brief
 from mpiopt.results.outcome import Cause, EvaluationFailure
 
 
@@ -47,8 +47,7 @@ def numbers_in(returned: Any, who: str) -> tuple[float, ...]:
         except (TypeError, ValueError):
             pass
     kind = "text" if isinstance(returned, str | bytes) else type(returned).__name__
-    shown = " ".join(reprlib.repr(returned).split())
-    raise invalid(f"{who} returned {kind} ({shown}) instead of a real number.")
+    raise invalid(f"{who} returned {kind} ({brief(returned)}) instead of a real number.")
 
 
 def array_in(returned: Any, who: str) -> NDArray[np.float64]:

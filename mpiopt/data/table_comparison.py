@@ -64,13 +64,13 @@ class TableComparison(Comparison):
         self._observed = self._file.observed
         self._layout = replace(observed.model_layout, date_order=observed.layout.date_order)
         self.measurements, self.experiments = self._file.measurements, self._file.experiments
-        positions = self._file.quantities[0].rows.keys.positions
+        positions = self._file.rows.keys.positions
         self.zone = positions.zone if positions else None
 
     def compare(self, returned: Any, who: str) -> Compared:
         where, quantities = f"the table that {who} returned", self._file.quantities
         only = quantities[0].theirs if len(quantities) == 1 else None
-        keys = self._observed.model_at or list(quantities[0].rows.shared)[:1]
+        keys = self._observed.model_at or list(self._file.rows.shared)[:1]
         if (named := named_columns(returned, keys, only)) is not None:
             heading, columns = Heading(1, list(named)), list(named.values())
             request = self._by_name([heading], heading, where)
@@ -126,7 +126,7 @@ class TableComparison(Comparison):
         layout = replace(observed.model_layout, missing=observed.model_layout.missing or None)
         parts += [layout] if layout != Layout() else []
         parts += [self.zone] if self.zone and measured.line is not None else []
-        positions = self._file.quantities[0].rows.keys.positions
+        positions = self._file.rows.keys.positions
         if positions and positions.lengths is not None and observed.mean_over is None:
             parts.append(positions.lengths.min(initial=np.inf).item())
         parts += [] if measured.turn is None else [measured.turn, measured.turns]
@@ -224,14 +224,14 @@ class TableComparison(Comparison):
     @property
     def _leading(self) -> Sequence[Column]:
         """The keys with which a table that has no names may begin."""
-        shared = self._file.quantities[0].rows.shared
+        shared = self._file.rows.shared
         numeric = [
             name for name, keys in shared.items() if keys.positions and keys.positions.kind == "numbers"
         ]
         return self._observed.model_at or ([] if self._observed.columns else numeric)
 
     def _as_rows(self, values: Vector, who: str) -> Vector:
-        rows, width = len(self._file.quantities[0].rows.every_line), len(self._file.quantities)
+        rows, width = len(self._file.rows.every_line), len(self._file.quantities)
         widths = (width, width + len(self._leading))
         if values.size == 1 and not np.isfinite(values).all():
             raise EvaluationFailure(Cause.NOT_FINITE, f"{who} returned {values.item()}")
@@ -246,7 +246,7 @@ class TableComparison(Comparison):
         return values.T if values.shape[1] not in widths and len(values) in widths else values
 
     def _compare(self, request: _Request, tables_of: Callable[[Column], Sequence[Columns]]) -> Compared:
-        every, model = self.measurements, ModelValues(self._file, self._observed, request.at, request.leading)
+        every, model = self.measurements, ModelValues(self._file, request.at, request.leading)
         modelled, kept = np.empty(len(every)), np.zeros(len(every), bool)
         for quantity, names in request.columns.items():
             columns = [

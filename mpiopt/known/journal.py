@@ -11,7 +11,7 @@ from mpiopt.journal.fit import Carrier, check_pairing, fit_of
 from mpiopt.journal.reader import read_journal
 from mpiopt.journal.records import Record
 from mpiopt.known.rows import Row, check_alike, locate, only_problem
-from mpiopt.system.errors import InputError
+from mpiopt.system.errors import InputError, prefixed
 
 MEGABYTES = 1000
 
@@ -23,7 +23,9 @@ class JournalSource:
         if os.path.getsize(path) > MEGABYTES * 2**20:
             raise InputError(f"the known points {path} are larger than the limit of {MEGABYTES} MB.")
         self._path, self._users = path, users
-        self._records = {name: it for name, it in read_journal(path).records.items() if it.results}
+        self._records = {
+            name: record for name, record in read_journal(path).records.items() if record.results
+        }
 
     def place(self, number: int) -> str:
         return f"{self._path}, trial {number}"
@@ -47,10 +49,8 @@ class JournalSource:
             if outcome.partial:  # a limit kept it from being run
                 continue
             point = result.x if record.space.named else dict(zip(record.space.names, result.x, strict=True))
-            try:
+            with prefixed(f"{self.place(result.trial)}: "):
                 place = locate(task, point)
-            except InputError as error:
-                raise InputError(f"{self.place(result.trial)}: {error}") from None
             if place[0] is not None:
                 outcome = replace(task.judge.with_rows(place[0], outcome), residuals=None)
             values = outcome.objectives or (() if math.isnan(outcome.value) else (outcome.value,))

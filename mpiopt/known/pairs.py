@@ -1,12 +1,12 @@
 """Known points as `(x, value)` pairs."""
 
 import math
-import reprlib
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import islice
 from typing import Any
 
 from mpiopt.box.space import Coordinates
+from mpiopt.box.variables import brief
 from mpiopt.data.arrays import is_complex
 from mpiopt.data.comparison import Comparison, is_table
 from mpiopt.data.returned import numbers_in
@@ -14,7 +14,7 @@ from mpiopt.job.problem import Task
 from mpiopt.known.rows import Row, locate
 from mpiopt.objectives.call import read_fit
 from mpiopt.results.outcome import Cause, EvaluationFailure, Outcome
-from mpiopt.system.errors import InputError
+from mpiopt.system.errors import InputError, prefixed
 from mpiopt.system.heartbeat import Heartbeat
 from mpiopt.tables.sheet import MAX_ROWS
 
@@ -39,10 +39,8 @@ class PairSource:
     def rows(self, task: Task) -> Iterator[Row]:
         entries = self._heartbeat.over(self._entries, "checking the known points", len(self._entries))
         for number, entry in enumerate(entries, start=1):
-            try:
+            with prefixed(f"{self.place(number)}: "):
                 yield _row(number, entry, task)
-            except InputError as error:
-                raise InputError(f"{self.place(number)}: {error}") from None
 
 
 def _row(number: int, entry: Any, task: Task) -> Row:
@@ -50,7 +48,7 @@ def _row(number: int, entry: Any, task: Task) -> Row:
     parts = list(entry) if isinstance(entry, Iterable) and not isinstance(entry, str | Mapping) else []
     # Three plain numbers are more likely two coordinates and a value than a point with a constraint.
     if len(parts) != 2 and not (len(parts) == 3 and objective.constrained):
-        raise InputError(f"{_shown(entry)} is not (x, value); for two arrays, give zip(points, values).")
+        raise InputError(f"{brief(entry)} is not (x, value); for two arrays, give zip(points, values).")
     fit, (x, why_outside) = None, locate(task, parts[0])
     if objective.comparison and not _is_sum(parts[1], objective.added):
         fit, parts[1] = _compared(parts[1], task, objective.comparison, x)
@@ -88,8 +86,4 @@ def _numbers(given: Any) -> tuple[float, ...]:
     try:
         return (math.nan,) if given is None else numbers_in(given, "")
     except (EvaluationFailure, OverflowError):
-        raise InputError(f"its value must be a number, or NaN for a failure, not {_shown(given)}.") from None
-
-
-def _shown(given: Any) -> str:
-    return " ".join(reprlib.repr(given).split())
+        raise InputError(f"its value must be a number, or NaN for a failure, not {brief(given)}.") from None

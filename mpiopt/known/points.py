@@ -16,7 +16,7 @@ from mpiopt.known.header import constant_columns, find_variables
 from mpiopt.known.point_table import PointTable, possible_tables
 from mpiopt.known.rows import locate
 from mpiopt.results.notices import listed
-from mpiopt.system.errors import InputError
+from mpiopt.system.errors import InputError, prefixed
 from mpiopt.system.heartbeat import Heartbeat
 from mpiopt.tables.sheet import MAX_ROWS, Sheet, read_sheet
 
@@ -50,10 +50,8 @@ def _in_memory(given: Any, task: Task) -> Iterator[_Located]:
     if len(entries := list(islice(given, MAX_ROWS + 1))) > MAX_ROWS:
         raise InputError(f"points has more than the limit of {MAX_ROWS:,}.")
     for number, point in enumerate(entries, start=1):
-        try:
+        with prefixed(f"point {number}: "):
             yield f"point {number}", *locate(task, point)
-        except InputError as error:
-            raise InputError(f"point {number}: {error}") from None
 
 
 def _in_file(path: str, task: Task) -> Iterator[_Located]:

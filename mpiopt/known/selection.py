@@ -66,7 +66,9 @@ class Selection:
             # Of a front that is too large, the best in each objective stays, with a sample.
             ends = [front.items[column] for column in front.values.argmin(axis=1)]
             return ends + sorted(front.items)[: MOST_POINTS - count]
-        return heapq.nsmallest(count, (it for it in entries if not it.point[1].cause), key=self._merit)
+        return heapq.nsmallest(
+            count, (entry for entry in entries if not entry.point[1].cause), key=self._merit
+        )
 
     def _merit(self, entry: _Entry) -> tuple[bool, float, int]:
         outcome = entry.point[1]

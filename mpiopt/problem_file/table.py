@@ -53,7 +53,7 @@ def unquoted(value: Any) -> Any:
     """Return the number that some text spells, and anything else as it is."""
     if not isinstance(value, str) or not re.fullmatch(r"[-+\u2212\d\s.,eE]+", value):
         return value
-    number = Numerals(",", list).read(value)
+    number = Numerals().read(value)
     whole = number.is_integer() and not re.search(r"[.,eE]", value)
     return value if math.isnan(number) else int(number) if whole else number
 
