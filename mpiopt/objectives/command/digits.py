@@ -31,8 +31,10 @@ def roundings(placeholders: Sequence[Placeholder], space: Space) -> dict[str, Ro
     for axis in (replace(axis, rounding=None) for axis in space.free):
         own = [one for one in placeholders if not one.formula and one.subject == axis.name]
         if axis.levels and axis.kind != "choice":
-            own = [it for it in own if it.layout and not all(_is_exact(it, x) for x in _spread(axis, 997))]
-        precisions = [precision for it in own if (precision := precision_of(it.layout))]
+            own = [
+                one for one in own if one.layout and not all(_is_exact(one, x) for x in _spread(axis, 997))
+            ]
+        precisions = [precision for one in own if (precision := precision_of(one.layout))]
         if precisions and not axis.levels:
             found[axis.name] = Rounding(precisions, axis.low, axis.high)
         elif precisions and axis.kind != "choice":
@@ -59,13 +61,17 @@ def _complaint(
     if varies:
         values = _values(placeholder, axes, constants, samples)
     elif placeholder.formula or not axes:
-        values = _leaves(placeholder.value({**constants, **{it.name: it.value(it.low) for it in axes}}))
+        values = _leaves(
+            placeholder.value({**constants, **{axis.name: axis.value(axis.low) for axis in axes}})
+        )
     else:
         values = _leaves(axes[0].choices or axes[0].value(axes[0].low))
 
-    def fault(it: Placeholder) -> str:
-        tolerance = 0.0 if axes and not it.formula else CONSTANT_ERROR
-        return (_coarse(it, values) if varies else _altered(it, values, tolerance)) or _overflow(it, values)
+    def fault(one: Placeholder) -> str:
+        tolerance = 0.0 if axes and not one.formula else CONSTANT_ERROR
+        return (_coarse(one, values) if varies else _altered(one, values, tolerance)) or _overflow(
+            one, values
+        )
 
     if found := fault(placeholder):
         width = width_of(placeholder.layout)
@@ -121,7 +127,7 @@ def _is_exact(placeholder: Placeholder, value: Any, tolerance: float = 0.0) -> b
 
 def _on_steps(axis: Axis, precisions: list[Precision], placeholder: Placeholder) -> Rounding:
     """Round a variable with steps, which is possible only if its rounded values are among the steps."""
-    decimals = max(len(np.format_float_positional(it).partition(".")[2]) for it in (axis.low, axis.step))
+    decimals = max(len(np.format_float_positional(x).partition(".")[2]) for x in (axis.low, axis.step))
     rounding = Rounding([*precisions, Precision("decimals", decimals)], axis.low, axis.high)
     for value in _spread(axis, 997):
         if axis.coordinate(rounding.round(float(value))) is None or not (rounding.exact or axis.step == 1):

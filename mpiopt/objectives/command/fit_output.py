@@ -2,8 +2,10 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from mpiopt.data.comparison import Compared, Comparison
 from mpiopt.data.returned import TooFewValues
 from mpiopt.data.table_comparison import TableComparison
 from mpiopt.objectives.command import output, process
-from mpiopt.objectives.command.reading import matched_numbers, no_result, not_written, shown
+from mpiopt.objectives.command.reading import matched_numbers, no_match, no_result, not_written, shown
 from mpiopt.results.measurements import MAX_RESIDUALS
 from mpiopt.results.outcome import Cause, EvaluationFailure
 from mpiopt.system.errors import InputError
@@ -32,47 +34,48 @@ def read_fit(
 
     They end a list of numbers. Beside a table, the patterns or the last lines of standard output give them.
     """
-    is_table = isinstance(comparison, TableComparison)
-    if isinstance(comparison, TableComparison) and (added or not patterns):
-        sheets = [sheet for file in files for sheet in _sheets(folder, file)]
-        given = _rows(folder, process.STDOUT, patterns) if added else []
-        numbers = [number for row in given for number in row]
-        model: list[float] | list[list[float]] | None = None
-    else:
-        rows = _rows(folder, files[0], patterns)
-        numbers = [number for row in rows for number in row]
-        model = (
-            rows if is_table and len(set(map(len, rows))) == 1 else numbers[: max(0, len(numbers) - added)]
-        )
-    others = numbers[max(0, len(numbers) - added) :]
-    if len(others) < added or model == []:
-        raise no_result(f"its result has too few numbers for a fit and {added} constraints")
-    if not all(map(math.isfinite, others)):
-        raise EvaluationFailure(
-            Cause.NOT_FINITE, f"exited with code 0, but gave {others} for its constraints"
-        )
     try:
-        with np.errstate(all="ignore"):
-            if isinstance(comparison, TableComparison) and model is None:
-                return comparison.compare_text(sheets), others
-            return comparison.compare(model, "the program"), others
+        if isinstance(comparison, TableComparison) and (added or not patterns):
+            sheets = [sheet for file in files for sheet in _sheets(folder, file)]
+            rows = _rows(folder, process.STDOUT, patterns) if added else []
+            others = _constraints(list(chain(*rows)), added, needed=added)
+            return _compared(comparison.compare_text, sheets), others
+        rows = _rows(folder, files[0], patterns)
+        numbers = list(chain(*rows))
+        others = _constraints(numbers, added, needed=added + 1)
+        is_table = isinstance(comparison, TableComparison) and len(set(map(len, rows))) == 1
+        model = rows if is_table else numbers[: len(numbers) - added]
+        return _compared(comparison.compare, model, "the program"), others
     except InputError as error:
         raise no_result(str(error)) from None
+
+
+def _constraints(numbers: list[float], added: int, needed: int) -> list[float]:
+    """Return the last `added` numbers, of at least `needed`."""
+    if len(numbers) < needed:
+        raise no_result(f"its result has too few numbers for a fit and {added} constraints")
+    if not all(map(math.isfinite, others := numbers[len(numbers) - added :])):
+        raise no_result(f"gave {others} for its constraints", Cause.NOT_FINITE)
+    return others
+
+
+def _compared(compare: Callable[..., Compared], *given: Any) -> Compared:
+    """Compare, and word a failure as the program's. A result that is cut short fails one evaluation only."""
+    try:
+        with np.errstate(all="ignore"):
+            return compare(*given)
+    except TooFewValues as failure:
+        raise no_result(failure.message) from None
     except EvaluationFailure as failure:
-        # As ever with a command, a result that is cut short is one failure.
-        if failure.cause is Cause.INVALID and not isinstance(failure, TooFewValues):
+        if failure.cause is Cause.INVALID:
             raise
-        cause = Cause.ERROR if failure.cause is Cause.INVALID else failure.cause
-        raise EvaluationFailure(cause, f"exited with code 0, but {failure.message}") from None
+        raise no_result(failure.message, failure.cause) from None
 
 
 def _sheets(folder: Path, file: str) -> list[Sheet]:
-    try:
-        if (path := folder / file).is_file() and is_workbook(str(path)):
-            return read_workbook(str(path), "the workbook", None, shown=file)
-        return [Sheet(shown(file), _text(folder, file))]
-    except InputError as error:
-        raise no_result(str(error)) from None
+    if (path := folder / file).is_file() and is_workbook(str(path)):
+        return read_workbook(str(path), "the workbook", None, shown=file)
+    return [Sheet(shown(file), _text(folder, file))]
 
 
 def _text(folder: Path, file: str) -> str:
@@ -88,7 +91,9 @@ def _rows(folder: Path, file: str, patterns: Patterns) -> list[list[float]]:
     """Return the numbers of each pattern's last matches, or else of the last lines that hold nothing else."""
     text, name = _text(folder, file), shown(file)
     if patterns:
-        return [matched_numbers(match) for it in patterns for match in _last_matches(text, it, name)]
+        return [
+            matched_numbers(match) for pattern in patterns for match in _last_matches(text, pattern, name)
+        ]
     lines, rows = text.rstrip().split("\n"), []
     for line in reversed(lines[-MAX_RESIDUALS - 1 :]):
         if not (numbers := output.parse_numbers(_OVERFLOW.sub(" nan ", line))):
@@ -110,5 +115,5 @@ def _last_matches(text: str, pattern: re.Pattern[str], name: str) -> list[re.Mat
             run = []
         run.append(match)
     if not run:
-        raise no_result(f"nothing in {name} matches the pattern '{pattern.pattern}'")
+        raise no_match(name, pattern)
     return run

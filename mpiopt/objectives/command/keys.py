@@ -2,7 +2,6 @@
 
 import os
 import re
-import reprlib
 from collections.abc import Mapping
 from typing import Any
 
@@ -17,9 +16,8 @@ from mpiopt.system.errors import InputError, expect
 def text(key: str, given: Any) -> str:
     """Check a text or a path."""
     found = os.fspath(given) if isinstance(given, os.PathLike) else given
-    if not isinstance(found, str) or "\0" in found:
-        raise InputError(f"{key} must be text, not {reprlib.repr(given)}.")
-    return found
+    expect(key, given, isinstance(found, str) and "\0" not in found, "text")
+    return str(found)
 
 
 def texts(key: str, given: Any) -> list[str]:

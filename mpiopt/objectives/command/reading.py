@@ -22,14 +22,14 @@ def read_result(
         raise not_written(name, path.parent)
     for pattern in patterns:
         if (match := output.last_match(path, pattern)) is None:
-            raise no_result(f"nothing in {name} matches the pattern '{pattern.pattern}'")
+            raise no_match(name, pattern)
         numbers += matched_numbers(match)
     if not patterns and not (numbers := output.parse_numbers(line := output.last_line(path))):
         advice = f"the last line of {name} is no number (a pattern can pick one out)"
         raise no_result(advice if line else f"{name} is empty")
     for number in numbers:
         if not math.isfinite(number):
-            raise EvaluationFailure(Cause.NOT_FINITE, f"exited with code 0, but gave {number}")
+            raise no_result(f"gave {number}", Cause.NOT_FINITE)
     if not least <= len(numbers) <= most:
         wanted = f"{least} or more" if most > least else least
         raise no_result(f"the count of numbers in its result is {len(numbers)}, not {wanted}")
@@ -97,6 +97,11 @@ def not_written(name: str, folder: Path) -> EvaluationFailure:
     return no_result(f"did not write {name}{others}")
 
 
-def no_result(why: str) -> EvaluationFailure:
+def no_match(name: str, pattern: re.Pattern[str]) -> EvaluationFailure:
+    """Make the failure for a pattern that finds nothing in a file."""
+    return no_result(f"nothing in {name} matches the pattern '{pattern.pattern}'")
+
+
+def no_result(why: str, cause: Cause = Cause.ERROR) -> EvaluationFailure:
     """Make the failure of a program that seemed to succeed."""
-    return EvaluationFailure(Cause.ERROR, f"exited with code 0, but {why}")
+    return EvaluationFailure(cause, f"exited with code 0, but {why}")
