@@ -27,7 +27,8 @@ def load_function(reference: object, folder: Path) -> Callable[..., Any]:
         target: Any = _import_file(path.resolve()) if source.endswith(".py") else _import_name(source, folder)
     except (Exception, SystemExit) as error:
         ours = (__file__, importlib.__file__, "<frozen")
-        frames = [it for it in traceback.extract_tb(error.__traceback__) if not it.filename.startswith(ours)]
+        stack = traceback.extract_tb(error.__traceback__)
+        frames = [frame for frame in stack if not frame.filename.startswith(ours)]
         place = f" at line {frames[0].lineno}" if frames else ""
         hint = misplaced_file(error, os.path.abspath(folder))
         raise InputError(f"importing {source} failed{place}: {one_line(error)}{hint}") from error

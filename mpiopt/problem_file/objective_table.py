@@ -5,7 +5,11 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from mpiopt.box.space import Space
+from mpiopt.data.likelihood import check_loss
+from mpiopt.job.constraints.equalities import DEFAULT_TOLERANCE, checked_tolerance, parse_equalities
 from mpiopt.job.constraints.inequalities import listed
+from mpiopt.job.constraints.limits import Limits
 from mpiopt.objectives.command.command import Command
 from mpiopt.objectives.compiled import Compiled
 from mpiopt.problem_file.loading import load_function
@@ -67,31 +71,42 @@ def make_function(table: Table, folder: Path) -> Callable[..., Any]:
     return load_function(table.get("python", str), folder) if "python" in table else Compiled()
 
 
-def make_constraints(table: Table, folder: Path) -> list[Any]:
-    """Return the constraints: formulas, functions, and the number of values that the objective adds."""
-    entries = map(unquoted, listed(table.get("constraints")))
-    return [
-        entry if type(entry) is int or _is_formula(entry) else load_function(entry, folder)
-        for entry in entries
-    ]
+def problem_keys(
+    table: Table, folder: Path, bounds: dict[str, Any], constants: dict[str, Any]
+) -> dict[str, Any]:
+    """Return the table's other arguments for `Problem`, checked here, where their lines are known."""
+    with table.at("constraints"):
+        constraints = [_constraint(unquoted(entry), folder) for entry in listed(table.get("constraints"))]
+        Limits(space := Space(bounds), [given for given in constraints if isinstance(given, str)], constants)
+    tolerance = unquoted(table.get("equality_tolerance", default=DEFAULT_TOLERANCE))
+    with table.at("equality_tolerance"):
+        checked_tolerance(tolerance)
+    with table.at("equalities"):
+        equalities = [_equality(unquoted(entry), folder) for entry in listed(table.get("equalities"))]
+        parse_equalities(equalities, tolerance, (), space, constants)
+    with table.at("jac"):
+        jac = table.get("jac")  # true says that the objective returns the gradient too
+        jac = jac if isinstance(jac, bool | None) else load_function(jac, folder)
+    with table.at("loss"):
+        loss = check_loss(table.get("loss"))
+    return {
+        "constraints": constraints,
+        "equalities": equalities,
+        "equality_tolerance": tolerance,
+        "jac": jac,
+        "loss": loss,
+        "noisy": table.get("noisy", bool, False),
+        "residuals": table.get("residuals", bool, False),
+    }
 
 
-def _is_formula(entry: Any) -> bool:
-    return isinstance(entry, str) and not set(entry).isdisjoint("<>=\u2264\u2265")
+def _constraint(entry: Any, folder: Path) -> Any:
+    """Return a formula, a function, or the number of values that the objective adds."""
+    is_formula = isinstance(entry, str) and not set(entry).isdisjoint("<>=\u2264\u2265")
+    return entry if is_formula or type(entry) is int else load_function(entry, folder)
 
 
-def make_equalities(table: Table, folder: Path) -> list[Any]:
-    """Return the equalities: formulas, functions, and the number of values that the objective adds."""
-    entries = map(unquoted, listed(table.get("equalities")))
-    return [
-        load_function(entry.replace("\\", "/"), folder)
-        if isinstance(entry, str) and "=" not in entry and (":" in entry or entry.endswith(".py"))
-        else entry
-        for entry in entries
-    ]
-
-
-def make_jac(table: Table, folder: Path) -> Any:
-    """Return the gradient's function, True if the objective returns it too, or None."""
-    jac = table.get("jac")
-    return jac if isinstance(jac, bool | None) else load_function(jac, folder)
+def _equality(entry: Any, folder: Path) -> Any:
+    """Load an entry that names a function. Any other is left for `parse_equalities`."""
+    is_function = isinstance(entry, str) and "=" not in entry and (":" in entry or entry.endswith(".py"))
+    return load_function(entry.replace("\\", "/"), folder) if is_function else entry

@@ -11,7 +11,7 @@ from typing import Any
 from mpiopt.box.variables import is_number
 from mpiopt.data.observed import Limit, Observed, Source
 from mpiopt.data.table_comparison import TableComparison
-from mpiopt.problem_file.table import Table, on_line, unquoted
+from mpiopt.problem_file.table import Table, unquoted
 from mpiopt.system.errors import InputError, unknown
 from mpiopt.tables.dates import ORDERS
 from mpiopt.tables.layout import Layout
@@ -56,13 +56,13 @@ def make_comparison(table: Table, file: Path, objective: Table, experiment: str 
     )
     for key in ("window", "mean_over"):
         if getattr(observed, key) and not observed.at:
-            with on_line(table.line(key)):
+            with table.at(key):
                 raise InputError(f'{key} needs the column that it goes by, as in at = "time".')
     return TableComparison(observed)
 
 
 def _checked(table: Table, key: str, check: Callable[[str, Any], Any]) -> Any:
-    with on_line(table.line(key)):
+    with table.at(key):
         return check(key, table.get(key)) if key in table else None
 
 
@@ -118,12 +118,12 @@ def _columns(key: str, given: Any) -> dict[str, Any]:
     for entry in given if isinstance(given, list) else [given]:
         pairs += entry.items() if isinstance(entry, dict) else [(entry, entry)]
     columns = {}
+    named = []
     for ours, theirs in pairs:
         split = key == "at" and isinstance(theirs, list) and theirs
-        if not all(map(_is_column, [ours, *(theirs if split else [theirs])])):
-            pairs = []
+        named += [ours, *theirs] if split else [ours, theirs]
         columns[str(ours)] = tuple(theirs) if split else theirs
-    if not pairs:
+    if not (named and all(map(_is_column, named))):
         raise _must_be(key, 'a name, a number from 1, a list, or { measured = "modelled" }', given)
     return columns
 

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from mpiopt.job.problem import Problem
 from mpiopt.pest.problem import case_problem
-from mpiopt.problem_file.table import Table, on_line
+from mpiopt.problem_file.table import Table
 from mpiopt.system.errors import InputError
 
 _OF_THE_MODEL = ("command", "inputs", "links", "folder", "keep", "env")
@@ -16,7 +16,7 @@ def make_problem(top: Table, objective: Table, folder: Path) -> Problem:
     """Return the problem of the case that the key `pest` names."""
     for table, stated in ((top, _STATED_AT_THE_TOP), (objective, _STATED_IN_THE_OBJECTIVE)):
         for key in filter(table.__contains__, stated):
-            with on_line(table.line(key)):
+            with table.at(key):
                 raise InputError(f"{key} cannot go with pest, since the case states the problem.")
     keys = {key: objective.get(key) for key in _OF_THE_MODEL if key in objective}
     path = folder / top.get("pest", str).replace("\\", "/")

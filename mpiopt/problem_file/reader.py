@@ -11,18 +11,15 @@ from typing import Any
 from mpiopt.box.space import Space
 from mpiopt.box.variables import Choice
 from mpiopt.data.comparison import Comparison
-from mpiopt.data.likelihood import check_loss
 from mpiopt.data.table_comparison import TableComparison
 from mpiopt.job.amounts import seconds
-from mpiopt.job.constraints.equalities import DEFAULT_TOLERANCE, checked_tolerance, parse_equalities
-from mpiopt.job.constraints.limits import Limits
 from mpiopt.job.experiments import Experiment, flattened
 from mpiopt.job.intervals import check_confidence, interval_names
 from mpiopt.job.problem import Problem, Task, check_confirmations, check_target, make_task, start_point
 from mpiopt.job.settings import Settings
 from mpiopt.pest.problem import is_control_file, with_case_likelihood
 from mpiopt.problem_file import objective_table, observed_table, pest_table
-from mpiopt.problem_file.table import Located, Table, on_line, our_key, unquoted
+from mpiopt.problem_file.table import Located, Table, our_key, unquoted
 from mpiopt.problem_file.toml_text import parse_toml
 from mpiopt.problem_file.variables_table import all_unquoted, make_bounds
 from mpiopt.results.notices import listed
@@ -67,7 +64,14 @@ _HOMES |= dict.fromkeys(
 def read_problem_file(path: Path, command: str | None = None) -> tuple[list[Task], dict[str, Any]]:
     """Return the file's problems, and its arguments for `Settings`. `command` goes over the file's."""
     with _opened(path) as (top, search):
-        return _contents(top, search, path.parent, command)
+        objective = top.table("objective", "[objective]", objective_table.KEYS, _HOMES)
+        if command is not None:
+            objective.data["command"] = command
+        settings = _settings(objective, search, path.parent)
+        model = objective.data.get("python", objective.data.get("command", ""))
+        model = " ".join(map(str, model)) if isinstance(model, list) else str(model)
+        title, tasks = top.get("title", str, "").strip(), _tasks(top, objective, search, path.parent)
+        return [replace(task, title=title, model=model or task.model) for task in tasks], settings
 
 
 @contextmanager
@@ -79,19 +83,6 @@ def _opened(path: Path) -> Iterator[tuple[Table, Table]]:
         yield top, top.table("search", "[search]", _OF_THE_SEARCH, _HOMES)
 
 
-def _contents(
-    top: Table, search: Table, folder: Path, command: str | None
-) -> tuple[list[Task], dict[str, Any]]:
-    objective = top.table("objective", "[objective]", objective_table.KEYS, _HOMES)
-    if command is not None:
-        objective.data["command"] = command
-    settings = _settings(objective, search, folder)
-    model = objective.data.get("python", objective.data.get("command", ""))
-    model = " ".join(map(str, model)) if isinstance(model, list) else str(model)
-    title, tasks = top.get("title", str, "").strip(), _tasks(top, objective, search, folder)
-    return [replace(task, title=title, model=model or task.model) for task in tasks], settings
-
-
 def default_journal(path: Path) -> Path:
     """Return the journal of a problem file that names none."""
     return path.with_suffix(".journal.jsonl")
@@ -99,7 +90,7 @@ def default_journal(path: Path) -> Path:
 
 def journal_of(path: Path) -> Path:
     """Return a problem file's journal, without loading its model or its data."""
-    with _opened(path) as (_, search), on_line(search.line("journal")):
+    with _opened(path) as (_, search), search.at("journal"):
         return (
             _path(search.get("journal", str), path.parent) if "journal" in search else default_journal(path)
         )
@@ -109,13 +100,13 @@ def _settings(objective: Table, search: Table, folder: Path) -> dict[str, Any]:
     settings: dict[str, Any] = {}
     for table, keys in ((search, _OF_THE_RUN + _OF_THE_WORKERS), (objective, _OF_THE_WORKERS)):
         for key in filter(table.__contains__, keys):
-            with on_line(table.line(key)):
+            with table.at(key):
                 value = _setting(table, key, folder)
                 Settings(**{key: value})
                 if settings.setdefault(key, value) != value:
                     raise InputError(f"{key} differs between [objective] and [search]; give it once.")
     if "timeout" in objective:
-        with on_line(objective.line("timeout")):
+        with objective.at("timeout"):
             settings["eval_timeout"] = seconds("timeout", unquoted(objective.get("timeout")))
     return settings
 
@@ -140,17 +131,17 @@ def _path(given: str, folder: Path) -> Path:
 
 def _tasks(top: Table, objective: Table, search: Table, folder: Path) -> list[Task]:
     if "experiment" in top and (other := next((key for key in ("series", "pest") if key in top), None)):
-        with on_line(top.line("experiment")):
+        with top.at("experiment"):
             raise InputError(f"[[experiment]] cannot go with {other} in one file.")
     if "series" not in top or "pest" in top:
         return [with_case_likelihood(_task("", Table({}, "", ()), top, objective, search, folder))]
     tasks = []
-    with on_line(top.line("series")):
+    with top.at("series"):
         if not isinstance(top.get("series"), list):
             raise InputError("start each problem of a series with [[series]], in double brackets.")
         for number, data in enumerate(top.get("series"), start=1):
             entry = Table(data, f"[[series]] number {number}", _OF_AN_ENTRY, _HOMES)
-            with on_line(entry.line()):
+            with entry.at():
                 name = str(entry.get("name", default="")) or str(number)
                 tasks.append(_task(name, entry, top, objective, search, folder))
     return tasks
@@ -174,9 +165,9 @@ def _task(name: str, entry: Table, top: Table, objective: Table, search: Table, 
         for own in experiments or ()
         for key, given in (own.variables or {}).items()
     }
-    target, confirmations, x0, known, intervals, confidence = (
-        _of_problem(entry if key in entry else search, key, every, folder) for key in _OF_A_PROBLEM
-    )
+    keys = {key: _of_problem(entry if key in entry else search, key, every, folder) for key in _OF_A_PROBLEM}
+    if case and keys["x0"] is None:
+        keys["x0"] = case.x0
     if "objective" in entry:
         own = [key for key in objective_table.KEYS if key not in ("timeout", "pareto", *_OF_THE_WORKERS)]
         changes = entry.table("objective", f"the objective of {entry.where}", own)
@@ -188,42 +179,12 @@ def _task(name: str, entry: Table, top: Table, objective: Table, search: Table, 
         function, observed = experiments[0].fun, None
     else:
         observed = _observed(entry, top, objective, folder, name)
-        with on_line(objective.line("python" if "python" in objective else "command")):
+        with objective.at("python" if "python" in objective else "command"):
             function = objective_table.make_function(objective, folder)
-    with on_line(objective.line("constraints")):
-        constraints = objective_table.make_constraints(objective, folder)
-        Limits(space := Space(every), [given for given in constraints if isinstance(given, str)], constants)
-    tolerance = unquoted(objective.get("equality_tolerance", default=DEFAULT_TOLERANCE))
-    with on_line(objective.line("equality_tolerance")):
-        checked_tolerance(tolerance)
-    with on_line(objective.line("equalities")):
-        equalities = objective_table.make_equalities(objective, folder)
-        parse_equalities(equalities, tolerance, (), space, constants)
-    with on_line(objective.line("jac")):
-        jac = objective_table.make_jac(objective, folder)
-    with on_line(objective.line("loss")):
-        loss = check_loss(objective.get("loss"))
+    keys |= objective_table.problem_keys(objective, folder, every, constants)
+    keys["estimate_sigma"] = _estimate_sigma(entry, top)
     return make_task(
-        Problem(
-            function,
-            bounds,
-            target=target,
-            confirmations=confirmations,
-            intervals=intervals,
-            confidence=confidence,
-            constraints=constraints,
-            equalities=equalities,
-            equality_tolerance=tolerance,
-            jac=jac,
-            x0=case.x0 if case and x0 is None else x0,
-            known=known,
-            noisy=objective.get("noisy", bool, False),
-            residuals=objective.get("residuals", bool, False),
-            observed=observed,
-            estimate_sigma=_estimate_sigma(entry, top),
-            loss=loss,
-            experiments=experiments,
-        ),
+        Problem(function, bounds, observed=observed, experiments=experiments, **keys),
         name,
         maximize=objective.get("maximize", bool, False),
         constants=constants,
@@ -235,14 +196,14 @@ def _task(name: str, entry: Table, top: Table, objective: Table, search: Table, 
 
 def _experiments(top: Table, objective: Table, folder: Path) -> list[Experiment]:
     """Make the experiments. What an entry gives goes over what the whole file gives."""
-    with on_line(top.line("experiment")):
+    with top.at("experiment"):
         if not (isinstance(entries := top.get("experiment"), list) and entries):
             raise InputError("start each experiment with [[experiment]], in double brackets.")
     common = top.table("observed", "[observed]", observed_table.KEYS, _HOMES)
     experiments, functions, readers = [], dict[str, Any](), dict[str, str]()
     for number, data in enumerate(entries, start=1):
         entry = Table(data, f"[[experiment]] number {number}", _OF_AN_EXPERIMENT, _HOMES)
-        with on_line(entry.line()):
+        with entry.at():
             if not (name := str(entry.get("name", default=""))):
                 raise InputError(f'{entry.where} needs a name, as in name = "cold".')
             entry.where, observed = f"experiment {name!r}", None
@@ -288,10 +249,10 @@ def _observed(entry: Table, top: Table, objective: Table, folder: Path, name: st
     # estimate_sigma also serves an objective that returns residuals.
     if ("observed" not in entry and "observed" not in top) or set(table.data) == {"estimate_sigma"}:
         for key in filter(objective.__contains__, observed_table.LAYOUT_KEYS):
-            with on_line(objective.line(key)):
+            with objective.at(key):
                 raise InputError(f"{key} says how the model's table is read, so it needs [observed].")
         return None
-    with on_line(table.line("file")):
+    with table.at("file"):
         if "file" not in table:
             raise InputError(f'{table.where} needs the measurements, as in file = "gauge.csv".')
         file = _path(table.get("file", str), folder)
@@ -310,7 +271,7 @@ def _estimate_sigma(entry: Table, top: Table) -> bool:
 def _of_problem(table: Table, key: str, bounds: dict[str, Any], folder: Path) -> Any:
     if (given := table.get(key)) is None:
         return None
-    with on_line(table.line(key)):
+    with table.at(key):
         if key == "known":
             return _path(given, folder) if isinstance(given, str) else table.get(key, list)
         if key == "confirmations":

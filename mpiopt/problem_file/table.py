@@ -4,19 +4,13 @@ import math
 import re
 import reprlib
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from mpiopt.system.errors import InputError, unknown
 from mpiopt.tables.numerals import Numerals
 
-_KINDS = {
-    str: "text in quotes",
-    bool: "true or false",
-    dict: "a table",
-    list: "a list in [ ]",
-    int: "a whole number",
-}
+_KINDS = {str: "text in quotes", bool: "true or false", dict: "a table", list: "a list in [ ]"}
 _TRUTHS = {"true": True, "yes": True, "false": False, "no": False}
 
 
@@ -89,19 +83,18 @@ class Table:
     def __contains__(self, key: str) -> bool:
         return key in self.data
 
-    def line(self, key: str = "") -> int:
-        """Return a key's line, or else the table's."""
-        return self.data.lines.get(key) or self.data.line
+    def at(self, key: str = "") -> AbstractContextManager[None]:
+        """Begin the message of an `InputError` with a key's line, or else the table's."""
+        return on_line(self.data.lines.get(key) or self.data.line)
 
     def get(self, key: str, kind: type | None = None, default: Any = None) -> Any:
         """Return a key's value, which must be of the given kind, though it may be in quotes."""
         value = self.data.get(key, default)
         if key not in self.data or kind is None:
             return value
-        with on_line(self.line(key)):
+        with self.at(key):
             if kind is bool and isinstance(value, str):
                 value = _TRUTHS.get(value.strip().lower(), value)
-            value = unquoted(value) if kind is int else value
             if type(value) is not kind and not (kind is dict and isinstance(value, dict)):
                 raise InputError(f"{self.where}: {key} must be {_KINDS[kind]}, not {reprlib.repr(value)}.")
         return value
@@ -110,5 +103,5 @@ class Table:
         self, key: str, where: str, keys: Iterable[str], homes: Mapping[str, str] | None = None
     ) -> "Table":
         """Return a table within this one, which is empty if it is not there."""
-        with on_line(self.line(key)):
+        with self.at(key):
             return Table(self.get(key, default={}), where, keys, homes)
