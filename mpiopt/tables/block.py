@@ -1,6 +1,5 @@
 """A run of rows under one header, with the text between them."""
 
-import math
 import re
 from collections.abc import Iterable
 from contextlib import suppress
@@ -17,6 +16,8 @@ from mpiopt.tables.numerals import Numerals
 from mpiopt.tables.positions import rough_positions
 from mpiopt.tables.sheet import Line, Sheet
 
+LONGEST_STEP = 3
+"""Rows go on in step if the next step is at most so many times as long as the last."""
 STATISTIC = re.compile(
     r"(?i)\s*((grand |sub)?totals?|sum|mean|average|avg|median|min|max|count|n|s[de]|std|std?\.? ?dev)\W*"
 )
@@ -93,7 +94,7 @@ class Block:
             for i in new
         )
 
-    def goes_on_with(self, row: list[str], longest: float = math.inf) -> bool:
+    def goes_on_with(self, row: list[str], longest: float = LONGEST_STEP) -> bool:
         """Tell whether the first column that changes goes on the same way, by at most `longest` steps."""
         last = self._last_rows(2)
         with suppress(InputError, IndexError):
@@ -105,8 +106,8 @@ class Block:
                     return 0 < (now - before[-1]) / step <= longest
         return False
 
-    def is_in_range(self, row: list[str], spans: float) -> bool:
-        """Tell whether most of a row's numbers lie within so many `spans` of the range of the last rows."""
+    def is_in_range(self, row: list[str]) -> bool:
+        """Tell whether most of a row's numbers lie within `LONGEST_STEP` spans of the last rows' range."""
         rows, inside = [*self._last_rows(20), row], []
         for column in set(range(len(row))) - {self.values[0]}:
             with suppress(InputError, IndexError):
@@ -114,7 +115,7 @@ class Block:
                 values = Numerals(self.delimiter, cells.copy).read_column(cells)
                 if len(values) > 3 and np.isfinite(values).all():
                     low, high = values[:-1].min(), values[:-1].max()
-                    reach = spans * max(high - low, abs(values[-2]) / len(values))
+                    reach = LONGEST_STEP * max(high - low, abs(values[-2]) / len(values))
                     inside.append(bool(low - reach <= values[-1] <= high + reach))
         return 2 * sum(inside) >= len(inside)
 

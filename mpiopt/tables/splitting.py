@@ -1,5 +1,6 @@
 """Splitting a file into blocks: which lines are rows, and which line is the header of each run of them."""
 
+import math
 import re
 from collections import deque
 from collections.abc import Iterable, Sequence
@@ -18,8 +19,6 @@ from mpiopt.tables.units import looks_like_unit
 
 CANDIDATES = 12
 """A header that has none of the wanted names is among so many lines of words above its rows."""
-LONGEST_STEP = 3
-"""Rows go on in step if the next step is at most so many times as long as the last."""
 
 
 class _Words:
@@ -107,10 +106,8 @@ class _Splitter:
         taken = block is not None and block.takes(row, bool(self._text))
         words = self._header_of(cells)
         main = self._wanted_block or self._longest
-        interrupted = (
-            main is not None and main is not block and (not words or words.valued) and _all_values(cells)
-        )
-        if main and interrupted and main.takes(cells, True) and main.goes_on_with(cells, LONGEST_STEP):
+        interrupted = main is not block and (not words or words.valued) and _all_values(cells)
+        if main and interrupted and main.takes(cells, True) and main.goes_on_with(cells):
             return self._resume(main, line, cells)  # a message had numbers of its own
         if block is not None and taken and not (words and self._ends(block, words, row)):
             if words and self._may_be_header(block, words, row):
@@ -151,7 +148,7 @@ class _Splitter:
         if not is_comment(words.cells):
             return True
         if block.commented:
-            return not block.is_in_range(row, LONGEST_STEP)
+            return not block.is_in_range(row)
         return self._delimiter == " " and self._text[0][0] > block.lines[-1] + 1 and not self._by_program
 
     def _may_go_on(self, block: Block, words: _Words | None, row: list[str]) -> bool:
@@ -162,7 +159,7 @@ class _Splitter:
         adjacent = words and self._text[0][0] == block.lines[-1] + 1
         if words and (not self._by_program or (adjacent and is_comment(words.cells))):
             return alike and block.takes(row, False)
-        return alike and block.takes(row, False) and block.goes_on_with(row, LONGEST_STEP)
+        return alike and block.takes(row, False) and block.goes_on_with(row)
 
     def _hold(self, line: Line) -> None:
         number, cells = line
@@ -240,19 +237,17 @@ class _Splitter:
             return set_apart and like_names and len(trimmed(words.names)) > 1
         if is_comment(words.cells) or len(trimmed(words.names)) == 1:
             titles = block.commented and is_comment(words.cells)
-            return (set_apart or titles) and not (
-                _is_remark(block, words) or block.goes_on_with(row, LONGEST_STEP)
-            )
-        if set_apart or not block.goes_on_with(row):
+            return (set_apart or titles) and not (_is_remark(block, words) or block.goes_on_with(row))
+        if set_apart or not block.goes_on_with(row, longest=math.inf):
             return True
         if words.valued:
             return False
-        return like_names or not block.is_in_range(row, LONGEST_STEP)
+        return like_names or not block.is_in_range(row)
 
     def _resume(self, block: Block, line: int, row: list[str]) -> bool:
         block.add(self._text, aside=True)
         message = any(not (is_comment(cells) or is_rule(cells)) for _, cells in self._text)
-        if message and not block.goes_on_with(row, LONGEST_STEP):
+        if message and not block.goes_on_with(row):
             block.jumps.add(len(block.rows))
         block.add([(line, row)])
         self._enter(block)
