@@ -26,6 +26,8 @@ _TOKEN = re.compile(
 _DECIMALS = re.compile(r",\d+(?:[eE][-+]?\d+)?(?:,\d+)*+(?=[^\S\n]*+(?:[,}#\n]|\Z))")
 _COMMA_LIST = re.compile(r"\[\s*+(?:[-+]?\d++(?:,\d++)?(?:[eE][-+]?\d+)?(?:[,;]\s++|\s*+(?=\]))){2,}+\]")
 _USERS_OWN = ("variables", "constants", "x0")
+_NAMED_BY_THE_USER = ("record", "env", "at", "columns", "sigma", "weight")
+"""The keys within these tables are the user's names, even where one is spelled like a key of ours."""
 
 Place = tuple[str | int, ...]
 
@@ -179,8 +181,12 @@ class _Scanner:
             if isinstance(place[-1], str) and (decimals := _DECIMALS.match(self._text, self._end)):
                 self._token, self._end = self._token + decimals[0], decimals.end()
             self._next(respell_word(self._token, ours))
-        elif self._kind in ("string", "long"):
-            self._next(respell_string(self._token, ours) if self._kind == "string" else None)
+        elif self._kind == "string":
+            if ours and len(names) > 1 and names[-2] in _NAMED_BY_THE_USER:
+                ours = names[-2]
+            self._next(respell_string(self._token, ours))
+        elif self._kind == "long":
+            self._next()
         else:
             raise InputError(f"a value of {names[-1]} is missing; fill it in, or delete the line.")
 

@@ -32,7 +32,7 @@ def respell_string(token: str, key: str) -> str:
         return quoted(re.sub(r"\\+(?!u[0-9a-fA-F]{4})", "/", text).strip())
     if escapes:
         found = _ESCAPE.findall(text)
-        if all(found) and not (key in ("command", "pattern") and {"b", "f"} & {*found}):
+        if all(found) and not (key in ("command", "pattern", "record") and {"b", "f"} & {*found}):
             return f'"{text}"'
         if {"\\", '"'} & {*found}:
             raise InputError("some backslashes here are escapes and some are not; use 'single quotes'.")

@@ -180,3 +180,9 @@ def test_unicode_escapes_in_a_path_are_tomls(written, meant):
         "known": meant,
         "inputs": [meant],
     }
+
+
+@pytest.mark.parametrize("key", ["record.output", "record.folder", "env.INPUTS", "env.FILE", "columns.file"])
+def test_a_users_name_that_is_also_a_key_for_a_path_keeps_its_backslashes(key):
+    table, name = key.split(".")
+    assert parse_toml(rf"{table} = {{ {name} = 'P = (\S+)' }}", False)[table][name] == r"P = (\S+)"
