@@ -6,7 +6,7 @@ import re
 from mpiopt.system.errors import InputError
 
 _OF_A_COMMAND = ("templates", "inputs", "links", "stdin", "output", "folder")
-_PATHS = ("python", "constraints", "jac", "known", "journal", *_OF_A_COMMAND)
+_PATHS = ("python", "constraints", "jac", "known", "journal", "file", "pest", *_OF_A_COMMAND)
 _WORDS = (*_PATHS, "method", "name", "max_time", "timeout")
 _ESCAPE = re.compile(r'\\(u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8}|[btnfr"\\])?')
 _IN_PATH = re.compile(r'(?:\\\\)+|\\(?:u([0-9a-fA-F]{4})|U([0-9a-fA-F]{8})|("))?')

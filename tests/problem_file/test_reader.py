@@ -186,3 +186,8 @@ def test_unicode_escapes_in_a_path_are_tomls(written, meant):
 def test_a_users_name_that_is_also_a_key_for_a_path_keeps_its_backslashes(key):
     table, name = key.split(".")
     assert parse_toml(rf"{table} = {{ {name} = 'P = (\S+)' }}", False)[table][name] == r"P = (\S+)"
+
+
+@pytest.mark.parametrize("key", ["file", "pest"])
+def test_the_paths_of_measurements_and_of_a_case_may_have_backslashes(key):
+    assert parse_toml(rf'{key} = "data\new"', False)[key] == "data/new"
