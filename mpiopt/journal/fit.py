@@ -126,6 +126,7 @@ class _Form(NamedTuple):
 
 
 _Converter = Callable[[Outputs], tuple[Outputs, tuple[str, ...]]]
+_Converters = dict[tuple[object, ...], _Converter | str]
 
 
 @dataclass
@@ -153,60 +154,68 @@ class Carrier:
         outcomes = [(trial, outcome) for trial, outcome in outcomes if outcome.has_value]
         if not alike and (count := sum(outcome.outputs is None for _, outcome in outcomes)):
             raise InputError(f"the outputs of {count} evaluations are lost")
-        converters: dict[tuple[object, ...], _Converter | str] = {}
+        converters: _Converters = {}
         for trial, outcome in outcomes:
             if outcome.outputs is None:
                 continue
-            outcome.value = outcome.value if alike else np.nan
+            if not alike:
+                outcome.value = np.nan
             forms = self.forms.get(trial, ())
-            forms = forms if trial in self.aside else (_Form(old, outcome.outputs, outcome.columns), *forms)
+            if trial not in self.aside:
+                forms = _Form(old, outcome.outputs, outcome.columns), *forms
             if old.digest != new.digest:
                 self.forms[trial] = forms
-            for fit, outputs, columns in forms:
-                if (kind := (id(fit), columns, outcome.by_turn)) not in converters:
-                    try:
-                        converters[kind] = _converter(fit, new, columns, bool(outcome.by_turn))
-                    except InputError as error:
-                        converters[kind] = str(error)
-                if not isinstance(convert := converters[kind], str):
-                    outcome.outputs, outcome.columns = convert(outputs)
-                    self.aside.discard(trial)
-                    break
-            else:
-                reasons += [] if trial in self.aside else [str(convert)]
+            if not (reason := _convert(outcome, forms, new, converters)):
+                self.aside.discard(trial)
+            elif trial not in self.aside:
                 self.aside.add(trial)
+                reasons.append(reason)
         if reasons and all(trial in self.aside for trial, _ in outcomes):
             raise InputError(reasons[0])
         return reasons
 
 
-def _converter(old: Fit, new: Fit, columns: tuple[str, ...], by_turn: bool) -> _Converter:
-    def convert(outputs: Outputs) -> tuple[Outputs, tuple[str, ...]]:
-        if positions is not None:
-            return converted(outputs, lambda vector: vector[positions], len(positions)), kept
-        if old.weighted and not new.weighted and new.likelihood:
-            return converted(outputs, new.likelihood.outputs, len(outputs)), kept
-        return outputs, kept
+def _convert(outcome: Outcome, forms: Iterable[_Form], new: Fit, converters: _Converters) -> str:
+    """Give an outcome its outputs for a new fit, from the first form that has them, or say why none has."""
+    reason = ""
+    for fit, outputs, columns in forms:
+        if (key := (id(fit), columns, outcome.by_turn)) not in converters:
+            converters[key] = _converter(fit, new, columns, bool(outcome.by_turn))
+        if callable(converter := converters[key]):
+            outcome.outputs, outcome.columns = converter(outputs)
+            return ""
+        reason = converter
+    return reason
 
-    positions, kept = None, columns
+
+def _converter(old: Fit, new: Fit, columns: tuple[str, ...], by_turn: bool) -> _Converter | str:
+    """Return what turns one fit's outputs into another's, or a clause that says why nothing can."""
     if old.digest == new.digest:
-        return convert
+        if old.weighted and not new.weighted and (likelihood := new.likelihood):
+            return lambda outputs: (converted(outputs, likelihood.outputs, len(outputs)), columns)
+        return lambda outputs: (outputs, columns)
     if old.weighted:
-        raise InputError("that journal has the residuals only as they were weighted by its sigma")
+        return "that journal has the residuals only as they were weighted by its sigma"
     if not (old.likelihood and new.likelihood):
-        raise InputError("its measurements are lost")
+        return "its measurements are lost"
     before, now = old.likelihood.measurements, new.likelihood.measurements
     if bool(before) != bool(now):
-        raise InputError(f"the objective {'now returns' if before else 'returned'} the residuals themselves")
+        return f"the objective {'now returns' if before else 'returned'} the residuals themselves"
     if any(old.sources.get(name, source) != source for name, source in new.sources.items()):
-        raise InputError(_MOVED)
-    if before and now:
-        # A column that is new may be one that the model has.
-        wanted = now.only([name for name in now.names if name in columns or name not in before.names])
-        wanted = wanted if columns else now
+        return _MOVED
+    if not (before and now):
+        return lambda outputs: (outputs, columns)
+    # A column that is new may be one that the model has.
+    wanted = now.only([name for name in now.names if name in columns or name not in before.names])
+    wanted = wanted if columns else now
+    try:
         positions = positions_among(before.only(columns), wanted, by_turn)
-        kept = () if wanted is now else wanted.names
-    return convert
+    except InputError as error:
+        return str(error)
+    kept = () if wanted is now else wanted.names
+    if positions is None:
+        return lambda outputs: (outputs, kept)
+    return lambda outputs: (converted(outputs, lambda vector: vector[positions], len(positions)), kept)
 
 
 def write_fit(fit: Fit | None, store: Store) -> dict[str, Any]:
