@@ -113,10 +113,8 @@ class Record:
     factor: float | None = None
     base_factor: float | None = None
     """A regularised fit's latest weight factor, and the one that the search was last built with."""
-    outdated: bool = False
-    """Whether the run that resumes judges the results otherwise, so that the search must be built anew."""
     new_functions: bool = False
-    """Whether that run has other functions among its constraints."""
+    """Whether the run that resumes has other functions among its constraints."""
 
     files: FileTable | None = None
     """The files as the problem's last run found them. None if the journal has no digests."""

@@ -7,7 +7,6 @@ from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 from mpiopt.job.settings import Job
 from mpiopt.journal.file import JournalFile
@@ -17,12 +16,14 @@ from mpiopt.journal.snapshot import Snapshot
 from mpiopt.journal.writer import JournalWriter, describe
 from mpiopt.known import read_known
 from mpiopt.master.best_folders import BestFolders
-from mpiopt.master.check_points import latest_good
-from mpiopt.master.crash_recovery import take_precautions
 from mpiopt.master.loop import Master
 from mpiopt.master.progress import Progress
-from mpiopt.master.recheck import recheck
-from mpiopt.master.resume import Resumed, check_changes, resume, void
+from mpiopt.master.resuming.check_points import latest_good
+from mpiopt.master.resuming.crash_recovery import take_precautions
+from mpiopt.master.resuming.recheck import recheck
+from mpiopt.master.resuming.replay import replay
+from mpiopt.master.resuming.resumed import Resumed
+from mpiopt.master.resuming.update import update_records
 from mpiopt.master.unused import warn_of_unused_arguments
 from mpiopt.master.watch import FileWatch
 from mpiopt.pools.protocol import Pool
@@ -68,49 +69,35 @@ def _run_with_journal(
         notes.append(f"the old journal is now {aside}")
     old = read_journal(file.path) if file.regular else Journal(file.path)
     snapshot = Snapshot(job.tasks, old)
-    descriptions = [describe(*pair) for pair in zip(job.tasks, snapshot.objectives, strict=True)]
-    changed = [snapshot.changes(index, old.records.get(task.name)) for index, task in enumerate(job.tasks)]
-    notes += check_changes(old, job.tasks, descriptions, changed, settings.keep_values)
-    records = [old.records.get(task.name) for task in job.tasks]
-    problems = list(map(resume, records, makers))
-    solvers = [problem.solver for problem in problems]
+    problems, updates = _resume(job, makers, old, snapshot)
 
-    begins = not all(record and record.files and record.results for record in records)
-    snapshot.complete(begins, any(changed))
+    begins = not all(own.record and own.record.files and own.record.results for own in problems)
+    snapshot.complete(begins, any(problem.changes for problem in problems))
     files, watch = snapshot.run_entry(), FileWatch(pool, snapshot, begins)
-    if (checks := recheck(problems, changed, settings, watch, interrupts)) is None:
+    if not recheck(problems, settings, watch, interrupts):
         snapshot.note_own_state()
-        return _unchecked(solvers, interrupts.reason)
-    for index, check in checks.items():
-        if (reasons := check.pop("void", None)) and (record := problems[index].record):
-            void(record, job.tasks[index], descriptions[index], reasons)
-            problems[index] = resume(record, makers[index])
-            solvers[index] = problems[index].solver
-    checks = {index: check for index, check in checks.items() if check}
-    for description, problem in zip(descriptions, problems, strict=True):
-        description["begins"] = problem.begins
-    for index, check in checks.items():
-        descriptions[index]["checked"] = check
+        return _unchecked(problems, interrupts.reason)
 
     file.repair(old.length)
-    writer = JournalWriter(file, job, descriptions, pool.size, files)
+    writer = JournalWriter(file, job, [problem.description for problem in problems], pool.size, files)
     link_journal(file.path)
-    if checks or any(map(_has_news, problems, descriptions)):
+    if any(problem.has_news for problem in problems):
         writer.begin()
+    solvers = [problem.solver for problem in problems]
     for solver in solvers:
         solver.on_converged, solver.phases.note = writer.converged, writer.note
     plan = take_precautions(problems, pool.can_isolate, old.elapsed, writer)
-    notes += plan.notes
+    notes += updates + plan.notes
     master = Master(solvers, watch, settings, interrupts, writer)
     master.carry_over(old.elapsed, old.busy, old.capacity)
     master.send_again(plan.again, plan.alone)
-    _carry_over_events(master, problems, checks)
+    _carry_over_events(master, problems)
     watch.start(master.log)
     if master.nfev or plan.again:
         made = f"{master.nfev} evaluations made, {len(plan.again)} cut short"
         notes.append(f"resuming from {file.path}: {made}")
     endings = [problem.ending for problem in problems]
-    del old, records, problems  # the journal's contents take more memory than the search
+    del old, problems  # the journal's contents take more memory than the search
 
     summaries = _run(master, notes, watch.finish)
     try:
@@ -124,20 +111,34 @@ def _run_with_journal(
     return _conclude(master, summaries)
 
 
-def _unchecked(solvers: list[Solver], reason: str) -> list[Summary]:
+def _resume(
+    job: Job, makers: list[Callable[[], Solver]], old: Journal, snapshot: Snapshot
+) -> tuple[list[Resumed], list[str]]:
+    """Return the problems with their solvers as the journal left them, and notes on what has changed."""
+    problems = []
+    for index, task in enumerate(job.tasks):
+        record, description = old.records.get(task.name), describe(task, snapshot.objectives[index])
+        problems.append(Resumed(task, makers[index], record, description, snapshot.changes(index, record)))
+    notes = update_records(problems, old, job.settings.keep_values)
+    for problem in problems:
+        replay(problem)
+    return problems, notes
+
+
+def _unchecked(problems: list[Resumed], reason: str) -> list[Summary]:
     """Sum up a run that was stopped during its checks. It has no answer, for the old one may be stale."""
     ending = Ending(Status.INTERRUPTED, f"Stopped by {reason} before the journal's values had been checked.")
-    summaries = (solver.summary(ending, 0.0) for solver in solvers)
+    summaries = (problem.solver.summary(ending, 0.0) for problem in problems)
     return [replace(summary, ending=ending, best=[], minima=[], lower_bound=None) for summary in summaries]
 
 
-def _carry_over_events(master: Master, problems: list[Resumed], checks: dict[int, dict[str, Any]]) -> None:
+def _carry_over_events(master: Master, problems: list[Resumed]) -> None:
     """Give the master what earlier runs have learnt of changes and outages."""
     for index, problem in enumerate(problems):
         if record := problem.record:
             master.notices[index] = record.notices
-            if index in checks:
-                record.notices.add("checked", checks[index])
+            if check := problem.description.get("checked"):
+                record.notices.add("checked", check)
             if master.guard:
                 outcomes = (result.outcome for result in record.results)
                 master.guard.remember(latest_good(record, problem.solver), outcomes, record.in_outage)
@@ -166,19 +167,6 @@ def _run(master: Master, notes: list[str], finish: Callable[[], None] = lambda: 
     summaries = master.summaries()
     folders.mention(summaries)
     return summaries
-
-
-def _has_news(problem: Resumed, description: dict[str, Any]) -> bool:
-    """Tell whether a run changes what its journal shows, even if it evaluates nothing."""
-    if not (record := problem.record):
-        return False
-    old, new = record.fit and record.fit.likelihood, problem.solver.task.likelihood
-    return (
-        "void" in description
-        or bool(old and new and old.forecasts != new.forecasts)
-        or record.outdated
-        or any(record.description[key] != description[key] for key in ("variables", "title"))
-    )
 
 
 def _warn_of_data(master: Master, seen: set[object], trial: Trial) -> None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 from mpiopt.journal.reader import SUSPECT
 from mpiopt.journal.writer import JournalWriter
-from mpiopt.master.resume import Resumed
+from mpiopt.master.resuming.resumed import Resumed
 from mpiopt.results.outcome import Cause, Outcome
 from mpiopt.results.trial import ISOLATE, Trial
 

@@ -15,9 +15,11 @@ from mpiopt.job.settings import Settings
 from mpiopt.journal.records import Record
 from mpiopt.journal.snapshot import concerning_experiment
 from mpiopt.master.best_folders import discard_folder
-from mpiopt.master.check_points import RecordedPoints, trial_again
 from mpiopt.master.loop import PATIENCE
-from mpiopt.master.resume import Resumed
+from mpiopt.master.resuming.check_points import RecordedPoints, trial_again
+from mpiopt.master.resuming.replay import replay
+from mpiopt.master.resuming.resumed import Resumed
+from mpiopt.master.resuming.update import restart_experiments
 from mpiopt.objectives.command.bound import BoundCommand
 from mpiopt.pools.protocol import Pool
 from mpiopt.results.agreement import FAILURE, RECORDED, Difference, Yardstick
@@ -74,21 +76,17 @@ class Check:
         return [self.yardstick.scatter(*point.outcomes) for point in self.points if len(point.outcomes) == 2]
 
 
-def recheck(
-    problems: Sequence[Resumed],
-    changed: Sequence[list[str]],
-    settings: Settings,
-    pool: Pool,
-    interrupts: Interrupts,
-) -> dict[int, dict[str, Any]] | None:
+def recheck(problems: Sequence[Resumed], settings: Settings, pool: Pool, interrupts: Interrupts) -> bool:
     """Check the problems that call for it, and refuse the journal if one disagrees.
 
-    Return the journal's entry for each check by its problem's position, or None if the run must stop first.
+    Return false if the run must stop first.
     """
-    due = [check for pair in zip(problems, changed, strict=True) for check in _due(*pair)]
-    if settings.keep_values:
-        return _entries([check for check in due if not check.best_only])
-    if (checks := _plan(due, pool.can_isolate)) and is_shown(settings.progress):
+    due = [check for problem in problems for check in _due(problem)]
+    if settings.keep_values:  # A check with no points stands for it in the journal.
+        due, checks = [check for check in due if not check.best_only], []
+    else:
+        checks = _plan(due, pool.can_isolate)
+    if checks and is_shown(settings.progress):
         names = listed([name for check in checks for name in check.changes])
         why = f"{names} changed" if names else "the journal has no digests"
         count = counted(sum(len(check.points) for check in checks), "recorded point")
@@ -96,41 +94,40 @@ def recheck(
     while any(check.unfinished() for check in checks):
         _evaluate(checks, [problem.solver for problem in problems], pool, interrupts)
         if interrupts.reason and any(check.unfinished() for check in checks):
-            return None
+            return False
         _judge(checks, settings.journal)
-    return _entries(due)
+    for index, own in groupby(due, lambda check: check.solver.index):
+        _conclude(problems[index], list(own))
+    return True
 
 
-def _entries(checks: Sequence[Check]) -> dict[int, dict[str, Any]]:
-    """Return what the journal says of each problem's check. One with no points stands for `keep_values`."""
-    entries = {}
-    for index, group in groupby(checks, lambda check: check.solver.index):
-        own = list(group)
-        points = [point for check in own if not check.disagreement for point in check.points]
-        earlier = {trial for check in own if check.best_only for trial in check.record.checked}
-        entries[index] = {
-            "changes": list(dict.fromkeys(name for check in own for name in check.changes)),
+def _conclude(problem: Resumed, checks: Sequence[Check]) -> None:
+    """Start anew the experiments that disagree, and tell the journal of the other checks."""
+    reasons = {check.part.name: check.disagreement for check in checks if check.part and check.disagreement}
+    if reasons:
+        restart_experiments(problem, reasons)
+        replay(problem)
+    points = [point for check in checks if not check.disagreement for point in check.points]
+    earlier = {trial for check in checks if check.best_only for trial in check.record.checked}
+    if points or not reasons:
+        problem.description["checked"] = {
+            "changes": list(dict.fromkeys(name for check in checks for name in check.changes)),
             "points": len(points),
             "trials": sorted({point.trial.number for point in points} | earlier),
-            "evaluations": sum(len(point.outcomes) for check in own for point in check.points),
-            "scatter": any(check.by_scatter for check in own),
+            "evaluations": sum(len(point.outcomes) for check in checks for point in check.points),
+            "scatter": any(check.by_scatter for check in checks),
         }
-        reasons = {check.part.name: check.disagreement for check in own if check.part and check.disagreement}
-        if reasons:
-            entries[index] = {**entries[index], "void": reasons} if points else {"void": reasons}
-    return entries
 
 
-def _due(problem: Resumed, changes: list[str]) -> list[Check]:
-    if (record := problem.record) is None:
+def _due(problem: Resumed) -> list[Check]:
+    record, solver, changes = problem.record, problem.solver, problem.changes
+    if record is None:
         return []
     checks = [
-        _check_due(
-            record.of_experiment(part.name), problem.solver, concerning_experiment(part.name, changes), part
-        )
-        for part in problem.solver.task.experiments
+        _check_due(record.of_experiment(part.name), solver, concerning_experiment(part.name, changes), part)
+        for part in problem.task.experiments
     ]
-    return list(filter(None, checks or [_check_due(record, problem.solver, changes, None)]))
+    return list(filter(None, checks or [_check_due(record, solver, changes, None)]))
 
 
 def _check_due(record: Record, solver: Solver, changes: list[str], part: Part | None) -> Check | None:

@@ -1,7 +1,6 @@
 """Bringing the constraints of a journal's evaluations up to date, without running the objective."""
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from mpiopt.job.constraints.limits import split
 from mpiopt.job.problem import Task
 from mpiopt.journal.records import Finished, Record
 from mpiopt.known.rows import call_functions
+from mpiopt.master.resuming.resumed import Resumed
 
 SAMPLE = 5
 """After a change elsewhere the functions are called at so many points, and at all if one has changed."""
@@ -16,14 +16,13 @@ SAMPLE = 5
 Values = tuple[float, ...]
 
 
-def update_constraints(
-    record: Record, task: Task, description: dict[str, Any], changed: list[str], keep: bool
-) -> bool:
+def update_constraints(problem: Resumed, record: Record, keep: bool) -> bool:
     """Give each result the values of the present constraints, with NaN for those that cannot be known.
 
     The description tells a later reader the same. `keep` says that no check is going to follow. Return
     whether anything has changed.
     """
+    task, changed = problem.task, problem.changes
     old, new = record.description.get("constraints"), task.limits.describe()
     predictions = {part.name for part in task.experiments if part.predicts}
     results = [
@@ -51,9 +50,9 @@ def update_constraints(
     record.set_constraints(updates)
     if not updates and record.limits.meaning == task.limits.meaning:
         return False
-    record.outdated, record.covariance = True, None
+    problem.outdated, record.covariance = True, None
     record.findings.forget()
-    description["updated"] = {
+    problem.description["updated"] = {
         trial: [None if math.isnan(g) else g for g in values] for trial, values in updates.items()
     }
     return True
