@@ -9,15 +9,15 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from mpiopt.data.comparison import make_comparison
-from mpiopt.job.problem import check_confirmations
-from mpiopt.job.settings import Settings
+from mpiopt.job.constraints.inequalities import listed
+from mpiopt.job.problem import Problem, make_task
+from mpiopt.job.settings import Settings, filled
 from mpiopt.master.unused import warn_of_unused_arguments
 from mpiopt.objectives.call import Call
 from mpiopt.results.outcome import Cause
 from mpiopt.results.result import Ending, Status, make_result
 from mpiopt.solver.flat_start import FlatStart
-from mpiopt.solver.picklable import PicklableSolver, Point
+from mpiopt.solver.picklable import NO_FUNCTION, PicklableSolver, Point
 from mpiopt.system.errors import InputError
 
 
@@ -82,23 +82,16 @@ class Optimizer:
         loss: str | None = None,
         censored: Any = None,
     ) -> None:
-        settings = Settings(method=method, options=options, max_evals=max_evals)
-        comparison = make_comparison(residuals, observed, sigma, censored)
-        self._search = PicklableSolver(
-            bounds,
-            settings,
-            settings.max_evals,
-            constraints=constraints,
-            noisy=noisy,
-            comparison=comparison,
-            estimate_sigma=estimate_sigma,
-            loss=loss,
-            confirmations=check_confirmations(confirmations),
-            intervals=intervals,
-            confidence=confidence,
-            equalities=equalities,
-            equality_tolerance=equality_tolerance,
-        )
+        arguments = locals()
+        settings = filled(Settings, arguments)
+        for number, given in enumerate(listed(constraints), start=1):
+            if isinstance(given, str):
+                raise InputError(
+                    f"constraint {number} is a formula, which needs minimize; here, tell its value with the "
+                    "others."
+                )
+        problem = filled(Problem, arguments | {"fun": NO_FUNCTION, "noisy": bool(noisy)})
+        self._search = PicklableSolver(make_task(problem), settings, settings.max_evals)
         warn_of_unused_arguments([self._search.solver], settings)
         measurements = self._search.solver.task.measurements
         if measurements and not estimate_sigma and (text := measurements.imbalance()):

@@ -1,14 +1,13 @@
 """`evaluate`, which runs given points and makes no search."""
 
-import inspect
 import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
-from mpiopt.api.single import filled, minimize
+from mpiopt.api.single import check_is_argument
 from mpiopt.job.problem import Problem, make_task
-from mpiopt.job.settings import Job, Settings
+from mpiopt.job.settings import Job, Settings, filled
 from mpiopt.known.points import read_points
 from mpiopt.master.choose_pool import solve
 from mpiopt.objectives.binding import make_job
@@ -53,8 +52,7 @@ def evaluate(
     [6.0, 1.0]
     """
     for name in arguments:
-        if name not in inspect.signature(minimize).parameters:
-            raise TypeError(f"evaluate() got an unexpected keyword argument {name!r}")
+        check_is_argument(name, "evaluate")
         if name in _OF_A_SEARCH:
             raise InputError(f"{name} steers a search, and evaluate makes none; leave it out.")
         if name in ("method", "options", "x0", "known") and arguments[name] is not None:

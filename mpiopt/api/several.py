@@ -1,13 +1,13 @@
 """Several problems at once, and several objectives of one problem."""
 
-import inspect
 import os
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
 from typing import Any
 
-from mpiopt.api.single import filled, minimize, run_tasks
+from mpiopt.api.single import check_is_argument, run_tasks
 from mpiopt.job.problem import Problem, make_series, make_task
+from mpiopt.job.settings import filled
 from mpiopt.system.errors import InputError
 
 _DEFAULTS = ("target", "confirmations", "intervals", "confidence", "estimate_sigma", "loss")
@@ -128,8 +128,7 @@ def minimize_pareto(
     """
     arguments = locals()
     for name, value in refused.items():
-        if name not in inspect.signature(minimize).parameters:
-            raise TypeError(f"minimize_pareto() got an unexpected keyword argument {name!r}")
+        check_is_argument(name, "minimize_pareto")
         if value is not None and value is not False:
             advice = _INSTEAD.get(name, "leave it out, or use minimize on one objective")
             raise InputError(f"{name} cannot go with several objectives: {advice}.")

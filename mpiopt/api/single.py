@@ -1,18 +1,16 @@
 """`minimize`, whose arguments the other calls share."""
 
+import inspect
 import os
 from collections.abc import Callable, Iterable, Mapping
 from concurrent.futures import Executor
-from dataclasses import fields
-from typing import Any, TypeVar
+from typing import Any
 
 from mpiopt.job.problem import Problem, Task, make_task
-from mpiopt.job.settings import Settings
+from mpiopt.job.settings import Settings, filled
 from mpiopt.master.choose_pool import solve
 from mpiopt.objectives.binding import make_job
 from mpiopt.results.result import make_result
-
-_Fields = TypeVar("_Fields", Problem, Settings)
 
 
 def minimize(
@@ -184,9 +182,10 @@ def minimize(
     return run_tasks(lambda: [make_task(filled(Problem, arguments))], comm, arguments)[0]
 
 
-def filled(kind: type[_Fields], arguments: Mapping[str, Any]) -> _Fields:
-    """Make a `Problem` or `Settings` from those arguments of a call that have the names of its fields."""
-    return kind(**{field.name: arguments[field.name] for field in fields(kind) if field.name in arguments})
+def check_is_argument(name: str, call: str) -> None:
+    """Refuse, as Python would, a keyword of another call that `minimize` does not have either."""
+    if name not in inspect.signature(minimize).parameters:
+        raise TypeError(f"{call}() got an unexpected keyword argument {name!r}")
 
 
 def run_tasks(make_tasks: Callable[[], list[Task]], comm: Any, arguments: Mapping[str, Any]) -> list[Any]:

@@ -13,7 +13,7 @@ from mpiopt.api import minimize
 from mpiopt.box.space import Coordinates, Space
 from mpiopt.box.variables import Axis, declared
 from mpiopt.job.constraints.equalities import DEFAULT_TOLERANCE, parse_equalities
-from mpiopt.job.constraints.inequalities import with_arguments
+from mpiopt.job.constraints.inequalities import listed, with_arguments
 from mpiopt.results.result import Status
 from mpiopt.search.methods import option_names
 from mpiopt.system.errors import InputError, unknown
@@ -77,8 +77,7 @@ def scipy_method(
     # SciPy's wrapper for jac=True remembers the last point, which threads would overwrite for each other.
     if type(fun).__name__ == "MemoizeJac":
         fun, jac = vars(fun)["fun"], True
-    listed = constraints if isinstance(constraints, list | tuple | None) else [constraints]
-    rules = [_constraint(number, given) for number, given in enumerate(listed or (), start=1)]
+    rules = [_constraint(number, given) for number, given in enumerate(listed(constraints), start=1)]
     variables = [declared(axis.describe()) for axis in axes]
     start = [_inside(axis, x) for axis, x in zip(axes, np.ravel(x0), strict=True)]
     result = minimize(

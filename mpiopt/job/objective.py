@@ -1,15 +1,13 @@
 """What one evaluation of one problem calls, checked. `objectives/call.py` makes the call."""
 
-import reprlib
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from mpiopt.box.space import Coordinates, Space
 from mpiopt.data.comparison import Comparison
-from mpiopt.job.constraints.equalities import DEFAULT_TOLERANCE, Equalities, parse_equalities
-from mpiopt.job.constraints.inequalities import Check, parse_constraints
-from mpiopt.system.errors import InputError, expect
+from mpiopt.job.constraints.equalities import Equalities
+from mpiopt.job.constraints.inequalities import Check
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,39 +65,3 @@ class Objective:
         """Return a point as the user's functions get it."""
         point = self.space.present(x)
         return point | self.constants if self.constants else point
-
-
-def make_objective(
-    fun: Callable[..., Any],
-    space: Space,
-    *,
-    args: Any = (),
-    constraints: Any = (),
-    equalities: Any = (),
-    equality_tolerance: Any = DEFAULT_TOLERANCE,
-    jac: Any = None,
-    constants: Mapping[str, Any] | None = None,
-    **fields: Any,
-) -> Objective:
-    """Check what the user gave. `fields` are those of `Objective` that need no parsing."""
-    expect(fields.get("who", Objective.who), fun, callable(fun), "a function")
-    if not (jac is None or isinstance(jac, bool) or callable(jac)):
-        raise InputError(f"jac must be a function, or True if fun returns it too; not {reprlib.repr(jac)}.")
-    checks, returned = parse_constraints(constraints, space)
-    constants = dict(constants or {})
-    objective = Objective(
-        fun,
-        space,
-        args=args if isinstance(args, tuple) else (args,),
-        constants=constants,
-        checks=checks,
-        returned=returned,
-        equalities=parse_equalities(equalities, equality_tolerance, constraints, space, constants),
-        jac=None if jac is False else jac,
-        **fields,
-    )
-    if jac is True and (objective.added or objective.pareto):
-        raise InputError("jac=True cannot go with other values from the same call; pass jac as a function.")
-    if objective.comparison and objective.jac is not None:
-        raise InputError("jac is the gradient of one value; leave it out of a fit, which needs none.")
-    return objective

@@ -12,13 +12,13 @@ from mpiopt.box.variables import is_number
 from mpiopt.data.comparison import make_comparison
 from mpiopt.data.likelihood import Likelihood, make_likelihood, plain_likelihood
 from mpiopt.job.amounts import count
-from mpiopt.job.constraints.equalities import DEFAULT_TOLERANCE
-from mpiopt.job.constraints.inequalities import listed
+from mpiopt.job.constraints.equalities import DEFAULT_TOLERANCE, parse_equalities
+from mpiopt.job.constraints.inequalities import listed, parse_constraints
 from mpiopt.job.constraints.limits import NO_LIMITS, Limits
 from mpiopt.job.experiments import Experiments, flattened
 from mpiopt.job.intervals import CONFIDENCE, check_confidence, interval_names
 from mpiopt.job.judge import Judge
-from mpiopt.job.objective import Objective, make_objective
+from mpiopt.job.objective import Objective
 from mpiopt.results.measurements import Measurements
 from mpiopt.results.trial import Part
 from mpiopt.system.errors import InputError, expect, prefixed
@@ -160,20 +160,15 @@ def make_task(
             problem = replace(problem, fun=fun, bounds=experiments.bounds, x0=flattened(problem.x0))
         space = Space(problem.bounds)
         data = problem.residuals, problem.observed, problem.sigma, problem.censored
-        objective = make_objective(
-            problem.fun,
+        objective = _objective(
+            problem,
             space,
+            constants or {},
+            comparison=experiments.comparison if experiments else make_comparison(*data),
+            pareto=pareto,
             who=who,
             problem_name=name,
             folder=folder,
-            args=problem.args,
-            constraints=[0 if isinstance(given, str) else given for given in listed(problem.constraints)],
-            equalities=problem.equalities,
-            equality_tolerance=problem.equality_tolerance,
-            jac=problem.jac,
-            constants=constants,
-            pareto=pareto,
-            comparison=experiments.comparison if experiments else make_comparison(*data),
         )
         limits = _limits(problem, objective, experiments)
         objective, parts = experiments.split(objective) if experiments else (objective, [])
@@ -210,6 +205,34 @@ def _experiments(problem: Problem) -> Experiments:
     return Experiments(
         problem.experiments, problem.bounds, problem.residuals, problem.observed, problem.sigma
     )
+
+
+def _objective(problem: Problem, space: Space, constants: Mapping[str, Any], **fields: Any) -> Objective:
+    """Check what an evaluation calls. `fields` are those of `Objective` that need no parsing."""
+    jac, constraints = problem.jac, problem.constraints
+    expect(fields["who"], problem.fun, callable(problem.fun), "a function")
+    if not (jac is None or isinstance(jac, bool) or callable(jac)):
+        raise InputError(f"jac must be a function, or True if fun returns it too; not {reprlib.repr(jac)}.")
+    checks, returned = parse_constraints(constraints, space)
+    equalities = parse_equalities(
+        problem.equalities, problem.equality_tolerance, constraints, space, constants
+    )
+    objective = Objective(
+        problem.fun,
+        space,
+        args=problem.args if isinstance(problem.args, tuple) else (problem.args,),
+        constants=dict(constants),
+        checks=checks,
+        returned=returned,
+        equalities=equalities,
+        jac=None if jac is False else jac,
+        **fields,
+    )
+    if jac is True and (objective.added or objective.pareto):
+        raise InputError("jac=True cannot go with other values from the same call; pass jac as a function.")
+    if objective.comparison and objective.jac is not None:
+        raise InputError("jac is the gradient of one value; leave it out of a fit, which needs none.")
+    return objective
 
 
 def _limits(problem: Problem, objective: Objective, experiments: Experiments | None) -> Limits:

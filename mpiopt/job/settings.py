@@ -4,14 +4,14 @@ import os
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from mpiopt.box.variables import is_number
 from mpiopt.job.amounts import count, seconds
 from mpiopt.job.objective import Objective
-from mpiopt.job.problem import Task
+from mpiopt.job.problem import Problem, Task
 from mpiopt.system.errors import InputError, expect
 from mpiopt.system.threads import cores
 
@@ -106,6 +106,14 @@ class Job:
     def budget(self) -> int:
         """The most evaluations of all the problems together."""
         return self.settings.max_evals or sum(task.default_budget for task in self.tasks)
+
+
+_Fields = TypeVar("_Fields", Problem, Settings)
+
+
+def filled(kind: type[_Fields], arguments: Mapping[str, Any]) -> _Fields:
+    """Make a `Problem` or `Settings` from those arguments of a call that have the names of its fields."""
+    return kind(**{field.name: arguments[field.name] for field in fields(kind) if field.name in arguments})
 
 
 def _workers(workers: Any) -> Any:

@@ -5,10 +5,11 @@ from collections.abc import Mapping, Sequence
 from itertools import islice
 from typing import Any
 
+from mpiopt.job.problem import Problem, make_task
 from mpiopt.job.settings import Settings
 from mpiopt.results.outcome import Cause, Outcome
 from mpiopt.search.methods import option_names
-from mpiopt.solver.picklable import PicklableSolver, Point
+from mpiopt.solver.picklable import NO_FUNCTION, PicklableSolver, Point
 from mpiopt.system.errors import unknown
 
 FAILED = Outcome(cause=Cause.NOT_FINITE, message="the host reported no value")
@@ -46,9 +47,10 @@ class EndlessSolver(PicklableSolver):
     def __init__(
         self, bounds: Any, settings: Settings, objectives: int, constraints: int, equalities: Any = ()
     ) -> None:
-        super().__init__(
-            bounds, settings, math.inf, objectives, constraints, equalities=equalities, equality_tolerance=1.0
+        problem = Problem(
+            NO_FUNCTION, bounds, constraints=constraints, equalities=equalities, equality_tolerance=1.0
         )
+        super().__init__(make_task(problem, pareto=objectives > 1), settings, math.inf)
 
     def point(self) -> Point:
         """Return a point. It is a repeat only if a discrete space has no other left."""

@@ -2,11 +2,8 @@
 
 from typing import Any
 
-from mpiopt.box.space import Coordinates, Space
-from mpiopt.data.comparison import Comparison
-from mpiopt.data.likelihood import Likelihood, make_likelihood, plain_likelihood
-from mpiopt.job.intervals import interval_names
-from mpiopt.job.objective import make_objective
+from mpiopt.box.space import Coordinates
+from mpiopt.data.likelihood import Likelihood, plain_likelihood
 from mpiopt.job.problem import Task
 from mpiopt.job.settings import Settings
 from mpiopt.results.outcome import Outcome
@@ -16,6 +13,9 @@ from mpiopt.system.errors import InputError, unknown
 
 Point = tuple[float, ...]
 """Coordinates. Where the objective is noisy, and points repeat, the trial's number follows them."""
+
+NO_FUNCTION = float
+"""Stands in for the objective, since the host evaluates and a task only describes the problem."""
 
 _PICKLED = ("space", "shape", "noisy", "_settings", "_budget", "_confirmations", "_likelihood", "_intervals")
 
@@ -32,39 +32,12 @@ class PicklableSolver:
     _likelihood: Likelihood | None = None
     _intervals: tuple[tuple[str, ...], Any] = (), None
 
-    def __init__(
-        self,
-        bounds: Any,
-        settings: Settings,
-        budget: float | None,
-        objectives: int = 1,
-        constraints: Any = 0,
-        noisy: bool = False,
-        comparison: Comparison | None = None,
-        confirmations: int | None = None,
-        intervals: Any = None,
-        confidence: Any = None,
-        estimate_sigma: Any = False,
-        loss: Any = None,
-        **equalities: Any,
-    ) -> None:
-        self.space = Space(bounds)
-        # The host evaluates, so this objective only describes the problem.
-        self.shape = make_objective(
-            float,
-            self.space,
-            constraints=constraints,
-            pareto=objectives > 1,
-            comparison=comparison,
-            **equalities,
-        )
-        self.noisy = noisy
-        self._settings = settings
-        self._budget = budget
-        self._confirmations = confirmations
-        self._likelihood = make_likelihood(comparison, self.space, estimate_sigma, loss)
-        self._intervals = interval_names(intervals, self.space), confidence
-        if others := [name for name in self._intervals[0] if name not in self.space.names]:
+    def __init__(self, task: Task, settings: Settings, budget: float | None) -> None:
+        self.space, self.shape, self.noisy = task.space, task.objective, task.noisy
+        self._settings, self._budget = settings, budget
+        self._confirmations, self._likelihood = task.confirmations, task.likelihood
+        self._intervals = task.intervals, task.confidence
+        if others := [name for name in task.intervals if name not in self.space.names]:
             raise InputError(f"intervals: {unknown('variable', others[0], self.space.names)}")
         self._start()
 

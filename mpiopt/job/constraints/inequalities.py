@@ -73,11 +73,7 @@ def parse_constraints(constraints: Any, space: Space) -> tuple[list[Check], int]
             checks += filter(None, [from_scipy(who, given, space, equal=False)])
         elif callable(given):
             checks.append(Check(who, given))
-        elif isinstance(given, str):  # `make_task` has taken the formulas out
-            raise InputError(
-                f"{who} is a formula, which needs minimize; here, tell its value with the others."
-            )
-        else:
+        elif not isinstance(given, str):  # `Limits` takes the formulas
             raise InputError(
                 f"{who} is {reprlib.repr(given)}; give a formula such as 'stress <= 250', a function with "
                 "g(x) <= 0 where x is allowed, one of SciPy's constraints, or the number of values that the "
