@@ -135,10 +135,6 @@ class JournalWriter:
         self._written = True
         self._file.append(b"")
 
-    def converged(self, problem: int) -> None:
-        """Record the moment at which a method's stop rule held, for later results could undo it."""
-        self._write(_encode({"event": "converged", "problem": problem}))
-
     def stopped(self, summaries: Sequence[Summary], elapsed: float, unanswered: bool, always: bool) -> None:
         """Record how the run ended, unless it has written nothing else and `always` is false."""
         if not (self._written or always):

@@ -251,8 +251,7 @@ class Master:
         self.busy += trial.seconds
         solver.tell(trial)
         if self._journal:
-            for event, entry in solver.news():
-                self._journal.note(event, {"problem": trial.problem, **entry})
+            solver.note_news()
         if self._series:
             self._series.refresh(trial.problem)
         if cause:

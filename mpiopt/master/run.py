@@ -85,7 +85,7 @@ def _run_with_journal(
         writer.begin()
     solvers = [problem.solver for problem in problems]
     for solver in solvers:
-        solver.on_converged, solver.phases.note = writer.converged, writer.note
+        solver.log = writer.note
     plan = take_precautions(problems, pool.can_isolate, old.elapsed, writer)
     notes += updates + plan.notes
     master = Master(solvers, watch, settings, interrupts, writer)

@@ -33,7 +33,6 @@ class Searcher(Protocol):
 
     task: Task
     space: Space
-    index: int
     evaluations: Evaluations
     budget: float
     pending: int
@@ -60,6 +59,8 @@ class Searcher(Protocol):
 
     def open(self, x: Coordinates, key: bytes, ticket: Any, stage: str) -> Trial: ...
 
+    def note(self, event: str, entry: dict[str, Any]) -> None: ...
+
 
 class Phases:
     """The search hands over once the fit has its errors, and a stop rule holds or its share is used.
@@ -74,8 +75,6 @@ class Phases:
         While true, the phase changes only as a journal says.
     budget
         Returns the evaluations that are left, and the whole budget. The problems of a series share theirs.
-    note
-        Writes an event to the journal.
     """
 
     def __init__(self, solver: Searcher, settings: Settings) -> None:
@@ -93,7 +92,6 @@ class Phases:
         self.findings = Findings()
         self.replaying = False
         self.budget: Callable[[], tuple[float, float]] = lambda: (solver.budget - solver.spent, solver.budget)
-        self.note: Callable[[str, dict[str, Any]], None] = lambda event, entry: None
         self._rule = [settings.max_evals, task.confirmations, str(task.target)]
         self._unchecked = [
             name for name in task.intervals if not (name in task.space.names or self._is_predicted(name))
@@ -277,7 +275,7 @@ class Phases:
         if old.running and phase_entry(old) == phase_entry(new) and old.ends.keys() == new.ends.keys():
             return
         if covariance is self._solver.recalled:
-            self.note("covariance", {"problem": self._solver.index, **covariance_to_json(covariance)})
+            self._solver.note("covariance", covariance_to_json(covariance))
         self._record("phase", phase_entry(new))
         for (name, side), end in new.ends.items():
             self._record("finding", end_entry(name, side, end))
@@ -321,7 +319,7 @@ class Phases:
 
     def _record(self, event: str, entry: dict[str, Any]) -> None:
         self.findings.take(event, entry)
-        self.note(event, {"problem": self._solver.index, **entry})
+        self._solver.note(event, entry)
 
 
 def _evaluate(points: list[Wanted]) -> Routine[None]:

@@ -54,7 +54,8 @@ class Solver:
         self.asked = task.first_trial - 1
         self.pending = 0
         self.ending: Ending | None = None
-        self.on_converged: Callable[[int], None] = lambda index: None
+        self.log: Callable[[str, dict[str, Any]], None] = lambda event, entry: None
+        """Writes an event to the journal, once there is one."""
         self.queue: deque[Trial] = deque()
         """Trials already taken from the search, to go out next."""
         self._x0 = task.x0 if self.chart.free else self.chart.from_unit(())
@@ -140,7 +141,7 @@ class Solver:
             if proposal is None:
                 if self.search.converged:
                     self.ending = Ending(Status.CONVERGED, sentence(self.search.converged))
-                    self.on_converged(self.index)
+                    self.note("converged", {})  # at this moment, for later results could undo it
                 return None
             x, ticket = proposal
             key = self.evaluations.key(*x)
@@ -242,15 +243,19 @@ class Solver:
         method, remarks = self._settings.method, self.weights.remarks()
         return conclude(self, method, self.phases, self.covariance(), ending, remarks, utilization)
 
-    def news(self) -> Iterator[tuple[str, dict[str, Any]]]:
-        """Yield a journal event for what is new since the last call, so that a running fit can be shown."""
-        yield from self.weights.news()
+    def note(self, event: str, entry: dict[str, Any]) -> None:
+        """Write an event of this problem to the journal."""
+        self.log(event, {"problem": self.index, **entry})
+
+    def note_news(self) -> None:
+        """Write what is new since the last call, so that a running fit can be shown."""
+        self.weights.note_factor()
         descents, covariance = self._reported
         self._reported = self.search.descents(), self.search.covariance()
         if self._reported[0] and self._reported[0] != descents:
-            yield "descents", self._reported[0]._asdict()
+            self.note("descents", self._reported[0]._asdict())
         if self._reported[1] is not covariance and (found := self.covariance()):
-            yield "covariance", covariance_to_json(found)
+            self.note("covariance", covariance_to_json(found))
 
     def covariance(self) -> Covariance | None:
         """Return what the search last measured at the minimum of a fit, in the user's coordinates."""

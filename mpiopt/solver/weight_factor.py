@@ -1,8 +1,8 @@
 """The search for the weight factor of a regularised fit, which takes one step after each descent."""
 
 import math
-from collections.abc import Callable, Iterator
-from typing import Any, Protocol
+from collections.abc import Callable
+from typing import Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,11 +67,11 @@ class WeightFactor:
         self._kept_at = x
         return False
 
-    def news(self) -> Iterator[tuple[str, dict[str, Any]]]:
-        """Yield a journal event if the factor is new."""
+    def note_factor(self) -> None:
+        """Write the factor to the journal, if it is new."""
         if (rule := self._rule) and rule.factor != self._reported:
             self._reported = rule.factor
-            yield "factor", {"factor": rule.factor}
+            self._solver.note("factor", {"factor": rule.factor})
 
     def remarks(self) -> list[str]:
         """Say so if the measurements' phi is outside its range."""
