@@ -2,6 +2,7 @@
 
 import os
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -16,9 +17,11 @@ from mpiopt.results.estimates import NoisyLedger
 from mpiopt.results.history import Ledger
 from mpiopt.results.result import Ending, Evaluated, Status, Summary
 from mpiopt.search.pareto.front import non_dominated
-from mpiopt.solver.active import name_constraints
 from mpiopt.solver.summary import summarise
 from mpiopt.system.errors import InputError
+
+_RUNNING = Ending(Status.RUNNING, "Still running.")
+_KILLED = Ending(Status.INTERRUPTED, "The run was killed, or goes on where this host cannot see its lock.")
 
 
 @dataclass
@@ -58,18 +61,10 @@ def _summary(journal: Journal, record: Record, running: bool, utilization: float
         if not outcome.cause:
             raw.value = outcome.value
         ledger.append(space.key(*x), outcome, worker, start, seconds, stage)
-    best: list[Evaluated]
     if stop:
-        ending = stop.ending
-        best = [(space.coordinates(x) or (), outcome) for x, outcome in stop.best]
+        ending, best = stop.ending, [(space.coordinates(x) or (), outcome) for x, outcome in stop.best]
     else:
-        killed = "The run was killed, or goes on where this host cannot see its lock."
-        ending = Ending(Status.RUNNING, "Still running.") if running else Ending(Status.INTERRUPTED, killed)
-        best = [(ledger.point(ledger.best), ledger.best_outcome())] if ledger.best >= 0 else []
-        if description["pareto"] and len(feasible := np.flatnonzero((history := ledger.history()).feasible)):
-            values = history.fun[feasible]
-            rows = feasible[non_dominated(-values if description["maximize"] else values)].tolist()
-            best = [(ledger.point(row), ledger.outcome(row)) for row in rows]
+        ending, best = _RUNNING if running else _KILLED, _best_so_far(ledger, description)
     minima = [(space.coordinates(x) or (), value) for x, value in stop.minima] if stop else []
     asked = Asked(description["intervals"], description["confidence"])
     if runs:
@@ -77,7 +72,7 @@ def _summary(journal: Journal, record: Record, running: bool, utilization: float
         asked = asked._replace(predictions=predictions, experiments=len(runs.fitted))
     summary = summarise(
         ledger,
-        likelihood,
+        judge,
         journal.run["method"],
         best,
         minima,
@@ -92,7 +87,16 @@ def _summary(journal: Journal, record: Record, running: bool, utilization: float
         notices=record.notices.sentences(),
         descents=record.descents,
     )
-    name_constraints(summary, record.limits)
     summary = runs.sum_up(summary, ledger) if runs else summary
     summary.history._title = description["title"]
     return summary
+
+
+def _best_so_far(ledger: Ledger, description: dict[str, Any]) -> list[Evaluated]:
+    """Return the front, or else the best point, of a run that has not written its end."""
+    if description["pareto"] and (history := ledger.history()).feasible.any():
+        feasible = np.flatnonzero(history.feasible)
+        values = history.fun[feasible]
+        rows = feasible[non_dominated(-values if description["maximize"] else values)].tolist()
+        return [(ledger.point(row), ledger.outcome(row)) for row in rows]
+    return [(ledger.point(ledger.best), ledger.best_outcome())] if ledger.best >= 0 else []

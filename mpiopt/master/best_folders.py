@@ -98,25 +98,27 @@ class BestFolders:
     def mention(self, summaries: Sequence[Summary]) -> None:
         """Add to each problem's ending where its best folder is."""
         for owner, kept in self._kept.items():
-            summary, ending = summaries[owner.problem], summaries[owner.problem].ending
-            if owner.part:
-                if kept := kept or _recorded(summary, f"{owner.part.name}.{FOLDER}"):
-                    summary.folders = [*summary.folders, (owner.part.name, kept[0])]
-                    root = _shown(kept[0].parent.parent)
-                    where = f"The best runs' files are in {root}, by experiment."
-                    if where not in ending.message:
-                        summary.ending = Ending(ending.status, f"{ending.message} {where}")
-            elif kept := kept or _recorded(summary, FOLDER):
-                summary.folder = kept[0]
-                if summary.pareto and owner in self._keeps_all:
-                    where = f"evaluations' files are in {_shown(self._folders[owner].root)}"
-                elif summary.pareto:
-                    where = f"front's files are in {_shown(self._folders[owner].root)}{os.sep}{BEST}-*"
+            summary, part = summaries[owner.problem], owner.part
+            status, message = summary.ending
+            if kept := kept or _recorded(summary, f"{part.name}.{FOLDER}" if part else FOLDER):
+                if part:
+                    summary.folders = [*summary.folders, (part.name, kept[0])]
                 else:
-                    where = f"best evaluation's files are in {_shown(kept[0])}"
-                summary.ending = Ending(ending.status, f"{ending.message} The {where}")
-            if not kept and owner in self._displaced and _GONE not in ending.message:
-                summary.ending = Ending(ending.status, f"{ending.message.removesuffix('.')}. {_GONE}")
+                    summary.folder = kept[0]
+                if (where := self._where(owner, kept[0], summary.pareto)) not in message:
+                    summary.ending = Ending(status, f"{message} {where}")
+            elif owner in self._displaced and _GONE not in message:
+                summary.ending = Ending(status, f"{message.removesuffix('.')}. {_GONE}")
+
+    def _where(self, owner: _Owner, best: Path, pareto: bool) -> str:
+        if owner.part:
+            return f"The best runs' files are in {_shown(best.parent.parent)}, by experiment."
+        if not pareto:
+            return f"The best evaluation's files are in {_shown(best)}"
+        root = _shown(self._folders[owner].root)
+        if owner in self._keeps_all:
+            return f"The evaluations' files are in {root}"
+        return f"The front's files are in {root}{os.sep}{BEST}-*"
 
     def _settle(self, owner: _Owner) -> None:
         rest, kept = self._kept[owner] + self._new[owner], []

@@ -3,7 +3,6 @@
 from mpiopt.results.noise_signs import noise_remarks
 from mpiopt.results.result import Ending, Summary
 from mpiopt.results.uncertainty import Covariance
-from mpiopt.solver.active import name_constraints
 from mpiopt.solver.phases import Phases, Searcher
 from mpiopt.solver.summary import summarise
 
@@ -27,9 +26,9 @@ def conclude(
     measured = method == "auto" and not task.noisy
     if measured and minima and solver.recalled and not (covariance and covariance.covers(*minima[0])):
         covariance = solver.recalled
-    summary = summarise(
+    return summarise(
         evaluations.ledger,
-        evaluations.judge.likelihood,
+        evaluations.judge,
         method,
         evaluations.best(),
         minima,
@@ -44,8 +43,6 @@ def conclude(
         asked=phases.asked,
         findings=phases.findings,
     )
-    name_constraints(summary, task.limits)
-    return summary
 
 
 def sentence(text: str) -> str:

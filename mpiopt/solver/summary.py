@@ -10,6 +10,8 @@ from mpiopt.analysis.noise import assess_noise, assess_noisy_model
 from mpiopt.analysis.summary import Asked, analyse
 from mpiopt.box.space import Coordinates
 from mpiopt.data.likelihood import Likelihood
+from mpiopt.job.constraints.limits import NO_LIMITS
+from mpiopt.job.judge import Judge
 from mpiopt.results.estimates import NoisyLedger
 from mpiopt.results.history import Ledger
 from mpiopt.results.intervals import Findings
@@ -18,11 +20,12 @@ from mpiopt.results.phi import Phi
 from mpiopt.results.result import Evaluated, Summary
 from mpiopt.results.uncertainty import ALL_HOLD, NEAR_INEQUALITY, Covariance, ErrorScale, assess
 from mpiopt.results.vectors import LostVector
+from mpiopt.solver.active import name_constraints
 
 
 def summarise(
     ledger: Ledger,
-    likelihood: Likelihood | None,
+    judge: Judge,
     method: str,
     best: Sequence[Evaluated],
     minima: list[tuple[Coordinates, float]],
@@ -35,7 +38,7 @@ def summarise(
     """Sum up a ledger of judged outcomes. `facts` are the fields of a summary that need no working out."""
     noisy, uncertainty, scatter = isinstance(ledger, NoisyLedger), None, None
     ledgers = [ledger, known] if known else [ledger]
-    if likelihood:
+    if likelihood := judge.likelihood:
         likelihood = likelihood.only(ledger.columns or (best[0][1].columns if best else ()))
         best = [(x, _with_residuals(outcome, likelihood)) for x, outcome in best]
         answers = minima or [(x, outcome.value) for x, outcome in best if outcome.feasible]
@@ -65,6 +68,7 @@ def summarise(
     if likelihood:
         summary.analysis = summary.history._analysis = analyse(summary, ledgers, likelihood, asked, findings)
         summary.phi = _phi(likelihood, *best[0]) if best else None
+    name_constraints(summary, judge.limits or NO_LIMITS)
     return summary
 
 
