@@ -9,8 +9,8 @@ import numpy as np
 
 from mpiopt.box.space import Coordinates
 from mpiopt.data.likelihood import Likelihood
-from mpiopt.job.constraints.limits import Limits
-from mpiopt.results.outcome import Cause, Outcome
+from mpiopt.job.constraints.limits import Limits, failed
+from mpiopt.results.outcome import Outcome
 from mpiopt.results.vectors import LostVector
 
 _LOST = "its outputs are lost, so it cannot be judged anew"
@@ -42,7 +42,7 @@ class Judge:
     def anew(self, x: Coordinates, outcome: Outcome) -> Outcome:
         """Judge an outcome whose value came from another likelihood."""
         if outcome.outputs is None and outcome.has_value:
-            return _failed(outcome, _LOST)
+            return failed(outcome, _LOST)
         return self(x, replace(outcome, value=math.nan))
 
     def with_rows(self, x: Coordinates, outcome: Outcome) -> Outcome:
@@ -53,7 +53,7 @@ class Judge:
             outputs = np.asarray(outcome.outputs)
         except LostVector:
             if math.isnan(outcome.value):
-                return _failed(outcome, _LOST)
+                return failed(outcome, _LOST)
             return replace(outcome, outputs=None)
         with np.errstate(all="ignore"):
             rows = self.likelihood.only(outcome.columns).rows(x, outputs)
@@ -61,8 +61,8 @@ class Judge:
         if not math.isfinite(value):
             measurements = self.likelihood.measurements
             if measurements and measurements.log and outputs.min() <= 0:
-                return _failed(outcome, "the model gave a value that has no logarithm")
-            return _failed(outcome, "the sum of the squared residuals overflows")
+                return failed(outcome, "the model gave a value that has no logarithm")
+            return failed(outcome, "the sum of the squared residuals overflows")
         # Outputs that were recovered from the residuals of an older journal may differ in the last digit.
         if math.isclose(value, outcome.value, rel_tol=1e-13):
             value = outcome.value
@@ -76,7 +76,3 @@ def _with_forecasts(outcome: Outcome, forecasts: Mapping[str, int]) -> Outcome:
             outputs = np.asarray(outcome.outputs)
             return replace(outcome, recorded={name: float(outputs[row]) for name, row in forecasts.items()})
     return outcome
-
-
-def _failed(outcome: Outcome, message: str) -> Outcome:
-    return Outcome(cause=Cause.NOT_FINITE, message=message, recorded=outcome.recorded, folder=outcome.folder)

@@ -151,62 +151,36 @@ class _Reader:
             journal.files = FileTable(entry["folder"], dict(earlier.digests) if earlier else {})
             self._files(entry)
         for description in entry["problems"]:
-            check_types(description, name=str, maximize=bool, pareto=bool, target=float | int | None)
-            if description.get("equalities") is not None:
-                check_types(description, equalities=dict, equality_tolerance=float | int)
-                check_types(description["equalities"], functions=int, returned=int, linear=list)
-            if description.get("fit") and (description["pareto"] or description["maximize"]):
-                raise ValueError("a fit has one objective, which is minimised")
-            description["intervals"] = list(map(str, description.get("intervals", ())))
-            description |= {key: str(description.get(key, "")) for key in ("title", "model")}
-            description["confidence"] = check_confidence(description.get("confidence", 0.95))
-            check_types(objective := description["objective"], name=str)
-            if journal.files:
-                objective["values"] = texts(entry["values"] | objective["values"])
-                objective["files"] = list(texts(dict.fromkeys(objective["files"], "")))
-            space = Space.from_description(description["variables"], description["named"])
-            record = journal.records.get(description["name"])
-            if record is None or description["begins"] == "empty":
-                record = journal.records[description["name"]] = Record(description, space)
-            is_moved = record.space.describe() != space.describe()
-            if is_moved or record.description.get("equalities") != description.get("equalities"):
-                record.findings.forget()
-            experiments = read_experiments(description, entry["version"], self._vector)
-            self._regroup(record, experiments, space, description.get("void", ()))
-            record.drop_results(set(map(int, description.get("retried", ()))))
-            _update_constraints(record, description, space)
-            record.description, record.space, record.stop = description, space, None
-            for result in record.results:
-                if result.outcome.equalities:  # the latest tolerance judges the earlier runs too
-                    result.outcome.tolerance = finite(description["equality_tolerance"])
-            self._refit(record, read_fit(description, entry["version"], self._vector, space))
-            record.files = journal.files
-            if check := description.get("checked"):
-                record.notices.add("checked", check)
-                record.edits, record.checked = [], set(map(int, check["trials"]))
-                record.before_check = len(record.results) if check["points"] else 0
-            record.events.append(NEW_RUN)
-            if description["begins"] == "rebuilt":
-                record.rebase()
-            journal.current.append(record)
+            _check_description(description, entry["values"] if journal.files else None)
+            journal.current.append(self._problem(description, entry["version"]))
 
-    def _regroup(self, record: Record, experiments: Experiments, space: Space, void: list[str]) -> None:
-        """Bring the earlier runs into the form of a new run's experiments."""
-        regroup(record, experiments, space)
-        if void:
-            forget(record, void)
-        for name in record.experiments:
-            self._refit(record.of_experiment(name), experiments[name].fit)
-        record.experiments = dict(experiments)
-
-    def _refit(self, record: Record, fit: Fit | None) -> None:
-        """Bring the earlier results into the form of a new run's fit."""
-        old = None if record.experiments else record.fit
-        if old and fit and (old.digest == fit.digest or (old.likelihood and fit.likelihood)):
-            record.carry_over(fit)
-        elif old:
-            record.drop_outputs(all_of_them=True)
-        record.fit = fit
+    def _problem(self, description: dict[str, Any], version: int) -> Record:
+        """Return a problem's record, with its earlier results in the form that a new run has given them."""
+        journal = self.journal
+        space = Space.from_description(description["variables"], description["named"])
+        record = journal.records.get(description["name"])
+        if record is None or description["begins"] == "empty":
+            record = journal.records[description["name"]] = Record(description, space)
+        if not record.has_region(space, description.get("equalities")):
+            record.findings.forget()
+        experiments = read_experiments(description, version, self._vector)
+        _regroup(record, experiments, space, description.get("void", ()))
+        record.drop_results(set(map(int, description.get("retried", ()))))
+        _update_constraints(record, description, space)
+        record.description, record.space, record.stop = description, space, None
+        for result in record.results:
+            if result.outcome.equalities:  # the latest tolerance judges the earlier runs too
+                result.outcome.tolerance = finite(description["equality_tolerance"])
+        _refit(record, read_fit(description, version, self._vector, space))
+        record.files = journal.files
+        if check := description.get("checked"):
+            record.notices.add("checked", check)
+            record.edits, record.checked = [], set(map(int, check["trials"]))
+            record.before_check = len(record.results) if check["points"] else 0
+        record.events.append(NEW_RUN)
+        if description["begins"] == "rebuilt":
+            record.rebase()
+        return record
 
     def _end_run(self) -> None:
         journal = self.journal
@@ -347,6 +321,43 @@ class _Reader:
                 [(point_in(record, minimum["x"]), finite(minimum["value"])) for minimum in state["minima"]],
                 None if state["lower_bound"] is None else finite(state["lower_bound"]),
             )
+
+
+def _check_description(description: dict[str, Any], shared: dict[str, str] | None) -> None:
+    """Check a problem's entry, and fill in its defaults and the digests that all the problems share."""
+    check_types(description, name=str, maximize=bool, pareto=bool, target=float | int | None)
+    if description.get("equalities") is not None:
+        check_types(description, equalities=dict, equality_tolerance=float | int)
+        check_types(description["equalities"], functions=int, returned=int, linear=list)
+    if description.get("fit") and (description["pareto"] or description["maximize"]):
+        raise ValueError("a fit has one objective, which is minimised")
+    description["intervals"] = list(map(str, description.get("intervals", ())))
+    description |= {key: str(description.get(key, "")) for key in ("title", "model")}
+    description["confidence"] = check_confidence(description.get("confidence", 0.95))
+    check_types(objective := description["objective"], name=str)
+    if shared is not None:
+        objective["values"] = texts(shared | objective["values"])
+        objective["files"] = list(texts(dict.fromkeys(objective["files"], "")))
+
+
+def _regroup(record: Record, experiments: Experiments, space: Space, void: list[str]) -> None:
+    """Bring the earlier runs into the form of a new run's experiments."""
+    regroup(record, experiments, space)
+    if void:
+        forget(record, void)
+    for name in record.experiments:
+        _refit(record.of_experiment(name), experiments[name].fit)
+    record.experiments = dict(experiments)
+
+
+def _refit(record: Record, fit: Fit | None) -> None:
+    """Bring the earlier results into the form of a new run's fit."""
+    old = None if record.experiments else record.fit
+    if old and fit and (old.digest == fit.digest or (old.likelihood and fit.likelihood)):
+        record.carry_over(fit)
+    elif old:
+        record.drop_outputs(all_of_them=True)
+    record.fit = fit
 
 
 def _update_constraints(record: Record, description: dict[str, Any], space: Space) -> None:

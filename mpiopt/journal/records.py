@@ -132,6 +132,10 @@ class Record:
         """Whether any evaluation has come to its end, if only with NaN."""
         return any(result.outcome.cause in (None, Cause.NOT_FINITE) for result in self.results)
 
+    def has_region(self, space: Space, equalities: dict[str, Any] | None) -> bool:
+        """Tell whether these are its bounds and equalities, on which a fit's errors and intervals depend."""
+        return self.space.describe() == space.describe() and self.description.get("equalities") == equalities
+
     def counted(self, stop: int | None = None) -> list[Finished]:
         """Return the results, or the first so many, without those that lack outputs for the present fit."""
         return [result for result in self.results[:stop] if result.trial not in self.carrier.aside]

@@ -18,7 +18,8 @@ from mpiopt.system.errors import prefixed
 def make_job(tasks: Sequence[Task], settings: Settings) -> Job:
     """Return a job whose objectives are ready to be evaluated."""
     run = "" if settings.journal is None else os.urandom(8).hex()
-    places = itertools.count(len(Job(tasks, settings).tasks))
+    Job(tasks, settings)  # refuses a faulty series before any command is bound
+    places = itertools.count(len(tasks))
     bound = [
         _with_experiments(task, settings, run, places) if task.experiments else _bound(task, settings, run)
         for task in tasks

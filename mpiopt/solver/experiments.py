@@ -185,23 +185,24 @@ class ExperimentSolver(Solver):
         """Pass on a point whose runs are all back, or one of whose runs has given no value."""
         trial = point.trial
         trial.worker, trial.start, trial.seconds = worker, start, seconds
-        if point.predicts and not point.missing:
-            self.pending -= 1
-            self.predict(trial.x)
-            trial.outcome = Outcome(recorded=self.runs.predicted(trial.x))
-            self.phases.tell(trial, False)
-        elif not point.predicts:
-            outcome = self.runs.joined(trial.x, point.draw)
-            if outcome and outcome.has_value:
-                if point.missing:
-                    return
-                if not all(self.runs.has(self.runs.key(part, trial.x, point.draw)) for part in self._limited):
-                    return self._wait(point, self._limited)
-                outcome = self._failed_prediction(trial.x) or outcome
-            if outcome:
-                point.missing.clear()
-                trial.outcome = outcome
-                super().tell(trial)
+        if point.predicts:
+            if not point.missing:
+                self.pending -= 1
+                self.predict(trial.x)
+                trial.outcome = Outcome(recorded=self.runs.predicted(trial.x))
+                self.phases.tell(trial, False)
+            return
+        if (outcome := self.runs.joined(trial.x, point.draw)) is None:
+            return
+        if outcome.has_value:
+            if point.missing:
+                return
+            if not all(self.runs.has(self.runs.key(part, trial.x, point.draw)) for part in self._limited):
+                return self._wait(point, self._limited)
+            outcome = self._failed_prediction(trial.x) or outcome
+        point.missing.clear()
+        trial.outcome = outcome
+        super().tell(trial)
 
     def _failed_prediction(self, x: Coordinates) -> Outcome | None:
         """Return the failure of a prediction that a constraint needs, which is the whole point's."""

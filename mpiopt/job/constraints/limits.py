@@ -133,18 +133,13 @@ class Limits:
         else:  # the functions that follow a violated one have not been called
             every = before + met + ((math.nan,) if any(excess > 0 for excess in met) else returned + after)
         known = tuple(takewhile(math.isfinite, every))
-        violated, failed = any(excess > 0 for excess in known), None
-        if len(known) < len(before):
-            failed = self.before[len(known)]
-        elif outcome.has_value and len(known) >= len(before + met + returned) and len(known) < len(every):
-            following = self.after[len(known) - len(before + met + returned) :]
-            failed = next((limit for limit in following[:1] if limit.outputs <= values.keys()), None)
-        if failed and not violated:
-            given = ", ".join(f"{name} = {values[name]!r}" for name in sorted(failed.names))
-            message = f"the constraint {failed.name!r} has no value at {given}"
-            return Outcome(
-                cause=Cause.NOT_FINITE, message=message, recorded=outcome.recorded, folder=outcome.folder
-            )
+        violated = any(excess > 0 for excess in known)
+        if len(known) < len(every) and not violated:
+            # A formula with no value fails the point, unless it only lacks an output that was not recorded.
+            formula = [*self.before, *[None] * len(outcome.constraints), *self.after][len(known)]
+            if formula and formula.outputs <= values.keys():
+                given = ", ".join(f"{name} = {values[name]!r}" for name in sorted(formula.names))
+                return failed(outcome, f"the constraint {formula.name!r} has no value at {given}")
         partial = len(known) < len(every) if outcome.has_value else not violated
         return replace(outcome, constraints=known, partial=partial)
 
@@ -156,6 +151,11 @@ def split(raw: Outcome, returned: int) -> tuple[tuple[float, ...], tuple[float, 
     """Return the values of the constraints that are functions, and of those that the objective returned."""
     count = max(0, len(raw.constraints) - returned * raw.has_value)
     return raw.constraints[:count], raw.constraints[count:]
+
+
+def failed(outcome: Outcome, message: str) -> Outcome:
+    """Return the failure that takes the place of an outcome which cannot be judged."""
+    return Outcome(cause=Cause.NOT_FINITE, message=message, recorded=outcome.recorded, folder=outcome.folder)
 
 
 def _parse(text: str, space: Space, constants: Mapping[str, Any]) -> list[Limit]:

@@ -2,7 +2,6 @@
 
 from collections import defaultdict
 
-from mpiopt.job.problem import Task
 from mpiopt.journal.records import CONVERGED, NEW_RUN, TO_ANALYSIS, TO_SEARCH, Asked, Finished, Record, Told
 from mpiopt.master.resuming.resumed import Resumed
 from mpiopt.results.intervals import PROFILE
@@ -25,7 +24,7 @@ def replay(problem: Resumed) -> None:
     solver.asked = record.last_trial
     # A long list of points would leave nothing of the default budget, which is the search's own.
     solver.budget += sum(result.stage == LISTED for result in record.results)
-    if not _same_limits(record, problem.task):
+    if not record.has_region(solver.space, problem.description["equalities"]):
         record.findings.forget()
     elif covariance:
         solver.recalled = covariance
@@ -35,12 +34,6 @@ def replay(problem: Resumed) -> None:
     points = problem.listed_points()
     owed = [trial for trial in pending.values() if not points or tuple(trial.x) in points]
     problem.in_flight = owed if solver.wants_results else []
-
-
-def _same_limits(record: Record, task: Task) -> bool:
-    """Tell whether the bounds and equalities are as they were, for a fit's errors depend on them."""
-    same = record.description.get("equalities") == task.objective.equalities.describe(task.space)
-    return same and record.space.describe() == task.space.describe()
 
 
 def _replay_events(record: Record, solver: Solver) -> dict[int, Trial] | None:
