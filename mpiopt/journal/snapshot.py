@@ -45,14 +45,14 @@ class Snapshot:
             {
                 "name": getattr(task.objective.fun, "__qualname__", type(task.objective.fun).__qualname__),
                 "values": self._own_state.digests(index),
-                "files": sorted({files.name(path) for it in commands[index] for path in it._named_files()}),
+                "files": sorted({files.name(path) for own in commands[index] for path in own._named_files()}),
             }
             for index, task in enumerate(tasks)
         ]
         funs = (own.objective.fun for task in tasks for own in task.evaluated)
         self._calls_python = any(not isinstance(fun, BoundCommand | Compiled) for fun in funs)
-        self._named = {name for it in self.objectives for name in it["files"]}
-        self.read_only = {files.name(str(path)) for it in self._commands for path in it._inputs.originals()}
+        self._named = {name for entry in self.objectives for name in entry["files"]}
+        self.read_only = {files.name(str(path)) for own in self._commands for path in own._inputs.originals()}
         """The files that a command gets copies of, and so cannot change."""
         self._differences: dict[int, list[str]] = {}
 
@@ -73,7 +73,9 @@ class Snapshot:
         if not isinstance(self._tasks[index].objective.fun, BoundCommand):
             return list(names)
         own = set(self.objectives[index]["files"])
-        return [it for it in names if is_source(it) or _below(it, own) or not _below(it, self._named)]
+        return [
+            name for name in names if is_source(name) or _below(name, own) or not _below(name, self._named)
+        ]
 
     def complete(self, begins: bool, changed: bool) -> None:
         """Digest the files to watch from now on.
@@ -86,7 +88,8 @@ class Snapshot:
             self._changed_files(self._earlier)
         names = [*self._named, *map(files.name, self._sources())]
         for root in filter(os.path.isdir, map(files.path, self._named)):
-            names += [files.name(it.path) for it in tree(root, lambda it: self.ignored.is_ours(it.path))]
+            entries = tree(root, lambda entry: self.ignored.is_ours(entry.path))
+            names += [files.name(entry.path) for entry in entries]
         if begins or changed:
             names += self._mentioned()
             folders = {str(command._base) for command in self._commands}
@@ -120,10 +123,12 @@ class Snapshot:
         if id(table) not in self._differences:
             files = self.files
             old = {table.renamed(name, files.folder): digest for name, digest in table.digests.items()}
-            for name in (name for name, it in old.items() if it == OWN and name not in self.read_only):
-                files.disown(name)
+            for name, digest in old.items():
+                if digest == OWN and name not in self.read_only:
+                    files.disown(name)
             files.add(old)
-            self._differences[id(table)] = sorted(it for it in old if differ(old[it], files.digests[it]))
+            changed = (name for name, digest in old.items() if differ(digest, files.digests[name]))
+            self._differences[id(table)] = sorted(changed)
         return self._differences[id(table)]
 
     def _sources(self) -> Iterator[str]:

@@ -43,7 +43,10 @@ class Equalities:
             zip(self.linear.matrix.tolist(), self.linear.totals.tolist(), strict=True) if self.linear else ()
         )
         linear = [
-            {"terms": {name: it for name, it in zip(space.names, row, strict=True) if it}, "total": total}
+            {
+                "terms": {name: factor for name, factor in zip(space.names, row, strict=True) if factor},
+                "total": total,
+            }
             for row, total in rows
         ]
         return {"functions": len(self.checks), "returned": self.returned, "linear": linear}

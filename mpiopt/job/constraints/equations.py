@@ -62,7 +62,8 @@ def from_text(text: str, space: Space, constants: Mapping[str, Any]) -> Check:
                 raise InputError(f"{name} is not a number.")
         if not difference.names & set(space.names):
             raise InputError("it has no variable.")
-        left, right = (_linear(it.tree, space.names, constants) for it in (difference.left, difference.right))
+        left = _linear(difference.left.tree, space.names, constants)
+        right = _linear(difference.right.tree, space.names, constants)
     except (ArithmeticError, ValueError) as error:
         reason = error if isinstance(error, InputError) else "a part of it has no finite value."
         raise refusal("equality", text, reason) from None

@@ -215,19 +215,9 @@ def _judge(checks: Sequence[Check], journal: object) -> None:
         # One pair of repeats says little of the scatter, so a problem with few borrows those of the series.
         own = check.scatters()
         allowed = _allowance(own if len(own) >= len(SCATTER_FACTORS) or not any(own) else every)
-        for point in (point for point in check.points if len(point.outcomes) == 2):
-            differences = [check.yardstick.difference(point.recorded, new, allowed) for new in point.outcomes]
-            # A failure that does not recur excuses no value.
-            values = [found for found, new in zip(differences, point.outcomes, strict=True) if not new.cause]
-            if all(found := values or differences) and found[0]:
-                # An error that is new may pass, and is no reason to give up an experiment's runs.
-                if not check.part or (found[0].output == FAILURE and not point.recorded.cause):
-                    raise _refusal(check, point, found[0], journal)
-                changes = listed(check.changes).replace(f" of experiment {check.part.name!r}", "")
-                check.disagreement = f"{changes} changed and {found[0].text}"
-                void = sum(bool(other.disagreement) for other in checks if other.solver is check.solver)
-                if void == len(check.solver.task.experiments):
-                    raise _refusal(check, point, found[0], journal)
+        for point in check.points:
+            if difference := _difference(check, point, allowed):
+                _reject(check, point, difference, checks, journal)
         check.by_scatter = any(not name.startswith(RECORDED) for scatter in own for name in scatter)
     if unsure := [check for check in checks if check.by_scatter and not check.solver.task.noisy]:
         warnings.warn(
@@ -236,6 +226,30 @@ def _judge(checks: Sequence[Check], journal: object) -> None:
             "unseen. If it is random, set noisy and seed it from current_trial().seed.",
             stacklevel=1,
         )
+
+
+def _difference(check: Check, point: _Point, allowed: dict[str, Any]) -> Difference | None:
+    """Return how a point differs from the journal, if it was repeated and neither evaluation agrees."""
+    if len(point.outcomes) < 2:
+        return None
+    # A failure that does not recur excuses no value.
+    outcomes = [outcome for outcome in point.outcomes if not outcome.cause] or point.outcomes
+    differences = [check.yardstick.difference(point.recorded, outcome, allowed) for outcome in outcomes]
+    return differences[0] if all(differences) else None
+
+
+def _reject(
+    check: Check, point: _Point, difference: Difference, checks: Sequence[Check], journal: object
+) -> None:
+    """Give up the runs of one experiment, or refuse the journal if no others would be left."""
+    # An error that is new may pass, and is no reason to give up an experiment's runs.
+    if not check.part or (difference.output == FAILURE and not point.recorded.cause):
+        raise _refusal(check, point, difference, journal)
+    changes = listed(check.changes).replace(f" of experiment {check.part.name!r}", "")
+    check.disagreement = f"{changes} changed and {difference.text}"
+    given_up = sum(bool(other.disagreement) for other in checks if other.solver is check.solver)
+    if given_up == len(check.solver.task.experiments):
+        raise _refusal(check, point, difference, journal)
 
 
 def _surely_differs(check: Check, point: _Point) -> bool:
