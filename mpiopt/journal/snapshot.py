@@ -45,14 +45,18 @@ class Snapshot:
             {
                 "name": getattr(task.objective.fun, "__qualname__", type(task.objective.fun).__qualname__),
                 "values": self._own_state.digests(index),
-                "files": sorted({files.name(path) for own in commands[index] for path in own._named_files()}),
+                "files": sorted(
+                    {files.name(path) for command in commands[index] for path in command._named_files()}
+                ),
             }
             for index, task in enumerate(tasks)
         ]
         funs = (own.objective.fun for task in tasks for own in task.evaluated)
         self._calls_python = any(not isinstance(fun, BoundCommand | Compiled) for fun in funs)
         self._named = {name for entry in self.objectives for name in entry["files"]}
-        self.read_only = {files.name(str(path)) for own in self._commands for path in own._inputs.originals()}
+        self.read_only = {
+            files.name(str(path)) for command in self._commands for path in command._inputs.originals()
+        }
         """The files that a command gets copies of, and so cannot change."""
         self._differences: dict[int, list[str]] = {}
 
