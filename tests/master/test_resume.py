@@ -1,4 +1,5 @@
 import functools
+import gc
 import json
 import shutil
 from collections import defaultdict
@@ -14,6 +15,7 @@ import mpiopt
 from mpiopt import Problem, Status
 from mpiopt.journal import VERSION, own_state
 from mpiopt.journal.contents import load_contents
+from mpiopt.journal.records import Record
 from mpiopt.search.methods import METHODS
 
 
@@ -267,3 +269,14 @@ def test_each_trial_names_its_stage_in_the_history_and_the_journal(tmp_path):
     assert stages[0] == "x0" and {"global", "leader"} <= set(stages) and all(stages)
     assert load_contents(path).summaries[0].history.stage == stages
     assert run(max_evals=110, method="gsa")[:100] == stages
+
+
+def test_a_resumed_run_lets_go_of_the_journals_contents(journal):
+    def records():
+        gc.collect()
+        return sum(type(thing) is Record for thing in gc.get_objects())
+
+    mpiopt.minimize(wavy, BOX, journal=journal, max_evals=5)
+    before, during = records(), []
+    mpiopt.minimize(wavy, BOX, journal=journal, max_evals=6, callback=lambda _: during.append(records()))
+    assert during == [before]
