@@ -60,7 +60,8 @@ def test_the_journal_alone_gives_the_rows_of_the_best_fit(path, rows, killed):
         path.write_text("".join(path.read_text().splitlines(keepends=True)[:-1]))
     found = load_contents(path).summaries[0].fit
     assert found.modelled == pytest.approx(decay(result.x, rows))
-    assert (found.residual.tolist(), set(found.sigma)) == (result.residuals.tolist(), {0.1})
+    assert found.residual.tolist() == result.residuals.tolist()
+    assert set(found.measurements.sigma) == {0.1}
 
 
 @pytest.mark.parametrize("damage", ["missing", "cut", "zeros"])
