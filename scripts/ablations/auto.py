@@ -6,14 +6,14 @@ from unittest import mock
 
 from ablations.switches import Switch, replaced, tuned
 from mpiopt.search.auto.coordinate_moves import CoordinateMoves
+from mpiopt.search.auto.descents import QuadraticDescents
 from mpiopt.search.auto.feasibility import FeasibilityDescent
-from mpiopt.search.auto.multistart import Multistart
 from mpiopt.search.auto.opening import Opening
 from mpiopt.search.auto.ravine import Ravine
 from mpiopt.search.auto.restarts import Restarts
 from mpiopt.search.auto.search import AutoSearch
 from mpiopt.search.auto.tuning import GLOBAL, SCHEDULE, STARTS
-from mpiopt.search.quadratic.descent import Descent
+from mpiopt.search.quadratic.descent import QuadraticDescent
 from mpiopt.search.quadratic.model import Model
 from mpiopt.search.quadratic.region import Region
 from mpiopt.search.quadratic.roughness import RoughnessTest
@@ -27,11 +27,11 @@ SWITCHES = {
     "Stage: leader": replaced(AutoSearch, "_polish", "valleys"),
     "Stage: scouts": replaced(AutoSearch, "_scout", "minima"),
     "Stage: evolution": replaced(Restarts, "offer", "rugged"),
-    "Stage: lesser minima": replaced(Multistart, "finish_paused", "minima"),
+    "Stage: lesser minima": replaced(QuadraticDescents, "finish_paused", "minima"),
     "Stage: coordinate moves": replaced(CoordinateMoves, "offer", "integers"),
     "Stage: feasibility": replaced(FeasibilityDescent, "offer", "conflict"),
     "The leader's head start": tuned(SCHEDULE, "small", banked_trials_per_variable=0),
-    "Extra points for free workers": replaced(Descent, "speculate", WORKERS),
+    "Extra points for free workers": replaced(QuadraticDescent, "speculate", WORKERS),
     "A new step before the last is back": tuned(SPECULATION, WORKERS, refit_results_per_variable=math.inf),
     "Reshaping the trust region": replaced(Region, "reshape", "valleys"),
     "No shrinking after a great step": tuned(DESCENT, "integers", great_ratio=math.inf),

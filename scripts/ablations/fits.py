@@ -1,15 +1,14 @@
 """Ways to run the search for fits without one of its parts."""
 
-import math
 from functools import partial
 from unittest import mock
 
 from ablations.switches import Switch, replaced, tuned
-from mpiopt.search.gauss_newton import multistart, starts
-from mpiopt.search.gauss_newton.descent import Descent
+from mpiopt.search.gauss_newton import answer, starts
+from mpiopt.search.gauss_newton.descent import GaussNewtonDescent
 from mpiopt.search.gauss_newton.search import FitSearch
 from mpiopt.search.gauss_newton.second_order import SecondOrder
-from mpiopt.search.gauss_newton.tuning import DESCENT, DIFFERENCE, SCHEDULE, START
+from mpiopt.search.gauss_newton.tuning import DESCENT, DIFFERENCE, START
 
 PAGE = "evidence/fits.md"
 WORKERS, PRINTED = "random-fits@23", "printed-fits"
@@ -36,12 +35,10 @@ SWITCHES = {
         partial(mock.patch.object, starts, "promise", lambda trial, _: -trial.cost), SERIAL
     ),
     "Starts at a plateau's edges": Switch(
-        partial(mock.patch.object, multistart, "plateau_edges", _no_edges), SERIAL
+        partial(mock.patch.object, answer, "plateau_edges", _no_edges), SERIAL
     ),
-    "Ending within the leader's errors": tuned(SCHEDULE, *SERIAL, joined=0.0),
-    "Dropping slow descents": tuned(SCHEDULE, *SERIAL, patience=math.inf),
     "The search for plain values": replaced(FitSearch, "_ask_scalar", *SERIAL, PRINTED),
-    "Work for free workers": replaced(Descent, "speculate", WORKERS),
+    "Work for free workers": replaced(GaussNewtonDescent, "speculate", WORKERS),
     "Steps of other lengths": tuned(DESCENT, WORKERS, other_lengths=()),
     "Measuring only the stalest columns": tuned(DESCENT, "field-fits", fewest_renewed=10**6),
 }

@@ -9,6 +9,7 @@ from comparison.suites import nist_fits
 
 import mpiopt
 from mpiopt.problems import problem_class
+from paired.basins import many_basins
 from paired.case import Case, Scored, decades, plain
 from paired.designs import fragile, integers
 from paired.fields import field_fits
@@ -221,6 +222,7 @@ SUITES = {
     "nist-curved": _curved,
     "random-fits": partial(_fits, random_fits),
     "network-fits": partial(_fits, network_fits),
+    "basin-fits": partial(_fits, many_basins),
     "field-fits": partial(_fits, field_fits, budgets=(3, 5, 10)),
     "printed-fits": _printed,
     "random-sums": partial(_as_numbers, random_fits),

@@ -6,12 +6,14 @@ from itertools import combinations
 
 import numpy as np
 
-from mpiopt.search.auto.multistart import Member, Multistart
-from mpiopt.search.auto.tuning import MULTISTART
+from mpiopt.search.auto.descents import QuadraticDescents
+from mpiopt.search.auto.tuning import STARTS
 from mpiopt.search.core.grid import Grid
 from mpiopt.search.core.request import Request
 from mpiopt.search.core.sample import Array, Sample
 from mpiopt.search.lipschitz.trials import FAILED
+from mpiopt.search.quadratic.descent import QuadraticDescent
+from mpiopt.search.quadratic.tuning import DESCENT
 
 
 class CoordinateMoves:
@@ -26,9 +28,9 @@ class CoordinateMoves:
     """
 
     def __init__(
-        self, grid: Grid, descents: Multistart, rng: np.random.Generator, local: bool = False
+        self, grid: Grid, descents: QuadraticDescents, rng: np.random.Generator, local: bool = False
     ) -> None:
-        self._longest_radius = 2 * MULTISTART.local_radius if local else MULTISTART.longest_first_radius
+        self._longest_radius = 2 * STARTS.local_radius if local else STARTS.longest_first_radius
         self._grid, self._descents, self._rng = grid, descents, rng
         self._base: Array | None = None
         """The point whose neighbouring levels are being tried."""
@@ -37,7 +39,7 @@ class CoordinateMoves:
         self._inside: list[Array] = []
         self._pairs: list[Array] = []
         self._on_neighbour: Callable[[Request], None]
-        self._scouts: list[Member] = []
+        self._scouts: list[QuadraticDescent] = []
 
     def offer(self, best: Sample) -> Request | None:
         """Return the next point, once the leader is near its bottom."""
@@ -45,13 +47,13 @@ class CoordinateMoves:
         if leader is None:
             return None
         # A region that began small says nothing until it has shrunk.
-        if not (leader.finished or leader.size < min(MULTISTART.pause_below_radius, leader.first_radius / 4)):
+        if not (leader.finished or leader.radius < min(DESCENT.narrow_radius, leader.first_radius / 4)):
             return None
         if self._has_new_levels(best):
             self._base, self._neighbours = best.x, grid.neighbours(best.x, self._rng)
             self._pairs, self._scouts = [], []
             self._on_neighbour = partial(self._follow, best, len(self._neighbours), [])
-        if (leader.finished or leader.size < MULTISTART.bottom_radius) and self._has_new_walls(best):
+        if (leader.finished or leader.radius < STARTS.bottom_radius) and self._has_new_walls(best):
             self._walls, self._inside = grid.walls(best.x).tobytes(), grid.inside(best.x)
         if self._inside:
             return Request(self._inside.pop()).then(partial(self._enter, best))
@@ -79,7 +81,7 @@ class CoordinateMoves:
         if self._base is None or not len(self._grid.coarse):
             return bool(len(self._grid.coarse))
         moved = np.abs(best.x - self._base)
-        return bool(moved[self._grid.coarse].any() or moved.max() > MULTISTART.pause_below_radius)
+        return bool(moved[self._grid.coarse].any() or moved.max() > DESCENT.narrow_radius)
 
     def _has_new_walls(self, best: Sample) -> bool:
         return self._walls != self._grid.walls(best.x).tobytes()

@@ -3,11 +3,11 @@
 import numpy as np
 
 from mpiopt.results.outcome import Outcome
-from mpiopt.search.auto.tuning import MULTISTART
+from mpiopt.search.auto.tuning import STARTS
 from mpiopt.search.core.grid import Grid
 from mpiopt.search.core.request import Request
 from mpiopt.search.core.sample import Sample
-from mpiopt.search.quadratic.descent import Descent
+from mpiopt.search.quadratic.descent import QuadraticDescent
 
 
 class FeasibilityDescent:
@@ -20,7 +20,7 @@ class FeasibilityDescent:
     def __init__(self, grid: Grid, rng: np.random.Generator) -> None:
         self._grid, self._rng = grid, rng
         self._least: Sample | None = None
-        self._descent: Descent | None = None
+        self._descent: QuadraticDescent | None = None
 
     def note(self, sample: Sample) -> None:
         """Take any infeasible sample."""
@@ -34,11 +34,11 @@ class FeasibilityDescent:
         if best.feasible or least is None:
             return None
         if descent is None or (least.rank < descent.best.rank and not descent.adopt(least)):
-            descent = self._descent = Descent(
-                self._grid, least, MULTISTART.longest_first_radius, [], self._rng
+            descent = self._descent = QuadraticDescent(
+                self._grid, least, STARTS.longest_first_radius, [], self._rng
             )
         move = descent.ask()
-        return move and move.then(lambda _: descent.tell(move, _worst(move.sample)))
+        return move and move.then(lambda _: descent.take(move, _worst(move.sample)))
 
 
 def _worst(sample: Sample) -> Sample:

@@ -5,7 +5,7 @@ from typing import Any
 
 from mpiopt.results.outcome import Outcome
 from mpiopt.search.auto.search import AutoSearch
-from mpiopt.search.auto.tuning import MULTISTART
+from mpiopt.search.auto.tuning import STARTS
 from mpiopt.search.core.request import Request
 from mpiopt.search.lipschitz.trials import FAILED
 from mpiopt.search.protocol import Domain, Point
@@ -53,7 +53,7 @@ class LocalSearch(AutoSearch):
         descents = self._descents
         while self._local and self._best.index != FAILED:
             if not self._best.followed:
-                descents.lead_from(self._best, MULTISTART.local_radius)
+                descents.lead_from(self._best, STARTS.local_radius)
             if request := self._ravine.ask():
                 request.stage = "leader"
             elif descents.leader and descents.leader.finished and (request := self._moves.offer(self._best)):

@@ -5,11 +5,12 @@ from collections import deque
 
 import numpy as np
 
-from mpiopt.search.auto.multistart import Member, Multistart
+from mpiopt.search.auto.descents import QuadraticDescents
 from mpiopt.search.auto.tuning import RAVINE
 from mpiopt.search.core.grid import Grid
 from mpiopt.search.core.request import Request
 from mpiopt.search.core.sample import Array
+from mpiopt.search.quadratic.descent import QuadraticDescent
 
 
 class Ravine:
@@ -20,14 +21,14 @@ class Ravine:
     the lead or had its chance.
     """
 
-    def __init__(self, grid: Grid, descents: Multistart) -> None:
+    def __init__(self, grid: Grid, descents: QuadraticDescents) -> None:
         self._grid, self._descents = grid, descents
         self._period = RAVINE.trials_per_coefficient * (grid.dimension + 1) * (grid.dimension + 2) / 2
         self._track: deque[Array] = deque(maxlen=3)
         """Where the leader was at the end of each recent period. Only a jump passes it to a new leader."""
         self._trials = 0
-        self._ahead: Member | None = None
-        self._leader: Member | None = None
+        self._ahead: QuadraticDescent | None = None
+        self._leader: QuadraticDescent | None = None
         self._factor = RAVINE.first_jump
 
     def ask(self) -> Request | None:
@@ -57,7 +58,7 @@ class Ravine:
         self._trials += request is not None
         return request
 
-    def _jump(self, leader: Member) -> Request | None:
+    def _jump(self, leader: QuadraticDescent) -> Request | None:
         """End a period. If the leader has kept its direction and its pace, return a point ahead of it."""
         factor, self._factor, self._trials = self._factor, RAVINE.first_jump, 0
         self._track.append(leader.centre.x)
@@ -66,7 +67,7 @@ class Ravine:
         before, last = np.diff(self._track, axis=0)
         earlier, length = math.hypot(*before), math.hypot(*last)
         has_turned = before @ last <= RAVINE.least_cosine * earlier * length
-        if has_turned or length < max(RAVINE.least_pace * earlier, leader.size):
+        if has_turned or length < max(RAVINE.least_pace * earlier, leader.radius):
             return None
         jump = min(factor * length, RAVINE.longest_jump)
 

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from mpiopt.search.auto.descents import QuadraticDescents
 from mpiopt.search.auto.evolution import Evolution
-from mpiopt.search.auto.multistart import Multistart
 from mpiopt.search.auto.tuning import EVOLUTION
 from mpiopt.search.core.grid import Grid
 from mpiopt.search.core.request import Request
@@ -15,7 +15,7 @@ from mpiopt.search.core.sample import Sample
 class Restarts:
     """Restarts CMA-ES from the best sample, wide and narrow in turn, with growing populations."""
 
-    def __init__(self, grid: Grid, descents: Multistart, rng: np.random.Generator) -> None:
+    def __init__(self, grid: Grid, descents: QuadraticDescents, rng: np.random.Generator) -> None:
         self._grid, self._descents, self._rng = grid, descents, rng
         self._run: Evolution | None = None
         self._runs = 0

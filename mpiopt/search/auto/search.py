@@ -9,16 +9,16 @@ import numpy as np
 from mpiopt.results.descents import Descents
 from mpiopt.results.outcome import Outcome
 from mpiopt.search.auto.coordinate_moves import CoordinateMoves
+from mpiopt.search.auto.descents import QuadraticDescents
 from mpiopt.search.auto.feasibility import FeasibilityDescent
 from mpiopt.search.auto.global_stage import GlobalStage
-from mpiopt.search.auto.multistart import Multistart
 from mpiopt.search.auto.opening import Opening
 from mpiopt.search.auto.ravine import Ravine
 from mpiopt.search.auto.restarts import Restarts
 from mpiopt.search.auto.starts import Starts
 from mpiopt.search.auto.tuning import GLOBAL, SCHEDULE
 from mpiopt.search.core.grid import Grid
-from mpiopt.search.core.points import PointStore
+from mpiopt.search.core.neighbours import Neighbours
 from mpiopt.search.core.request import Request
 from mpiopt.search.core.sample import Sample
 from mpiopt.search.core.schedule import RequestSearch, Scheduler, Stage
@@ -37,12 +37,12 @@ class AutoSearch(RequestSearch):
 
     def __init__(self, domain: Domain, r: float | None = None) -> None:
         n = self._dimension = domain.dimension
-        rng, neighbours = np.random.default_rng(n), PointStore[Sample](n)
         self._growth = max(1.0, n / SCHEDULE.shares_grow_above)
         self._grid = grid = Grid(domain)
+        rng, neighbours = np.random.default_rng(n), Neighbours(grid)
         self._global_stage = GlobalStage(n, r or default_r(n), neighbours)
         self._starts = Starts(grid, neighbours)
-        self._descents = descents = Multistart(grid, self._starts, rng)
+        self._descents = descents = QuadraticDescents(grid, neighbours, self._starts, rng)
         self._restarts = restarts = Restarts(grid, descents, rng)
         self._ravine = Ravine(grid, descents)
         self._feasibility = FeasibilityDescent(grid, rng)

@@ -71,7 +71,7 @@ class GlobalTuning:
 
 @dataclass(frozen=True)
 class StartsTuning:
-    """Which samples get a descent. The reach is the radius of a ball that holds one sample on average."""
+    """Where descents start, and how. The reach is the radius of a ball that holds one sample on average."""
 
     valley_test_reaches: float = 3.0
     """A better sample within this many reaches calls for a trial halfway, to see if a hill parts the two."""
@@ -83,40 +83,18 @@ class StartsTuning:
     """A descent starts with the samples within this many reaches."""
     longest_wait_per_variable: int = 10
     """After so many samples with no start, the newest is one."""
-    extra_neighbours: int = 5
-    """A better sample is looked for among the nearest N and this many more."""
     candidates_per_trial: int = 4
     """The most samples looked at for one trial, so that many known points do not hold up the master."""
-
-
-@dataclass(frozen=True)
-class MultistartTuning:
-    """When descents start, merge, pause and end."""
 
     first_radius_reaches: float = 0.5
     """The radius of a new descent's trust region."""
     longest_first_radius: float = 0.2
     local_radius: float = 0.02
     """The first radius of a local search from x0."""
-    merge_reaches: float = 0.5
-    """A scout ends when it comes this near a better sample."""
-    longest_merge: float = 0.1
     reuse_radii: float = 1000.0
     """Samples farther away are not reused, since beside them the near ones would look like outliers."""
-    trail_reaches: float = 0.1
-    """A descent leaves samples this far apart along its path, for later descents to merge with."""
-    pause_below_radius: float = 0.025
-    """A scout may pause once its region is this small."""
-    pause_below_gap_closed: float = 0.1
-    """It pauses when its last few trials closed less than this fraction of its gap to the leader."""
-    pause_after_trials_per_variable: int = 40
     bottom_radius: float = 1e-3
     """A descent's best sample is listed as a minimum once its region is this small."""
-    end_below_radius: float = 1e-6
-    """A paused scout is finished once its region is this small."""
-    end_after_trials_per_variable: int = 100
-    most_paused: int = 20
-    """Beyond this many paused scouts, the worst is dropped."""
 
 
 @dataclass(frozen=True)
@@ -174,6 +152,5 @@ SCHEDULE = ScheduleTuning()
 OPENING = OpeningTuning()
 GLOBAL = GlobalTuning()
 STARTS = StartsTuning()
-MULTISTART = MultistartTuning()
 RAVINE = RavineTuning()
 EVOLUTION = EvolutionTuning()

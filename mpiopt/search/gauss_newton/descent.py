@@ -3,11 +3,14 @@
 import math
 from collections import deque
 from collections.abc import Iterator
+from typing import Self
 
+from mpiopt.results.uncertainty import RIVAL_IN_VARIANCES
+from mpiopt.search.core.descent import Descent
 from mpiopt.search.core.grid import Grid
 from mpiopt.search.core.request import Request
 from mpiopt.search.core.routine import Routine, Runner
-from mpiopt.search.core.sample import Axes
+from mpiopt.search.core.sample import Axes, Sample
 from mpiopt.search.gauss_newton.differences import Noise
 from mpiopt.search.gauss_newton.fence import Fence
 from mpiopt.search.gauss_newton.jacobian import Jacobian, Probes
@@ -20,21 +23,21 @@ FEWEST_RESIDUALS = 25
 """Fewer tell too little of their variance, so a descent goes as far as it would with so many."""
 
 
-class Descent(Runner):
+class GaussNewtonDescent(Runner, Descent):
     """Levenberg-Marquardt steps, with a Jacobian that is updated from each and measured only when that pays.
 
     Its first Jacobian comes from `probes` that are under way already, or is `like` one from nearby.
 
     Attributes
     ----------
-    centre, best
-        The point that the steps start from, and the best of all its trials.
+    centre
+        The trial that the steps start from.
     costs
         The centre's cost as each of the last few measurements of the Jacobian began.
     converged
         Whether it came to a feasible point where a measured Jacobian promises no more.
-    derived
-        Whether its start comes from another descent's end, so that it cannot confirm that end.
+    confirms
+        Whether its start owes nothing to another descent's end.
     workers
         How many trials the search can have under way at once, as far as is known.
     """
@@ -47,15 +50,16 @@ class Descent(Runner):
         axes: Axes,
         probes: Probes | None = None,
         like: Jacobian | None = None,
-        derived: bool = False,
     ) -> None:
-        super().__init__()
-        self.centre = self.best = start
-        self.axes, self.derived, self.converged, self.workers = axes, derived, False, 1
+        Runner.__init__(self)
+        Descent.__init__(self, start.sample, DESCENT.first_radius * math.sqrt(len(axes)))
+        self.centre = self._best_trial = start
+        self.axes, self.pinned = axes, len(axes) < len(grid.ordered)
+        self.confirms, self.converged, self.workers = True, False, 1
         self.costs: deque[float] = deque([start.cost] if like else [], maxlen=SCHEDULE.window + 1)
         self.jacobian = Jacobian(grid, noise, start, axes, like)
         self._grid, self._noise = grid, noise
-        self._radius = self._measured_radius = DESCENT.first_radius * math.sqrt(len(axes))
+        self._measured_radius = self.radius
         self._largest_radius = DESCENT.largest_radius * math.sqrt(len(axes))
         self._measured_at, self._least_variance = 0, 0.0
         self._doubted: Request | None = None
@@ -64,6 +68,10 @@ class Descent(Runner):
         """Whether free workers took most differences ahead of the last step, so that a Jacobian is cheap."""
         self._fence = Fence(grid)
         self.follow(self._descend(probes=probes, outdated=not like))
+
+    @property
+    def position(self) -> Sample:
+        return self.centre.sample
 
     @property
     def variance(self) -> float:
@@ -76,15 +84,35 @@ class Descent(Runner):
         return SCHEDULE.tie * self._least_gain + 4 * self._noise.hidden_gain(self.centre)
 
     def tell(self, request: Request) -> None:
-        """Take a request that is done."""
-        if request.usable and request.sample.rank < self.best.sample.rank:
-            self.best = request
+        if request.usable and request.sample.rank < self.best.rank:
+            self._best_trial, self.best = request, request.sample
         self.advance()
+
+    def reaches(self, sample: Sample) -> bool:
+        """Tell whether the Jacobian foretells a better sample's cost."""
+        centre = self.centre
+        residuals = (centre.values + self.jacobian.matrix @ (sample.x - centre.x))[: centre.count]
+        error, gain = abs(residuals @ residuals - sample.value), centre.cost - sample.value
+        return bool(sample.feasible and error <= max(DESCENT.reach_error * gain, self.tie))
+
+    def is_too_slow(self, leader: Self) -> bool:
+        """Judge a scout as it asks for a new Jacobian, before that is paid for."""
+        if len(self.costs) <= SCHEDULE.window or self.centre.cost != self.costs[-1]:
+            return False
+        if not (self.position.feasible or self.best.feasible):
+            return self.trials > 10 * (len(self.axes) + 2)
+        # A minimum that fits about as well is worth reporting, so the way to it is followed to its end.
+        if leader.converged and self.centre.cost < leader.centre.cost + RIVAL_IN_VARIANCES * leader.variance:
+            return False
+        costs = self.costs[0], self.centre.cost, leader.centre.cost
+        before, now, goal = (math.log(max(cost, 1e-300)) for cost in costs)
+        return SCHEDULE.patience * abs(before - now) < min(max(now - goal, 1e-3), SCHEDULE.widest_gap)
 
     def restart(self) -> None:
         """Descend anew from the best trial."""
         self.stop()
-        self.centre, self.converged, self.jacobian.fresh = self.best, False, False
+        self.centre = self._best_trial
+        self.finished = self.converged = self.jacobian.fresh = False
         self.follow(self._descend())
 
     def refine(self) -> Routine[None]:
@@ -141,7 +169,7 @@ class Descent(Runner):
                     jacobian.fresh, outdated = False, True
                 elif centre.sample.feasible and aim.gain < self._noise.hidden_gain(centre):
                     break
-        self.converged = self.centre.sample.feasible
+        self.finished, self.converged = True, self.centre.sample.feasible
 
     @property
     def _least_gain(self) -> float:
@@ -154,7 +182,7 @@ class Descent(Runner):
 
     def _promising(self, region: Region, least: float, stuck: bool) -> Aim | None:
         """Return the next step, unless it promises too little to be worth its trial."""
-        centre, aim = self.centre, region.aim(self._radius)
+        centre, aim = self.centre, region.aim(self.radius)
         if aim is None or aim.length < SHORTEST or aim.gain <= 0:
             return None
         if not centre.sample.feasible:
@@ -164,7 +192,7 @@ class Descent(Runner):
         if aim.gain > least:
             return aim
         # Only the radius may be holding the gain down.
-        wide = not stuck and aim.length > 0.9 * self._radius and region.aim(self._largest_radius)
+        wide = not stuck and aim.length > 0.9 * self.radius and region.aim(self._largest_radius)
         return aim if wide and wide.gain > least else None
 
     def _last_step(self, region: Region) -> Routine[bool]:
@@ -172,7 +200,7 @@ class Descent(Runner):
 
         Returns whether it brought far more, as a step does towards the edge of a plateau.
         """
-        aim, centre = region.aim(self._radius), self.centre
+        aim, centre = region.aim(self.radius), self.centre
         if not aim or aim.length <= SHORTEST or aim.gain <= DESCENT.polished * centre.cost:
             return False
         yield [trial := Request(aim.x, "step")]
@@ -181,7 +209,7 @@ class Descent(Runner):
         if not (trial.usable and trial.sample.rank < centre.sample.rank):
             return False
         self.centre, least = trial, max(DESCENT.surprise * aim.gain, 4 * self._noise.hidden_gain(centre))
-        return aim.length > 0.9 * self._radius and centre.cost - trial.cost > least
+        return aim.length > 0.9 * self.radius and centre.cost - trial.cost > least
 
     @property
     def _pace(self) -> float:
@@ -197,11 +225,11 @@ class Descent(Runner):
         if self._doubted is self.centre or self.jacobian.are_steps_apt(self.centre, roughly):
             return True
         # The poor steps were the Jacobian's fault, not the radius's.
-        self._doubted, self._radius = self.centre, max(self._radius, self._measured_radius)
+        self._doubted, self.radius = self.centre, max(self.radius, self._measured_radius)
         return False
 
     def _measure(self, probes: Probes, around: Request | None = None) -> Routine[None]:
-        self._measured_radius = self._radius
+        self._measured_radius = self.radius
         self._measured_at = self.trials - sum(probe.sent for probe in probes.values())
         self.costs.append(self.centre.cost)
         yield from self.jacobian.measure(around or self.centre, probes)
@@ -210,7 +238,7 @@ class Descent(Runner):
     def _attempt(self, region: Region, aim: Aim) -> Routine[float]:
         """Try a step, move if it gains, and set the radius. Returns the share of the promised gain."""
         jacobian, centre, fresh = self.jacobian, self.centre, self.jacobian.fresh
-        vary = aim.length > 0.9 * self._radius and self.workers > len(self.axes) + len(DESCENT.other_lengths)
+        vary = aim.length > 0.9 * self.radius and self.workers > len(self.axes) + len(DESCENT.other_lengths)
         tried = yield from try_step(self, region, aim, lambda x: jacobian.probes(x, centre), vary)
         trial, aim = tried.best, tried.aim
         self._has_workers = 2 * sum(probe.sent for probe in tried.probes.values()) >= len(self.axes)
@@ -218,14 +246,14 @@ class Descent(Runner):
         if (yield from self._fence.note(centre, trial)):
             return DESCENT.poor  # The fence alters the next step, so the radius can stay.
         if ratio > 0 and tried.had_choice:
-            self._radius = min(aim.length, self._largest_radius)
+            self.radius = min(aim.length, self._largest_radius)
         elif ratio > DESCENT.good:
-            self._radius = min(max(self._radius / 2, DESCENT.grow * aim.length), self._largest_radius)
+            self.radius = min(max(self.radius / 2, DESCENT.grow * aim.length), self._largest_radius)
         elif ratio < DESCENT.poor and fresh:
-            self._radius = DESCENT.shrink * aim.length
+            self.radius = DESCENT.shrink * aim.length
         elif ratio < DESCENT.poor and not len(jacobian.second_order.rows):
             # Where the cost falls that slowly, the update's error is to blame and the radius is not.
-            self._radius = min(self._radius, DESCENT.stale_shrink * max(aim.length, self._measured_radius))
+            self.radius = min(self.radius, DESCENT.stale_shrink * max(aim.length, self._measured_radius))
         if fresh:
             jacobian.second_order.multipliers = region.multipliers
         if ratio > 0:
@@ -233,7 +261,7 @@ class Descent(Runner):
             ratio = ratio if trial is tried.probed else max(ratio, DESCENT.poor)
         elif not fresh and trial.cost < DESCENT.informative_rise * centre.cost:
             jacobian.update(centre, trial)
-        elif not fresh and self._radius > 0.9 * aim.length:
+        elif not fresh and self.radius > 0.9 * aim.length:
             ratio = -math.inf  # Nothing has changed, so the next step would be the same.
         return max(ratio, DESCENT.poor) if self._take_onward(region) else ratio
 
@@ -256,7 +284,7 @@ class Descent(Runner):
         """Yield steps by the updated Jacobian, for the workers that come free while it is measured."""
         region = self._region()
         for factor in DESCENT.onward_lengths:
-            if (aim := region.aim(factor * self._radius)) and aim.gain > 0:
+            if (aim := region.aim(factor * self.radius)) and aim.gain > 0:
                 self._onward[request := Request(aim.x, "other step")] = aim.length
                 yield request
 
@@ -267,5 +295,5 @@ class Descent(Runner):
         if best is None or region.gain(best) <= DESCENT.other_gain * region.gain(self.centre):
             return False
         self.jacobian.update(self.centre, best)
-        self.centre, self._radius = best, min(back[best], self._largest_radius)
+        self.centre, self.radius = best, min(back[best], self._largest_radius)
         return True

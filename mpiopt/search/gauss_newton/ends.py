@@ -1,7 +1,6 @@
 """Where the descents of a fit have ended, and whether more of them are likely to find a better minimum."""
 
 import math
-from bisect import bisect_right, insort
 
 import numpy as np
 
@@ -9,7 +8,7 @@ from mpiopt.results.descents import Descents
 from mpiopt.results.uncertainty import SAME_IN_ERRORS
 from mpiopt.search.core.grid import Grid
 from mpiopt.search.core.sample import Sample
-from mpiopt.search.gauss_newton.descent import Descent
+from mpiopt.search.gauss_newton.descent import GaussNewtonDescent
 from mpiopt.search.gauss_newton.tuning import SCHEDULE
 
 RECENT = 50
@@ -17,12 +16,11 @@ RECENT = 50
 
 
 class Ends:
-    """The costs at which descents from starts of their own ended, and the distinct minima of all descents."""
+    """The distinct minima that descents have converged to, and when the search last found anything."""
 
     def __init__(self, grid: Grid) -> None:
         self.minima: list[Sample] = []
         self._grid = grid
-        self._costs: list[float] = []
         self._trials = self._news_at = 0
         """The trials so far, and how many there were when a new minimum or a clearly lower cost last came."""
         self._record = math.inf
@@ -33,13 +31,9 @@ class Ends:
         if sample.feasible and sample.value < self._record - tie:
             self._record, self._news_at = sample.value, self._trials
 
-    def add(self, descent: Descent, tie: float, joined: Sample | None = None) -> None:
-        """Take a descent that has ended, or has `joined` a known minimum."""
-        end = joined or descent.best.sample
-        if not descent.derived:
-            insort(self._costs, end.value if end.feasible else math.inf)
-        if joined or not descent.converged:
-            return
+    def add(self, descent: GaussNewtonDescent, tie: float) -> None:
+        """Take a descent that has converged."""
+        end = descent.best
         # Descents end all over a plateau or a level valley, which is still one minimum.
         tie = max(tie, descent.tie)
         if tied := [other.x for other in self.minima[-RECENT:] if abs(other.value - end.value) <= tie]:
@@ -51,14 +45,9 @@ class Ends:
             self._news_at = self._trials
         self.minima.append(end)
 
-    def count(self, highest: float) -> tuple[int, int]:
-        """Return the number of descents that ended no higher than a cost, and of all."""
-        return bisect_right(self._costs, highest), len(self._costs)
-
     def are_enough(self, descents: Descents, sound: bool) -> bool:
         """Tell whether a search with no budget should stop.
 
-        `sound` is whether its best point is a smooth minimum, not on a plateau, and leaves only noise.
         Each descent that ended elsewhere is a sign of further basins, so more must then end at the best.
         Where they seldom do, it is enough that nothing new has appeared in the latter half of a long search.
         """

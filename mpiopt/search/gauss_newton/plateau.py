@@ -7,7 +7,7 @@ import numpy as np
 from mpiopt.search.core.grid import Grid
 from mpiopt.search.core.request import Request
 from mpiopt.search.core.routine import Routine
-from mpiopt.search.gauss_newton.descent import Descent
+from mpiopt.search.gauss_newton.descent import GaussNewtonDescent
 from mpiopt.search.gauss_newton.differences import norm
 from mpiopt.search.gauss_newton.starts import promise
 from mpiopt.search.gauss_newton.tuning import START
@@ -17,7 +17,7 @@ NEAREST, HALVINGS = 1e-10, 6
 """A scan reaches this share of the way from zero, and halves its range so often: to half a decade or less."""
 
 
-def plateau_edges(grid: Grid, domain: Domain, descent: Descent) -> Routine[list[Request]]:
+def plateau_edges(grid: Grid, domain: Domain, descent: GaussNewtonDescent) -> Routine[list[Request]]:
     """Return the most promising points at which a variable that has no effect at a descent's end has one.
 
     A rate or a scale that is decades too large is the usual cause. So each such variable moves alone towards

@@ -11,13 +11,14 @@ from mpiopt.results.descents import Descents
 from mpiopt.results.outcome import Outcome
 from mpiopt.results.uncertainty import Covariance
 from mpiopt.search.core.grid import Grid
+from mpiopt.search.core.neighbours import Neighbours
 from mpiopt.search.core.request import Request
 from mpiopt.search.core.sample import Sample
 from mpiopt.search.core.schedule import RequestSearch, Scheduler, Stage, relay
-from mpiopt.search.gauss_newton.descent import Descent
+from mpiopt.search.gauss_newton.descent import GaussNewtonDescent
+from mpiopt.search.gauss_newton.descents import GaussNewtonDescents
 from mpiopt.search.gauss_newton.differences import Noise
 from mpiopt.search.gauss_newton.jacobian import probes_around
-from mpiopt.search.gauss_newton.multistart import Multistart
 from mpiopt.search.gauss_newton.starts import GivenPoints, Starts
 from mpiopt.search.gauss_newton.tuning import SCHEDULE
 from mpiopt.search.protocol import Domain, Point, Search
@@ -36,7 +37,8 @@ class FitSearch(RequestSearch):
         self._local = domain.local
         noise = Noise(grid, domain)
         self._given, self._starts = GivenPoints(grid, noise), Starts(grid, rng)
-        self._descents = descents = Multistart(grid, noise, domain, rng)
+        self._neighbours = Neighbours(grid)
+        self._descents = descents = GaussNewtonDescents(grid, self._neighbours, noise, domain, rng)
         self._scalar = None
         if domain.dimension <= MAX_VARIABLES:
             self._scalar = search_for_values(replace(domain, residuals=False, local=False))
@@ -45,10 +47,10 @@ class FitSearch(RequestSearch):
         self._middle_probes = probes_around(
             grid, self._middle.x, noise.first_steps(self._middle.x), grid.ordered
         )
-        self._middle_descent: Descent | None = None
+        self._middle_descent: GaussNewtonDescent | None = None
         scouting = Stage("", self._scout, lambda: 1.0)
         stages = [
-            Stage("", descents.ask_leader, lambda: descents.leader_share),
+            Stage("", descents.ask_leader, lambda: descents.answer.share),
             scouting,
             Stage("", self._ask_scalar, self._scalar_share, 1.0),
         ]
@@ -65,9 +67,9 @@ class FitSearch(RequestSearch):
         descents = self._descents
         descents.workers = max(descents.workers, self._asked - self._told + 1)
         if (given := self._given.pick()) and not descents.is_on_leaders_way(given[0]):
-            descents.begin(given[0], like=given[1], urgent=True)
+            descents.begin(given[0], like=given[1])
         descents.follow_best()
-        request = descents.ask_leader() if self._local or descents.leader_share == math.inf else None
+        request = descents.ask_leader() if self._local or descents.answer.share == math.inf else None
         request = request or self._given.beside_known()
         if not request and self._local:
             request = descents.ask_scout()
@@ -92,7 +94,7 @@ class FitSearch(RequestSearch):
 
     def priority(self) -> float:
         """Advance in step with the problems' dimensions, but twice as fast until a fit has errors."""
-        return (1 if self._descents.covariance else 2) * self._grid.dimension / (self._asked + 1)
+        return (1 if self._descents.answer.covariance else 2) * self._grid.dimension / (self._asked + 1)
 
     def minima(self) -> list[Point]:
         return [sample.x.tolist() for sample in self._descents.minima()]
@@ -104,13 +106,13 @@ class FitSearch(RequestSearch):
         return self._descents.is_confirmed(confirmations)
 
     def misfits(self) -> bool:
-        return self._descents.misfits
+        return self._descents.answer.misfits
 
     def covariance(self) -> Covariance | None:
-        return self._descents.covariance
+        return self._descents.answer.covariance
 
     def _scout(self) -> Request:
-        """Return a point for the oldest scout that has one, or else one towards a new scout."""
+        """Return a point for the best scout that has one, or else one towards a new scout."""
         descents = self._descents
         if request := descents.ask_scout() or self._open():
             return request
@@ -136,6 +138,7 @@ class FitSearch(RequestSearch):
             self._descents.tell(self._middle_descent, request)
 
     def _share(self, request: Request) -> None:
+        self._neighbours.scatter(request.sample)
         if self._scalar:
             self._scalar.add(request.x.tolist(), request.outcome)
 
@@ -143,7 +146,7 @@ class FitSearch(RequestSearch):
         leader = self._descents.leader
         if self._scalar is None or (leader is None and self._told < 4 * self._grid.dimension + 8):
             return None
-        if leader and not leader.resting and self._descents.covariance is None:
+        if leader and not leader.resting and self._descents.answer.covariance is None:
             return None
         if leader and leader.resting and leader.centre is not self._shared:
             self._shared = leader.centre
@@ -155,6 +158,6 @@ class FitSearch(RequestSearch):
     def _scalar_share(self) -> float:
         usual, discrete, needed = SCHEDULE.scalar_shares
         leader = self._descents.leader
-        if leader is None or (leader.resting and not self._descents.has_errors):
+        if leader is None or (leader.resting and not self._descents.answer.has_errors):
             return needed
         return discrete if len(self._grid.coarse) else usual

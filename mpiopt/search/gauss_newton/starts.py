@@ -7,7 +7,7 @@ import numpy as np
 from mpiopt.search.core.grid import Grid
 from mpiopt.search.core.request import Request
 from mpiopt.search.core.sample import Array
-from mpiopt.search.gauss_newton.descent import Descent
+from mpiopt.search.gauss_newton.descent import GaussNewtonDescent
 from mpiopt.search.gauss_newton.differences import Noise
 from mpiopt.search.gauss_newton.jacobian import Jacobian
 from mpiopt.search.gauss_newton.tuning import START
@@ -84,7 +84,7 @@ class Starts:
         self._drawn: dict[str, list[Request]] = {source: [] for source in START.sources}
         self._turn = self._failures = 0
 
-    def draw(self, leader: Descent | None) -> Request:
+    def draw(self, leader: GaussNewtonDescent | None) -> Request:
         """Return a trial from the stage whose turn it is."""
         grid, rng, source = self._grid, self._rng, self._source
         if source == "global" or self._failures > grid.dimension + 2:
@@ -97,7 +97,7 @@ class Starts:
             request = Request(grid.scatter(x), "central")
         return request.then(lambda done: self._take(done, source))
 
-    def pick(self, leader: Descent | None) -> Request | None:
+    def pick(self, leader: GaussNewtonDescent | None) -> Request | None:
         """Return the next start, unless more trials are needed first."""
         drawn = self._drawn[self._source]
         wanted = max(math.ceil(START.draws_per_variable * self._grid.dimension), START.fewest_draws)
@@ -119,7 +119,7 @@ class Starts:
         self._failures = 0 if request.usable else self._failures + 1
         self._drawn[source].append(request)
 
-    def _redrawn(self, leader: Descent) -> Array:
+    def _redrawn(self, leader: GaussNewtonDescent) -> Array:
         n, rng = self._grid.dimension, self._rng
         flat = leader.jacobian.slopes < START.flat_slope * math.sqrt(leader.centre.cost)
         again = rng.random(n) < np.where(flat, *START.redraw_chances)

@@ -83,6 +83,8 @@ class DescentTuning:
     """It goes on all the same while its steps bring this many times what they promise."""
     polished: float = 1e-13
     """The leader goes on until it expects to gain less than this share of the cost."""
+    reach_error: float = 0.25
+    """A scout merges with a better point whose gain its Jacobian foretells to within this share."""
     onward_lengths: tuple[float, ...] = (1.0, 0.4)
     """The steps that free workers try while the Jacobian at a step's end is awaited, in radii."""
     other_lengths: tuple[float, ...] = (0.4, 2.5)
@@ -128,8 +130,6 @@ class ScheduleTuning:
     """A gap in the logarithm of the cost counts as no more than this."""
     tie: float = 10.0
     """Costs are the same if they differ by less than this many times the gain at which a descent ends."""
-    joined: float = 1.0
-    """A descent has joined the leader once it is within its errors, and so many variances of its cost."""
 
     # Shares of the trials, where the other descents and their starts have 1.
     polish_share: float = 0.12

@@ -3,10 +3,13 @@
 import math
 from collections import deque
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
+from mpiopt.search.core.descent import Descent
 from mpiopt.search.core.grid import Grid
+from mpiopt.search.core.multistart import MULTISTART
 from mpiopt.search.core.request import Request
 from mpiopt.search.core.sample import Array, Axes, Sample
 from mpiopt.search.quadratic.composite import CompositeRule
@@ -33,7 +36,7 @@ class Move(Request):
     told: int = 0
 
 
-class Descent:
+class QuadraticDescent(Descent):
     """Goes downhill from a sample, reusing the samples around it.
 
     A lone worker gets the models' best step, and after a poor one probes in the directions that the samples
@@ -42,10 +45,8 @@ class Descent:
 
     Attributes
     ----------
-    centre, best
-        The sample that the steps start from, and the one of best rank. Only equalities make them differ.
-    size
-        How far the region reaches along any axis of the cube.
+    centre
+        The sample that the steps start from. Only equalities make it differ from the best.
     streak
         The number of poor steps in a row.
     """
@@ -60,31 +61,34 @@ class Descent:
         axes: Axes | None = None,
         hessian: Array | None = None,
     ) -> None:
-        self.centre = self.best = start
-        self.trials = self.pending = self.streak = 0
+        super().__init__(start, radius)
+        self.centre, self.first_radius = start, radius
+        self.pending = self.streak = 0
+        self.pinned = axes is not None and len(axes) < len(grid.ordered)
         self.roughness = RoughnessTest()
-        self.size = radius
-        self.finished = self._failed_inside = False
+        self._failed_inside = False
         self._grid, self._rng = grid, rng
         self._gains = deque([math.inf], maxlen=2 * grid.dimension + 3)
         self._hessian = np.zeros((grid.dimension, grid.dimension)) if hessian is None else hessian
         self._open(grid.movable(start.x, 2 * radius) if axes is None else axes, known)
 
     @property
-    def gain(self) -> float:
-        """How much the last few trials gained."""
-        return sum(self._gains)
+    def position(self) -> Sample:
+        return self.centre
+
+    @property
+    def is_settled(self) -> bool:
+        return self.radius < MULTISTART.end_below_radius and self.streak > self._grid.dimension
 
     @property
     def hessian(self) -> Array:
         """The objective's Hessian in the cube. Axes that have been fixed keep their last entries."""
         hessian = self._hessian.copy()
-        if self.size and self._region.centre.feasible:
+        if self.radius and self._region.centre.feasible:
             hessian[np.ix_(self._region.axes, self._region.axes)] = self._region.hessian
         return hessian
 
     def ask(self) -> Move | None:
-        """Return a point that a single worker would need too, or None while waiting or once finished."""
         while not self.finished:
             if self._probes:
                 return self._await(self._probe(self._region.probe(self._probes.pop(0))))
@@ -93,7 +97,7 @@ class Descent:
             if move := self._step():
                 return move
             if sum(sample.rank == self.centre.rank for sample in self._region.samples) > DESCENT.flat_samples:
-                self.roughness.note_flat(self.size)
+                self.roughness.note_flat(self.radius)
             if not self._region.is_blind:
                 self._note_idle()
             self._retreat(DESCENT.collapse_factor)
@@ -101,7 +105,7 @@ class Descent:
 
     def speculate(self) -> Move | None:
         """Return a point that is of use only because a worker is free, unless too many are out."""
-        if self.finished or not self._awaited or self.size < SPECULATION.one_worker_below_radius:
+        if self.finished or not self._awaited or self.radius < SPECULATION.one_worker_below_radius:
             return None
         region, n = self._region, self._region.dimension
         if self.pending > n * (n + 3) / 2 + 2:
@@ -115,7 +119,11 @@ class Descent:
         length = SPECULATION.spread * under_way if self._fitted else 1.0
         return self._send(self._probe(aim + direction * (length / math.sqrt(direction @ direction))))
 
-    def tell(self, move: Move, sample: Sample) -> None:
+    def tell(self, request: Request) -> None:
+        assert isinstance(request, Move)
+        self.take(request, request.sample)
+
+    def take(self, move: Move, sample: Sample) -> None:
         """Take the sample for a move."""
         self.pending -= 1
         if sample.rank < self.best.rank:
@@ -137,8 +145,19 @@ class Descent:
             self._judge(move, sample, achieved)
 
     def reaches(self, sample: Sample) -> bool:
-        """Tell whether a sample is near enough for the models to be of use there."""
         return not self.finished and self._region.holds(sample, DESCENT.adopt_within)
+
+    def is_too_slow(self, leader: Self) -> bool:
+        centre, record = self.centre, leader.best
+        if self.trials > DESCENT.slow_after_trials_per_variable * (self._grid.dimension + 1):
+            return True
+        if centre.equalities:
+            gap = centre.values[-1] - record.value if record.feasible else 0.0
+        elif centre.index == record.index:
+            gap = centre.value - record.value
+        else:
+            gap = math.inf if centre.feasible else centre.value
+        return self.radius < DESCENT.narrow_radius and sum(self._gains) <= DESCENT.slow_gap_closed * gap
 
     def adopt(self, sample: Sample) -> bool:
         """Go on from a better sample found elsewhere, if it is within reach."""
@@ -160,11 +179,11 @@ class Descent:
         self._probed = False
         self._aim = self.centre.x
         if not len(axes):
-            self.finished, self.size = True, 0.0
+            self.finished, self.radius = True, 0.0
             return
-        self._region = Region(self._grid, self.centre, axes, self.size)
+        self._region = Region(self._grid, self.centre, axes, self.radius)
         if self.centre.feasible:
-            self._region.models[-1].assume(self._hessian[np.ix_(axes, axes)] * self.size**2)
+            self._region.models[-1].assume(self._hessian[np.ix_(axes, axes)] * self.radius**2)
         self._choose_rule()
         for sample in known:
             if sample is not self.centre:
@@ -189,7 +208,7 @@ class Descent:
             return self._await(self._probe(step))
         step, gain = self._rule.best_step()
         length = math.sqrt(step @ step)
-        shortest = max(1e-6, DESCENT.shortest_step / self.size) if centre.feasible else -1.0
+        shortest = max(1e-6, DESCENT.shortest_step / self.radius) if centre.feasible else -1.0
         if not (gain > 2e-16 * abs(centre.value) and length > shortest):
             return None
         self._aim = region.point(step)
@@ -221,7 +240,7 @@ class Descent:
             # Shrinking slowly lets a lone worker gather samples at this scale. Many workers have them, and a
             # failure is no sample.
             fast = self._told - move.told > self._region.dimension or not sample.values
-            self.roughness.note_miss(start, sample, move.gain, since * self.size)
+            self.roughness.note_miss(start, sample, move.gain, since * self.radius)
             self.streak += 1
             lost = self.streak > DESCENT.poor_steps_per_variable * (self._region.dimension + 2)
             shrinkage = DESCENT.fast_shrinkage if fast else DESCENT.shrinkage
@@ -243,8 +262,8 @@ class Descent:
     def _resize(self, factor: float) -> None:
         region = self._region
         region.scale(factor)
-        self.size = max(region.extents.tolist())
-        self.finished |= self.size < DESCENT.shortest_step
+        self.radius = max(region.extents.tolist())
+        self.finished |= self.radius < DESCENT.shortest_step
         if len(self._grid.discrete) or len(self._grid.rounded):
             movable = region.extents >= 0.5 * self._grid.spacing_at(self.centre.x)[region.axes]
             if not movable.all():

@@ -36,6 +36,11 @@ class DescentTuning:
     """A better sample from another stage becomes the centre if it is this near."""
     flat_samples: int = 2
     """The ground is flat if more samples than this have the centre's value."""
+    narrow_radius: float = 0.025
+    """A descent whose region is smaller is near its bottom."""
+    slow_gap_closed: float = 0.1
+    """Such a scout is too slow if its last few trials closed under this fraction of its gap to the leader."""
+    slow_after_trials_per_variable: int = 40
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from mpiopt.search.core.points import PointStore
 from mpiopt.search.core.sample import Sample
 from mpiopt.search.core.subproblem import ball_step, bounded_step
 from mpiopt.search.protocol import Domain
-from mpiopt.search.quadratic.descent import Descent
+from mpiopt.search.quadratic.descent import QuadraticDescent
 from mpiopt.search.quadratic.interior import InteriorRule
 from mpiopt.search.quadratic.model import Model
 from mpiopt.search.quadratic.region import Region
@@ -129,12 +129,12 @@ def test_a_model_recovers_a_quadratic(outlier):
 @pytest.mark.parametrize(("workers", "most_rounds"), [(1, 200), (8, 60)])
 def test_a_descent_follows_a_curved_valley_and_ends(workers, most_rounds):
     start = sampled([0.2, 0.75], Outcome(valley([0.2, 0.75])))
-    descent = Descent(Grid(Domain((1.0, 1.0))), start, 0.1, [], np.random.default_rng(0))
+    descent = QuadraticDescent(Grid(Domain((1.0, 1.0))), start, 0.1, [], np.random.default_rng(0))
     rounds = 0
     while not descent.finished:
         rounds += descent.best.value > 1e-12
         for move in filter(None, [descent.ask() or descent.speculate() for _ in range(workers)]):
-            descent.tell(move, sampled(move.x, Outcome(valley(move.x))))
+            descent.take(move, sampled(move.x, Outcome(valley(move.x))))
         assert descent.trials < 2000
     assert descent.best.x == pytest.approx([0.75, 0.75], abs=1e-7)
     assert rounds < most_rounds

@@ -8,16 +8,16 @@ import pytest
 import mpiopt
 from mpiopt.results.outcome import Outcome
 from mpiopt.search.auto.coordinate_moves import CoordinateMoves
+from mpiopt.search.auto.descents import QuadraticDescents
 from mpiopt.search.auto.feasibility import FeasibilityDescent
-from mpiopt.search.auto.multistart import Multistart
 from mpiopt.search.auto.opening import Opening
 from mpiopt.search.auto.restarts import Restarts
 from mpiopt.search.auto.starts import Starts
 from mpiopt.search.core.grid import Grid
-from mpiopt.search.core.points import PointStore
+from mpiopt.search.core.neighbours import Neighbours
 from mpiopt.search.core.sample import Sample
 from mpiopt.search.protocol import Domain
-from mpiopt.search.quadratic.descent import Descent
+from mpiopt.search.quadratic.descent import QuadraticDescent
 
 LOW, HIGH = np.array([0.2, 0.3]), np.array([0.8, 0.7])
 
@@ -36,8 +36,8 @@ class Bench:
     def __init__(self, function, domain=None):
         self.function, self.rng = function, np.random.default_rng(0)
         self.grid = Grid(domain or Domain((1.0, 1.0)))
-        self.starts = Starts(self.grid, PointStore(self.grid.dimension))
-        self.descents = Multistart(self.grid, self.starts, self.rng)
+        self.starts = Starts(self.grid, neighbours := Neighbours(self.grid))
+        self.descents = QuadraticDescents(self.grid, neighbours, self.starts, self.rng)
         self.samples = []
 
     @property
@@ -160,7 +160,7 @@ def test_coordinate_moves_look_just_inside_a_wall_and_then_rest():
     moves = CoordinateMoves(bench.grid, bench.descents, bench.rng)
     bench.descents.lead_from(bench.sample([0.0, 0.3]), 1e-4)
     assert moves.offer(bench.best) is None  # A region that began small has not narrowed.
-    bench.descents.leader.size = 1e-5
+    bench.descents.leader.radius = 1e-5
     assert bench.run(lambda: moves.offer(bench.best), 20) < 20
     assert bench.samples[1].value == pytest.approx(0.0)
 
@@ -192,10 +192,10 @@ def test_the_feasibility_descent_evens_out_conflicting_violations():
 )
 def test_a_descent_tells_rough_ground_from_smooth(function, rough):
     bench = Bench(function)
-    descent = Descent(bench.grid, bench.sample([0.63, 0.58]), 0.1, [], bench.rng)
+    descent = QuadraticDescent(bench.grid, bench.sample([0.63, 0.58]), 0.1, [], bench.rng)
     verdicts = []
     while move := descent.ask():
-        descent.tell(move, bench.sample(move.x))
+        descent.take(move, bench.sample(move.x))
         verdicts.append(descent.roughness.rough)
     assert any([*verdicts, descent.roughness.rough]) == rough
 

@@ -1,29 +1,19 @@
 """Counting the descents that ended, and those of them that ended at the best value."""
 
+import math
 from dataclasses import dataclass
 
 from mpiopt.results.descents import Descents
 from mpiopt.search.core.sample import Sample
-
-TIE = 1e-10
-"""Values are the same if they differ by this fraction of their size plus the descent's whole fall."""
 
 
 @dataclass(slots=True, eq=False)
 class Basin:
     """Where one descent goes, with the number of descents from different starts that go there too."""
 
-    start: Sample
     descents: int
-    bottom: Sample | None = None
+    value: float = math.inf
     joined: "Basin | None" = None
-
-    def ties_with(self, best: Sample) -> bool:
-        """Tell whether the descent ended at the value of the best sample."""
-        if self.bottom is None or not self.bottom.feasible:
-            return False
-        fall = self.start.value - best.value if self.start.feasible else 0.0
-        return self.bottom.value - best.value <= TIE * (abs(best.value) + fall)
 
 
 class Tally:
@@ -38,7 +28,7 @@ class Tally:
     def end(self, basin: Basin, bottom: Sample) -> None:
         """Note where a descent ended. A paused one may end again, lower."""
         self.reopen(basin)
-        basin.bottom = bottom
+        basin.value = bottom.value if bottom.feasible else math.inf
         self._ended.add(basin)
         self._at_best.add(basin)
         self._total += basin.descents
@@ -60,9 +50,9 @@ class Tally:
             other.descents += basin.descents
             self._total += basin.descents * (other in self._ended)
 
-    def count(self, best: Sample) -> Descents:
-        """Return the counts, given the best sample of all."""
-        self._at_best = {basin for basin in self._at_best if basin.ties_with(best)}
+    def count(self, highest: float) -> Descents:
+        """Return the counts, given the highest value that is as good as the best."""
+        self._at_best = {basin for basin in self._at_best if basin.value <= highest}
         at_best = sum(basin.descents for basin in self._at_best)
         # A descent that only went on from another's end counts if it is alone there.
         alone = bool(self._at_best and not at_best)

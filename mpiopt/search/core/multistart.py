@@ -1,0 +1,192 @@
+"""All the descents of one search: which of them leads, and when the others merge, pause and end."""
+
+import math
+from bisect import insort
+from dataclasses import dataclass
+from functools import partial
+from typing import Generic, TypeVar
+
+from mpiopt.search.core.descent import Descent
+from mpiopt.search.core.grid import Grid
+from mpiopt.search.core.neighbours import Neighbours
+from mpiopt.search.core.request import Request
+from mpiopt.search.core.sample import Sample
+from mpiopt.search.core.tally import Basin, Tally
+
+D = TypeVar("D", bound=Descent)
+
+
+@dataclass(frozen=True)
+class MultistartTuning:
+    """When descents merge and end. A radius is in the unit cube, and a reach is that of `Neighbours`."""
+
+    merge_reaches: float = 0.5
+    """A scout ends when it comes this near a better sample."""
+    longest_merge: float = 0.1
+    trail_reaches: float = 0.1
+    """A descent leaves samples this far apart along its path, for later descents to merge with."""
+    end_below_radius: float = 1e-6
+    """A paused scout is finished once its region is this small."""
+    end_after_trials_per_variable: int = 100
+
+
+MULTISTART = MultistartTuning()
+
+
+class Multistart(Generic[D]):
+    """The leader, which holds the best sample of all and polishes it, and the scouts, which try other basins.
+
+    A scout ends when it comes near a better sample. It pauses when it is too slow to overtake the leader, and
+    the best `most_paused` can be finished at leisure, so that the lesser minima are accurate too. A subclass
+    makes the descents, and lists their ends.
+    """
+
+    def __init__(self, grid: Grid, neighbours: Neighbours, most_paused: int) -> None:
+        self.leader: D | None = None
+        self._grid, self._neighbours, self._most_paused = grid, neighbours, most_paused
+        self._scouts: list[D] = []
+        self._paused: list[D] = []
+        self._trails: dict[Sample, Basin] = {}
+        self._tally = Tally()
+
+    def ask(self, descent: D) -> Request | None:
+        """Return a descent's next point, if a single worker would need it too."""
+        request = descent.ask()
+        if descent.finished:
+            self._review(descent)
+        return request and request.then(partial(self.tell, descent))
+
+    def speculate(self, descent: D) -> Request | None:
+        """Return a point that helps a descent while it waits."""
+        request = descent.speculate()
+        return request and request.then(partial(self.tell, descent))
+
+    def advance_scout(self, among: list[D] | None = None) -> Request | None:
+        """Return a point for the first scout that is not waiting, of some or else of all, best first."""
+        scouts = sorted(self._scouts, key=_rank) if among is None else [*filter(self.is_scouting, among)]
+        return next(filter(None, map(self.ask, scouts)), None)
+
+    def is_scouting(self, scout: D) -> bool:
+        """Tell whether a scout may still overtake the leader."""
+        return scout in self._scouts
+
+    def tell(self, descent: D, request: Request) -> None:
+        """Pass a result to its descent, and then promote, merge, pause or end the descent if it is time."""
+        before = descent.position
+        descent.tell(request)
+        position = descent.position
+        position.followed = descent.best.followed = True
+        if position is not before and self._is_off_trail(descent, position):
+            self._mark(descent, position)
+        self._review(descent, moved=position is not before)
+
+    def _enter(self, descent: D, confirms: bool) -> D:
+        """Take a new descent. One whose start comes from another's end cannot confirm that end."""
+        descent.position.followed = True
+        descent.basin = self._trails[descent.position] = Basin(int(confirms))
+        return descent
+
+    def _review(self, descent: D, moved: bool = False) -> None:
+        if descent is self.leader:
+            self._review_leader(descent)
+        elif self.leader is None or self._overtakes(descent, self.leader):
+            self._promote(descent)
+        elif descent.ended:
+            return
+        elif moved and (better := self._better_nearby(descent)):
+            self._merge(descent, better)
+        elif descent.finished or (descent in self._paused and self._has_had_enough(descent)):
+            self._end(descent)
+        elif descent in self._scouts and descent.is_too_slow(self.leader):
+            self._pause(descent)
+
+    def _review_leader(self, leader: D) -> None:
+        if leader.finished:
+            self._note_bottom(leader)
+        elif leader.is_settled:
+            self._tally.end(leader.basin, leader.best)
+        else:
+            self._tally.reopen(leader.basin)
+
+    def _overtakes(self, descent: D, leader: D) -> bool:
+        return descent.best.rank < leader.best.rank
+
+    def _promote(self, descent: D) -> None:
+        old, self.leader, descent.ended = self.leader, descent, False
+        self._leave(descent)
+        if descent.basin.joined:
+            descent.basin = Basin(0)
+        if old and old.finished:
+            self._end(old)
+        elif (
+            old
+            and math.dist(old.position.x, descent.position.x) <= self._merging
+            and self._may_merge(old, descent.position)
+        ):
+            self._tally.join(old.basin, descent.basin)
+            self._drop(old)
+        elif old:
+            self._scouts.append(old)
+        self._review_leader(descent)
+
+    def _may_merge(self, scout: D, sample: Sample) -> bool:
+        return True
+
+    @property
+    def _merging(self) -> float:
+        return min(MULTISTART.merge_reaches * self._neighbours.reach, MULTISTART.longest_merge)
+
+    def _better_nearby(self, scout: D) -> Sample | None:
+        found = self._neighbours.better(scout.position, self._merging, scout.pinned, scout.best)
+        return found[1] if found and self._may_merge(scout, found[1]) else None
+
+    def _merge(self, scout: D, better: Sample) -> None:
+        """Drop a scout. It shares a better sample's end if that is on a trail and its model holds there."""
+        if self._leave(scout):
+            if better in self._trails and scout.reaches(better):
+                self._tally.join(scout.basin, self._trails[better])
+            self._drop(scout)
+
+    def _has_had_enough(self, paused: D) -> bool:
+        most = MULTISTART.end_after_trials_per_variable * (self._grid.dimension + 1)
+        return paused.radius < MULTISTART.end_below_radius or paused.trials > most
+
+    def _pause(self, scout: D) -> None:
+        self._scouts.remove(scout)
+        self._note_bottom(scout)
+        insort(self._paused, scout, key=_rank)
+        if len(self._paused) > self._most_paused:
+            self._end(self._paused[-1])
+
+    def _end(self, descent: D) -> None:
+        self._leave(descent)
+        self._note_bottom(descent)
+        self._drop(descent)
+
+    def _drop(self, descent: D) -> None:
+        descent.ended = True
+        descent.stop()
+
+    def _note_bottom(self, descent: D) -> None:
+        self._tally.end(descent.basin, descent.best)
+        if descent.marked is not descent.best:
+            self._mark(descent, descent.best)
+
+    def _is_off_trail(self, descent: D, sample: Sample) -> bool:
+        return math.dist(sample.x, descent.marked.x) > MULTISTART.trail_reaches * self._neighbours.reach
+
+    def _mark(self, descent: D, sample: Sample) -> None:
+        descent.marked, self._trails[sample] = sample, descent.basin
+        self._neighbours.mark(sample)
+
+    def _leave(self, descent: D) -> bool:
+        """Take a descent off the scouts or the paused ones, and tell whether it was there."""
+        for team in (self._scouts, self._paused):
+            if descent in team:
+                team.remove(descent)
+                return True
+        return False
+
+
+def _rank(descent: Descent) -> tuple[int, float]:
+    return descent.best.rank
