@@ -91,6 +91,8 @@ class StepTuning:
 
     iterations: int = 3
     """The constraints' models are linearised anew this many times."""
+    largest_multiplier: float = 1e3
+    """Multipliers feed the next step's Hessian. Where constraints nearly conflict they would grow to overflow."""
     margin_cost: float = 0.5
     """The margins may cost an interior step at most this fraction of its predicted gain."""
     margin_shares: tuple[float, ...] = (1.0, 0.25, 0.06)
