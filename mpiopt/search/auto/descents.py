@@ -46,8 +46,9 @@ class QuadraticDescents(Multistart[QuadraticDescent]):
             insort(self._start_values, sample.value)
         if radius is None:
             radius = min(STARTS.first_radius_reaches * reach, STARTS.longest_first_radius)
-        within = min(STARTS.reuse_reaches * reach, STARTS.reuse_radii * radius)
-        near = self._neighbours.nearest(sample.x, samples_in_fit(self._grid.dimension), within)
+        near = self._neighbours.nearest(
+            sample.x, samples_in_fit(self._grid.dimension), STARTS.reuse_reaches * reach
+        )
         known = [other for _, other in near]
         descent = QuadraticDescent(self._grid, sample, radius, known, self._rng, axes, hessian)
         return self._enter(descent, confirms)
@@ -81,9 +82,15 @@ class QuadraticDescents(Multistart[QuadraticDescent]):
             return self._inside.pop()
         return self.ask(min(self._paused, key=_found_bottom)) if self._paused else None
 
+    def ask(self, descent: QuadraticDescent) -> Request | None:
+        request = super().ask(descent)
+        if descent.finished:  # It may find out only now that it has no step left.
+            self._review(descent)
+        return request
+
     def tell(self, descent: QuadraticDescent, request: Request) -> None:
         super().tell(descent, request)
-        # The trials beside a path keep others away too, but those of many workers would be a crowd.
+        # The trials beside a path rule out starts too, but those of many workers would be a crowd.
         if not descent.pending and self._is_off_trail(descent, request.sample):
             self._neighbours.mark(request.sample)
 

@@ -20,9 +20,8 @@ D = TypeVar("D", bound=Descent)
 class MultistartTuning:
     """When descents merge and end. A radius is in the unit cube, and a reach is that of `Neighbours`."""
 
-    merge_reaches: float = 0.5
-    """A scout ends when it comes this near a better sample."""
-    longest_merge: float = 0.1
+    merge_within: float = 0.1
+    """A scout merges only with a sample this near."""
     trail_reaches: float = 0.1
     """A descent leaves samples this far apart along its path, for later descents to merge with."""
     end_below_radius: float = 1e-6
@@ -36,9 +35,9 @@ MULTISTART = MultistartTuning()
 class Multistart(Generic[D]):
     """The leader, which holds the best sample of all and polishes it, and the scouts, which try other basins.
 
-    A scout ends when it comes near a better sample. It pauses when it is too slow to overtake the leader, and
-    the best `most_paused` can be finished at leisure, so that the lesser minima are accurate too. A subclass
-    makes the descents, and lists their ends.
+    A scout that comes onto another descent's trail is dropped, and counts as ending where that one does. One
+    that is too slow to overtake the leader pauses. The best `most_paused` of those can be finished at
+    leisure, so that the lesser minima are accurate too. A subclass makes the descents, and lists their ends.
     """
 
     def __init__(self, grid: Grid, neighbours: Neighbours, most_paused: int) -> None:
@@ -52,8 +51,6 @@ class Multistart(Generic[D]):
     def ask(self, descent: D) -> Request | None:
         """Return a descent's next point, if a single worker would need it too."""
         request = descent.ask()
-        if descent.finished:
-            self._review(descent)
         return request and request.then(partial(self.tell, descent))
 
     def speculate(self, descent: D) -> Request | None:
@@ -93,8 +90,8 @@ class Multistart(Generic[D]):
             self._promote(descent)
         elif descent.ended:
             return
-        elif moved and (better := self._better_nearby(descent)):
-            self._merge(descent, better)
+        elif moved and descent in self._scouts + self._paused and (better := self._trail_ahead(descent)):
+            self._merge(descent, self._trails[better])
         elif descent.finished or (descent in self._paused and self._has_had_enough(descent)):
             self._end(descent)
         elif descent in self._scouts and descent.is_too_slow(self.leader):
@@ -118,34 +115,25 @@ class Multistart(Generic[D]):
             descent.basin = Basin(0)
         if old and old.finished:
             self._end(old)
-        elif (
-            old
-            and math.dist(old.position.x, descent.position.x) <= self._merging
-            and self._may_merge(old, descent.position)
-        ):
-            self._tally.join(old.basin, descent.basin)
-            self._drop(old)
+        elif old and self._replaces(descent, old):
+            self._merge(old, descent.basin)
         elif old:
             self._scouts.append(old)
         self._review_leader(descent)
 
-    def _may_merge(self, scout: D, sample: Sample) -> bool:
-        return True
+    def _replaces(self, leader: D, old: D) -> bool:
+        """Tell whether a new leader is further on the old one's way, as it is if it set out from there."""
+        is_near = math.dist(old.position.x, leader.position.x) <= MULTISTART.merge_within
+        return is_near and (not leader.basin.descents or old.reaches(leader.position))
 
-    @property
-    def _merging(self) -> float:
-        return min(MULTISTART.merge_reaches * self._neighbours.reach, MULTISTART.longest_merge)
+    def _trail_ahead(self, scout: D) -> Sample | None:
+        """Return the nearest better sample, if that is on a trail and the scout would go on to it."""
+        found = self._neighbours.better(scout.position, MULTISTART.merge_within, scout.pinned, scout.best)
+        return found[1] if found and found[1] in self._trails and scout.reaches(found[1]) else None
 
-    def _better_nearby(self, scout: D) -> Sample | None:
-        found = self._neighbours.better(scout.position, self._merging, scout.pinned, scout.best)
-        return found[1] if found and self._may_merge(scout, found[1]) else None
-
-    def _merge(self, scout: D, better: Sample) -> None:
-        """Drop a scout. It shares a better sample's end if that is on a trail and its model holds there."""
-        if self._leave(scout):
-            if better in self._trails and scout.reaches(better):
-                self._tally.join(scout.basin, self._trails[better])
-            self._drop(scout)
+    def _merge(self, scout: D, basin: Basin) -> None:
+        self._tally.join(scout.basin, basin)
+        self._drop(scout)
 
     def _has_had_enough(self, paused: D) -> bool:
         most = MULTISTART.end_after_trials_per_variable * (self._grid.dimension + 1)
@@ -159,11 +147,11 @@ class Multistart(Generic[D]):
             self._end(self._paused[-1])
 
     def _end(self, descent: D) -> None:
-        self._leave(descent)
         self._note_bottom(descent)
         self._drop(descent)
 
     def _drop(self, descent: D) -> None:
+        self._leave(descent)
         descent.ended = True
         descent.stop()
 
@@ -179,13 +167,10 @@ class Multistart(Generic[D]):
         descent.marked, self._trails[sample] = sample, descent.basin
         self._neighbours.mark(sample)
 
-    def _leave(self, descent: D) -> bool:
-        """Take a descent off the scouts or the paused ones, and tell whether it was there."""
+    def _leave(self, descent: D) -> None:
         for team in (self._scouts, self._paused):
             if descent in team:
                 team.remove(descent)
-                return True
-        return False
 
 
 def _rank(descent: Descent) -> tuple[int, float]:

@@ -161,9 +161,6 @@ class GaussNewtonDescents(Multistart[GaussNewtonDescent]):
     def _overtakes(self, descent: GaussNewtonDescent, leader: GaussNewtonDescent) -> bool:
         return not descent.ended and self._is_news(descent.best, leader)
 
-    def _may_merge(self, scout: GaussNewtonDescent, sample: Sample) -> bool:
-        return scout.reaches(sample)
-
     def _review_leader(self, leader: GaussNewtonDescent) -> None:
         self.answer.review(leader)
         super()._review_leader(leader)

@@ -42,8 +42,9 @@ def test_a_local_search_does_not_linger_in_the_rounding_beside_a_constraint():
     assert result.x @ result.x == pytest.approx(2, abs=1e-9) and result.nfev < 50
 
 
-def test_a_minimum_in_one_variable_is_confirmed_although_every_sample_has_a_better_neighbour():
-    result = mpiopt.minimize(waves, [(2.7, 7.5)], confirmations=3)
+@pytest.mark.parametrize("shift", [-0.1, -0.05, 0, 0.05, 0.1])
+def test_a_minimum_in_one_variable_is_confirmed_although_every_sample_has_a_better_neighbour(shift):
+    result = mpiopt.minimize(waves, [(2.7 + shift, 7.5)], confirmations=3, max_evals=500)
     assert result.status is Status.CONVERGED and result.fun == pytest.approx(-1.899599, abs=1e-6)
     assert result.descents.at_best == 3 < result.descents.ended
 

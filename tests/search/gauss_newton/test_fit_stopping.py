@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import mpiopt
+from mpiopt.search.gauss_newton.descent import GaussNewtonDescent
 
 T = np.linspace(0, 4, 30)
 NOISE = 0.02 * np.random.default_rng(5).standard_normal(len(T))
@@ -144,3 +145,17 @@ def test_a_fit_that_leaves_a_pattern_searches_longer_and_says_so(patterned):
     result = mpiopt.minimize(lambda x: x[0] + x[1] * T - data, [(-5, 5)] * 2, residuals=True)
     assert result.status is mpiopt.Status.CONVERGED
     assert (result.nfev >= 75 * 2) == ("the residuals follow a pattern" in result.message) == patterned
+
+
+def test_a_scout_on_the_leaders_trail_confirms_it_without_going_to_the_end(monkeypatch):
+    merged = fit(confirmations=10)
+    monkeypatch.setattr(GaussNewtonDescent, "reaches", lambda *_: False)
+    apart = fit(confirmations=10)
+    assert merged.descents == apart.descents == (10, 10)
+    assert merged.nfev < 0.9 * apart.nfev
+
+
+def test_scouts_do_not_merge_across_a_ridge_between_minima_that_lie_close_together():
+    bounds = [(-40, 45), (-3, 3)]
+    result = fit(lambda x: x[0] ** 2 * T + x[1], bounds, observed=2.25 * T + NOISE, max_evals=300)
+    assert [abs(rival.x[0] + result.x[0]) < 0.01 for rival in result.rivals] == [True]
