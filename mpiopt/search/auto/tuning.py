@@ -91,8 +91,6 @@ class StartsTuning:
     longest_first_radius: float = 0.2
     local_radius: float = 0.02
     """The first radius of a local search from x0."""
-    reuse_radii: float = 1000.0
-    """Samples farther away are not reused, since beside them the near ones would look like outliers."""
     bottom_radius: float = 1e-3
     """A descent's best sample is listed as a minimum once its region is this small."""
 
@@ -123,10 +121,7 @@ class RavineTuning:
 class EvolutionTuning:
     """The runs of CMA-ES. A run's width is the largest standard deviation of its draws."""
 
-    wide_start: float = 0.15
-    """The first width of every other run."""
-    narrow_start: float = 0.02
-    """The first width of the runs between."""
+    first_width: float = 0.15
     most_doublings: int = 4
     """The population doubles after each pair of runs, at most this many times."""
     generations_out: int = 2
@@ -136,16 +131,8 @@ class EvolutionTuning:
     largest_share: float = 3.0
     favoured_share: float = 10.0
     """The share on rough ground, and while a run sets records."""
-    fade: float = 0.5
-    """Each run in a row with no record multiplies the share by this, and the favoured share by its square."""
-    most_fades: int = 2
-    """The ordinary share fades at most this many times."""
-    last_digits_width: float = 1e-4
-    """A narrower run only adds digits, so its records do not earn it the favoured share."""
-    polish_after_narrowing: float = 0.1
-    """A run's record gets a descent each time that the run has narrowed by this factor."""
-    hand_over_width: float = 0.005
-    """On smooth ground a run that holds no record ends at this width, and a descent takes over."""
+    fade: float = 0.25
+    """Each run in a row with no record multiplies that share by this."""
 
 
 SCHEDULE = ScheduleTuning()

@@ -106,7 +106,7 @@ class GaussNewtonDescent(Runner, Descent):
             return False
         costs = self.costs[0], self.centre.cost, leader.centre.cost
         before, now, goal = (math.log(max(cost, 1e-300)) for cost in costs)
-        return SCHEDULE.patience * abs(before - now) < min(max(now - goal, 1e-3), SCHEDULE.widest_gap)
+        return SCHEDULE.patience * abs(before - now) < max(now - goal, 1e-3)
 
     def restart(self) -> None:
         """Descend anew from the best trial."""

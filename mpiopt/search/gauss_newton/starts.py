@@ -105,7 +105,6 @@ class Starts:
             return None
         self._turn += 1
         usable = sorted((trial for trial in drawn if trial.usable), key=lambda trial: trial.sample.rank)
-        del usable[START.kept :]
         start = max(usable, key=lambda trial: promise(trial, leader.centre)) if leader else usable[0]
         # With many workers more trials come back than were wanted, and those serve the next turn.
         drawn[:] = [trial for trial in drawn[wanted:] if trial is not start]

@@ -102,8 +102,6 @@ class StartTuning:
     draws_per_variable: float = 0.75
     fewest_draws: int = 2
     """The trials of such a stage for each start."""
-    kept: int = 20
-    """The start is one of so many of the best of them."""
     central_deviation: float = 0.15
     """The standard deviation of the draws around the middle of the box."""
     flat_slope: float = 0.3
@@ -126,8 +124,6 @@ class ScheduleTuning:
     """A descent's recent gain is taken over this many Jacobians."""
     patience: float = 5.0
     """A descent is dropped if this many times its recent gain would not catch the leader."""
-    widest_gap: float = 2.0
-    """A gap in the logarithm of the cost counts as no more than this."""
     tie: float = 10.0
     """Costs are the same if they differ by less than this many times the gain at which a descent ends."""
 

@@ -126,6 +126,15 @@ def test_a_scout_in_a_shallower_basin_pauses_and_is_finished_later():
     assert np.array(found) == pytest.approx(np.array([LOW, HIGH]), abs=1e-5)
 
 
+def test_a_descent_from_a_huge_value_does_not_make_its_lesser_minimum_a_tie():
+    bench = Bench(lambda x: two_bowls(x) + 1e12 * (x[0] > 0.99))
+    bench.descend_from([0.1, 0.1])
+    bench.descents.scout_from(bench.sample([1.0, 0.9]))
+    bench.run(bench.scout, 500)
+    bench.run(bench.descents.finish_paused, 500)
+    assert bench.descents.count(bench.best) == (1, 2)
+
+
 def test_a_scout_in_the_leaders_basin_ends_early_and_lists_nothing():
     bench = Bench(bowl)
     bench.descend_from([0.6, 0.6])
@@ -146,13 +155,14 @@ def test_evolution_waits_for_the_leader_and_then_leaves_the_ripple_that_caught_i
     assert bench.best.value < 0.01
 
 
-def test_the_share_of_evolution_fades_while_its_runs_find_nothing():
-    bench = Bench(bowl)
+def test_on_rough_ground_the_share_of_evolution_fades_while_its_runs_find_nothing():
+    bench = Bench(lambda x: np.abs(np.floor(20 * (x - LOW))).sum())
     restarts = Restarts(bench.grid, bench.descents, bench.rng)
-    bench.descend_from([0.6, 0.6])
+    bench.descend_from(LOW + 0.02)
+    restarts.offer(bench.best)
     before = restarts.share()
     bench.run(lambda: restarts.offer(bench.best), 400)
-    assert 0 < restarts.share() < before
+    assert before > 1 and 0 < restarts.share() < before / 2
 
 
 def test_coordinate_moves_look_just_inside_a_wall_and_then_rest():
