@@ -14,13 +14,16 @@ from mpiopt.search.protocol import Domain, Point
 class LocalSearch(AutoSearch):
     """One descent from x0, and the moves around its end. The whole search follows only if that fails.
 
-    Requests are made as the results come, so an `ask` that finds none changes nothing.
+    Requests are made as the results come, so an `ask` that finds none changes nothing, unless it draws a
+    repeat.
     """
 
     def __init__(self, domain: Domain, r: float | None = None) -> None:
         super().__init__(domain, r)
         self._ready: deque[Request] = deque()
         self._local = True
+        self._crowded = False
+        """Whether an extra point was a repeat. Few levels may be in reach, so the next awaits a result."""
 
     def next_request(self) -> Request | None:
         if self._ready:
@@ -29,17 +32,18 @@ class LocalSearch(AutoSearch):
             self._local = False
         if not self._local:
             return super().next_request()
-        while request := self._ravine.speculate():
-            request.stage = "leader"
-            if self._is_new(request):
-                return request
-            self._prepare()
-            if self._ready or not self._pending:
-                return self.next_request()
-        return None
+        if self._crowded or not (request := self._ravine.speculate()):
+            return None
+        request.stage = "leader"
+        if self._is_new(request):
+            return request
+        self._prepare()
+        self._crowded = True
+        return self.next_request()
 
     def tell(self, ticket: Any, outcome: Outcome) -> None:
         super().tell(ticket, outcome)
+        self._crowded = False
         self._prepare()
 
     def add(self, point: Point, outcome: Outcome) -> None:

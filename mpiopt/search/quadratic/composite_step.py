@@ -134,4 +134,6 @@ def _tangential(
     # The multipliers that best balance the slope at the step's end.
     unbalanced = g + h @ step + pushes @ rows
     balance = np.linalg.lstsq(slopes[count:].T, -unbalanced, rcond=1e-3)[0]
-    return step, np.concatenate([pushes[:count], balance]).clip(-STEP.largest_multiplier, STEP.largest_multiplier)
+    return step, np.concatenate([pushes[:count], balance]).clip(
+        -STEP.largest_multiplier, STEP.largest_multiplier
+    )

@@ -92,7 +92,7 @@ class QuadraticDescent(Descent):
         while not self.finished:
             if self._probes:
                 return self._await(self._probe(self._region.probe(self._probes.pop(0))))
-            if self._awaited:
+            if self._awaited or (self.pending and self._region.is_blind):
                 return None
             if move := self._step():
                 return move
@@ -242,10 +242,9 @@ class QuadraticDescent(Descent):
             fast = self._told - move.told > self._region.dimension or not sample.values
             self.roughness.note_miss(start, sample, move.gain, since * self.radius)
             self.streak += 1
-            lost = self.streak > DESCENT.poor_steps_per_variable * (self._region.dimension + 2)
             shrinkage = DESCENT.fast_shrinkage if fast else DESCENT.shrinkage
-            factor = max(DESCENT.least_factor, shrinkage * move.length)
-            self._retreat(since * (DESCENT.collapse_factor if lost else factor))
+            # A step onto the levels of integers may be longer than the radius, which must still shrink.
+            self._retreat(since * max(DESCENT.least_factor, shrinkage * min(move.length, 1.0)))
 
     def _note_idle(self) -> None:
         self._idle += 1

@@ -86,7 +86,9 @@ class InteriorRule:
             if solved is None:
                 break
             previous, (step, multipliers), found = step, solved, solved[0]
-            self._multipliers = [min(float(multipliers[j]) / norm, STEP.largest_multiplier) for j, norm in enumerate(norms)]
+            self._multipliers = [
+                min(float(multipliers[j]) / norm, STEP.largest_multiplier) for j, norm in enumerate(norms)
+            ]
             if not constraints or np.abs(step - previous).max() < 1e-3 * np.abs(step).max():
                 break
         return found

@@ -10,6 +10,9 @@ from mpiopt.search.core.subproblem import bounded_step, lengths_of
 from mpiopt.search.quadratic.model import Model
 from mpiopt.search.quadratic.tuning import REGION
 
+NEGLIGIBLE = 1e-7
+"""A sample this near to the centre, in radii, tells nothing of the slope."""
+
 
 def samples_in_fit(n: int) -> int:
     """Return how many samples a model in n variables is fitted to."""
@@ -51,8 +54,8 @@ class Region:
 
     @property
     def is_blind(self) -> bool:
-        """Whether constraints have kept every sample but the centre from giving the last model's value."""
-        return len(self.models) > 1 and int((~np.isnan(self._values[: len(self.samples), -1])).sum()) < 2
+        """Whether failures or constraints have left only the centre with the last model's value."""
+        return int((~np.isnan(self._values[: len(self.samples), -1])).sum()) < 2
 
     @property
     def hessian(self) -> Array:
@@ -139,7 +142,7 @@ class Region:
         """Return the directions in which no near sample tells the slope, the least known first."""
         steps, lengths = self._steps()
         nearness = (REGION.slope_within / np.maximum(lengths, REGION.slope_within)) ** 3
-        weights = nearness / np.maximum(lengths, REGION.slope_beyond)
+        weights = nearness / np.maximum(lengths, NEGLIGIBLE)
         if len(self.models) > 1:
             weights *= ~np.isnan(self._values[: len(steps), -1])
         known = steps * weights[:, None]
@@ -168,7 +171,7 @@ class Region:
         """Bring the models up to date with the nearest samples."""
         steps, lengths = self._steps()
         order = lengths.argsort(kind="stable")
-        order = order[lengths[order] > 1e-7]
+        order = order[lengths[order] > NEGLIGIBLE]
         for j, (model, value) in enumerate(zip(self.models, self.centre.values, strict=False)):
             column = self._values[:, j]
             near = (order[~np.isnan(column[order])] if j else order)[: self._used]
@@ -190,11 +193,10 @@ class Region:
     def reshape(self, curvatures: Array, directions: Array, slope: float) -> None:
         """Stretch a little along the directions of low curvature, so that narrow valleys become round."""
         sizes, n = [abs(value) for value in curvatures.tolist()], self.dimension
-        # A curvature that is small beside the slope or the largest one is mostly error.
-        floor = slope + REGION.least_curvature * max(sizes)
-        if floor <= 0:
+        if slope <= 0:
             return
-        logs = [math.log(size + floor) for size in sizes]
+        # A curvature that is small beside the slope is mostly error.
+        logs = [math.log(size + slope) for size in sizes]
         mean = sum(logs) / n
         rate = REGION.reshape_rate / n**REGION.reshape_exponent
         factors = np.array([math.exp(rate * (mean - log)) for log in logs])

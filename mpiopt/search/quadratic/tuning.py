@@ -24,10 +24,8 @@ class DescentTuning:
     """The multiple after a failure, or a poor step during which more than N other results came in."""
     least_factor: float = 0.45
     """One step leaves at least this fraction of the radius."""
-    poor_steps_per_variable: float = 2.0
-    """After more poor steps in a row, the region collapses."""
     collapse_factor: float = 0.1
-    """The factor by which it then shrinks with each step, as it does when the models see no gain."""
+    """The factor by which the region shrinks when the models see no gain."""
     most_idle_fits: int = 3
     """A descent ends when more fits than this in a row see no gain."""
     shortest_step: float = 1e-13
@@ -50,11 +48,11 @@ class SpeculationTuning:
     spread: float = 0.5
     """They lie around the end of the step under way, at this multiple of its length."""
     shortest_spread_step: float = 0.3
-    """A shorter step counts as this long for that purpose."""
+    """A shorter step counts as this long for that purpose, so that the points differ."""
     refit_results_per_variable: float = 0.75
     """With this many new results, a new step goes out before the last one is back."""
     one_worker_below_radius: float = 1e-5
-    """A smaller region gets no extra points."""
+    """A smaller region gets no extra points, which would soon all be rounded to the same one."""
 
 
 @dataclass(frozen=True)
@@ -68,16 +66,12 @@ class RegionTuning:
     largest_radius: float = 0.5
     slope_within: float = 2.0
     """Samples this near tell the slope in full."""
-    slope_beyond: float = 0.05
-    """Nearer samples than this tell it only in part."""
     poisedness: float = 0.1
     """The slope along a direction is known once the samples' squared cosines with it add up to this."""
     reshape_rate: float = 0.37
     """In one variable, a step would go this far towards making the Hessian round. 0.5 is all the way."""
     reshape_exponent: float = 0.7
     """The rate falls with this power of N."""
-    least_curvature: float = 0.01
-    """Curvatures below this fraction of the largest one are taken for error."""
     margin_errors: float = 2.5
     """A step aims inside a constraint by this multiple of its model's latest error."""
     margin_range: tuple[float, float] = (0.003, 0.5)
@@ -92,7 +86,7 @@ class StepTuning:
     iterations: int = 3
     """The constraints' models are linearised anew this many times."""
     largest_multiplier: float = 1e3
-    """Multipliers feed the next step's Hessian. Where constraints nearly conflict they would grow to overflow."""
+    """Multipliers feed the next step's Hessian, and would overflow where constraints nearly conflict."""
     margin_cost: float = 0.5
     """The margins may cost an interior step at most this fraction of its predicted gain."""
     margin_shares: tuple[float, ...] = (1.0, 0.25, 0.06)

@@ -24,6 +24,21 @@ def circle_problem(radius_squared):
     return Subproblem(np.array([0.09 - radius_squared, 0]), slopes, hessians, 0, *FAR)
 
 
+@pytest.mark.filterwarnings("error")
+def test_the_multipliers_of_equalities_that_nearly_conflict_do_not_overflow():
+    slopes, bends = (
+        np.array([[1, 0, 0], [1, 0.005, 0], [0, 1, 1]]),
+        np.random.default_rng(0).normal(size=(3, 3, 3)),
+    )
+    problem = Subproblem(
+        np.array([1e-3, -1e-3, 0]), slopes, bends + bends.swapaxes(1, 2), 0, np.empty((0, 3)), np.empty(0)
+    )
+    multipliers = np.zeros(2)
+    for _ in range(200):
+        steps, multipliers = composite_steps(problem, multipliers)
+    assert np.isfinite(multipliers).all() and np.linalg.norm(steps[-1]) < 1.1
+
+
 def test_a_restoring_step_is_the_shortest_to_the_constraint():
     assert restoring_step(circle_problem(0.04)) == pytest.approx([0.1, 0], abs=1e-5)
 
