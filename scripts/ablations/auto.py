@@ -17,10 +17,9 @@ from mpiopt.search.quadratic.descent import QuadraticDescent
 from mpiopt.search.quadratic.model import Model
 from mpiopt.search.quadratic.region import Region
 from mpiopt.search.quadratic.roughness import RoughnessTest
-from mpiopt.search.quadratic.tuning import DESCENT, SPECULATION
+from mpiopt.search.quadratic.tuning import DESCENT, REGION, SPECULATION
 
 PAGE, WORKERS = "evidence/auto.md", "valleys@23"
-SUITES = ("small", "valleys", WORKERS, "nist", "rugged", "gkls", "integers", "fragile", "minima", "conflict")
 
 SWITCHES = {
     "Stage: opening": replaced(Opening, "propose", "small"),
@@ -37,9 +36,10 @@ SWITCHES = {
     "No shrinking after a great step": tuned(DESCENT, "integers", great_ratio=math.inf),
     "Jumps along a valley": replaced(Ravine, "_jump", "nist"),
     "Aiming inside constraints": replaced(Region, "check", "fragile"),
+    "Keeping off a wall that fails": tuned(REGION, "logarithms", wall_fraction=1.0),
     "Making up for rounding": replaced(Region, "coarse_axes", "integers", result=()),
     "Beginning with a known Hessian": replaced(Model, "assume", "integers"),
-    "The emptiest of four global draws": tuned(GLOBAL, "gkls", draws=1),
+    "The emptiest of four global draws": tuned(GLOBAL, "gkls-long", draws=1),
     "Valley test": tuned(STARTS, "gkls", valley_test_reaches=0),
     "Roughness test": Switch(partial(mock.patch.object, RoughnessTest, "rough", False), ("rugged",)),
 }

@@ -9,7 +9,7 @@ from unittest import mock
 
 @dataclass(frozen=True)
 class Switch:
-    """A context in which a part is off, and the suites to measure that on, if not all."""
+    """A context in which a part is off, and the suites to measure that on."""
 
     off: Any
     suites: tuple[str, ...] = ()

@@ -46,6 +46,17 @@ def fragile(box):
         yield plain(function, [(0, 1)] * n, least, 1, (10, 20, 50), decades(0, -5), constraints=constraints)
 
 
+def logarithms(box):
+    """Yield sums that fail on the lower bounds, with a minimum close to those."""
+    for number in range(12):
+        best = 10 ** np.random.default_rng([box, number]).uniform(-3, -0.5, n := 2 + number % 3)
+
+        def function(x, best=best):
+            return np.sum(x - best - best * np.log(x / best))
+
+        yield plain(function, [(0, 1)] * n, 0, 1, (10, 20, 50), decades(0, -7))
+
+
 def _least_on_levels(bowl, limit, tops, start):
     """Return the least value where the first two coordinates are multiples of 1 / tops."""
 

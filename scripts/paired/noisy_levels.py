@@ -23,3 +23,17 @@ def noisy_levels(box):
         discrete = mpiopt.Choice(list(range(1, 9))) if number % 3 == 2 else mpiopt.Integer(1, 8)
         bounds = dict.fromkeys("abc", (-3, 3)) | {"level": discrete}
         yield Case(evaluate, bounds, (50,), decades(2, -1), {"noisy": True})
+
+
+def close_choices(box):
+    """Yield bowls with five choices, whose best values lie within two deviations of the noise."""
+    for number in range(12):
+        rng = np.random.default_rng([box, number])
+        centre, costs = rng.uniform(-0.5, 0.5), rng.uniform(0, 2, 5)
+
+        def evaluate(x, centre=centre, costs=costs - costs.min(), rng=rng):  # noqa: B008
+            value = costs[x["kind"]] + 10 * (x["a"] - centre) ** 2
+            return value + rng.standard_normal(), value
+
+        bounds = {"kind": mpiopt.Choice(list(range(5))), "a": (-1, 1)}
+        yield Case(evaluate, bounds, (150,), decades(0, -1), {"noisy": True})

@@ -11,10 +11,10 @@ import mpiopt
 from mpiopt.problems import problem_class
 from paired.basins import many_basins
 from paired.case import Case, Scored, decades, plain
-from paired.designs import fragile, integers
+from paired.designs import fragile, integers, logarithms
 from paired.fields import field_fits
 from paired.networks import network_fits
-from paired.noisy_levels import noisy_levels
+from paired.noisy_levels import close_choices, noisy_levels
 from paired.problems import CONSTRAINED, MIXED, awkward_functions, random_fits
 from paired.wide import KINDS, wide
 
@@ -48,6 +48,12 @@ def _gkls(box, known=0):
                     case = replace(case, evaluate=lambda x: (0.0, 0.0))
                 case = replace(case, keywords={"known": list(zip(earlier.x, earlier.fun, strict=True))})
             yield case
+
+
+def _hard_gkls(box):
+    for name in ("3-hard", "4-simple"):
+        for f in problem_class(f"gkls-{name}", range(201 + 15 * box, 216 + 15 * box)):
+            yield plain(f, f.bounds, f.minimum, 1, (125, 250, 500, 1000), [1e-2])
 
 
 def _nist(box):
@@ -199,6 +205,7 @@ SUITES = {
     "rugged": partial(_bbob, 13, (3, 5), (300,), numbers=(7, 13, 15, 16, 17, 18)),
     "wide": partial(_bbob, 22, (20,), (5, 10, 20, 40)),
     "gkls": _gkls,
+    "gkls-long": _hard_gkls,
     "known": partial(_gkls, known=100),
     "nist": partial(_as_numbers, _nist),
     "cec": partial(_cec, (1, 2, 4, 6, 7, 8, 9, 10, 12, 16, 18, 19, 24)),
@@ -207,6 +214,7 @@ SUITES = {
     "awkward": _awkward,
     "designs": _designs,
     "fragile": fragile,
+    "logarithms": logarithms,
     "integers": integers,
     "hock": _hock,
     "minima": _minima,
@@ -214,6 +222,7 @@ SUITES = {
     "noisy": partial(_noisy, (3, 6)),
     "noisy-in-3": partial(_noisy, (3,)),
     "noisy-levels": noisy_levels,
+    "noisy-choices": close_choices,
     "fronts": partial(_fronts, (), 1, 300),
     "fronts-on-32": partial(_fronts, (), 32, 300),
     "six-objectives": partial(_fronts, ["DTLZ2 for 6, warped"], 1, 500),
