@@ -4,7 +4,12 @@ import numpy as np
 import pytest
 
 import mpiopt
+from mpiopt.results.outcome import Outcome
+from mpiopt.search.core.grid import Grid
+from mpiopt.search.core.request import Request
 from mpiopt.search.gauss_newton.descent import GaussNewtonDescent
+from mpiopt.search.gauss_newton.differences import Noise
+from mpiopt.search.protocol import Domain
 
 T = np.linspace(0, 4, 30)
 NOISE = 0.02 * np.random.default_rng(5).standard_normal(len(T))
@@ -155,7 +160,14 @@ def test_a_scout_on_the_leaders_trail_confirms_it_without_going_to_the_end(monke
     assert merged.nfev < 0.9 * apart.nfev
 
 
-def test_scouts_do_not_merge_across_a_ridge_between_minima_that_lie_close_together():
-    bounds = [(-40, 45), (-3, 3)]
-    result = fit(lambda x: x[0] ** 2 * T + x[1], bounds, observed=2.25 * T + NOISE, max_evals=300)
-    assert [abs(rival.x[0] + result.x[0]) < 0.01 for rival in result.rivals] == [True]
+def test_a_scout_reaches_its_own_minimum_but_not_an_equal_one_just_across_a_ridge():
+    def evaluated(request):
+        residuals = (1e3 * (request.x[0] - 0.55) ** 2 - 0.9) * T + NOISE
+        request.record(Outcome(float(residuals @ residuals), residuals=residuals))
+        return request
+
+    grid = Grid(domain := Domain((1.0,), residuals=True))
+    start, own, mirrored = (evaluated(Request(np.array([x]))) for x in (0.585, 0.58, 0.52))
+    scout = GaussNewtonDescent(grid, Noise(grid, domain), start, grid.ordered)
+    scout.tell(evaluated(scout.ask()))
+    assert scout.reaches(own.sample) and not scout.reaches(mirrored.sample)
