@@ -79,7 +79,7 @@ class Likelihood:
     @cached_property
     def loss(self) -> Loss:
         """The loss, tapered where a gross outlier would cheapen its column against the rest of the fit."""
-        tapered = self.loss_name in ("huber", "soft_l1") and not self.sigma_known and self._has_parts
+        tapered = LOSSES[self.loss_name].linear_tails and not self.sigma_known and self._has_parts
         return Loss(self.loss_name, tapered)
 
     @property

@@ -22,12 +22,17 @@ _NORMAL = np.exp(-(_GRID**2) / 2) / np.exp(-(_GRID**2) / 2).sum()
 
 
 class _Formulas(NamedTuple):
-    """Rho and its derivative, of the squared residual, and the noise's density exp(-power rho) / area."""
+    """Rho and its derivative, of the squared residual, and the noise's density exp(-power rho) / area.
+
+    A loss with `linear_tails` grows like the residual's size. A `piecewise` one has a jump in its curvature.
+    """
 
     rho: Callable[[Vector], Vector]
     slope: Callable[[Vector], Vector]
     power: float
     area: float
+    linear_tails: bool = False
+    piecewise: bool = False
 
 
 LOSSES = {
@@ -37,10 +42,16 @@ LOSSES = {
         lambda d: np.maximum(d, 1.0) ** -0.5,
         0.5,
         math.sqrt(2 * math.pi) * math.erf(0.5**0.5) + 2 * math.exp(-0.5),
+        linear_tails=True,
+        piecewise=True,
     ),
     # The area is 2 e K1(1), with Bessel's function.
     "soft_l1": _Formulas(
-        lambda d: 2 * d / (np.sqrt(1 + d) + 1), lambda d: (1 + d) ** -0.5, 0.5, 3.2723069725
+        lambda d: 2 * d / (np.sqrt(1 + d) + 1),
+        lambda d: (1 + d) ** -0.5,
+        0.5,
+        3.2723069725,
+        linear_tails=True,
     ),
     "cauchy": _Formulas(np.log1p, lambda d: 1 / (1 + d), 1.0, math.pi),
 }
@@ -62,7 +73,7 @@ class Loss:
     @property
     def has_joint_scale(self) -> bool:
         """Whether an unknown scale is Huber's joint estimate, which minimises sigma times the cost."""
-        return self.name in ("huber", "soft_l1") and not self.tapered
+        return LOSSES[self.name].linear_tails and not self.tapered
 
     def terms(self, z: Vector, sides: Sides = None) -> tuple[Vector, Vector]:
         """Return each residual's cost and its psi."""

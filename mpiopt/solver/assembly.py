@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 from mpiopt.box.scale import ScaledAxis, scaled
 from mpiopt.box.space import LIMITS, MAX_VARIABLES, Space
 from mpiopt.box.variables import Axis
+from mpiopt.data.losses import LOSSES
 from mpiopt.job.problem import Task
 from mpiopt.job.settings import Settings
 from mpiopt.search.features import Feature
@@ -98,7 +99,7 @@ def make_domain(task: Task, settings: Settings, chart: "Space | Chart") -> Domai
         axes=tuple(free),
         measure_covariance=_covariance_routine(task),
         sigma_known=bool(task.likelihood and task.likelihood.sigma_known),
-        piecewise=bool(task.likelihood and task.likelihood.loss_name == "huber"),
+        piecewise=bool(task.likelihood and LOSSES[task.likelihood.loss_name].piecewise),
         local=task.confirmations == 1 and task.x0 is not None,
     )
 
