@@ -14,6 +14,11 @@ from mpiopt.job.settings import Settings
 from mpiopt.master.loop import Master
 from mpiopt.objectives.evaluator import Evaluator
 from mpiopt.pools.simulated import SimulatedPool
+from mpiopt.results.outcome import Outcome
+from mpiopt.search.core.sample import Sample
+from mpiopt.search.core.tally import Basin, Tally
+from mpiopt.search.methods import create_search
+from mpiopt.search.protocol import Domain
 from mpiopt.solver.solver import Solver
 
 VARIABLES = {
@@ -72,3 +77,33 @@ def test_a_bowl_is_confirmed_at_its_bottom(kinds, fit, limited, fragile, confirm
     solver = finished(kinds, fit, limited, fragile, confirmations, workers, seed)
     assert solver.ledger.least == pytest.approx(0.01, abs=1e-4)
     assert confirmations > 1 or solver.ending.status is not Status.MAX_EVALS
+
+
+@pytest.mark.parametrize("levels", [(401, 401), (41, 401, 0), (0, 0)])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_local_search_is_not_changed_by_the_asks_that_find_nothing(levels, seed):
+    def started():
+        search = create_search("auto", {}, Domain((1.0,) * len(levels), levels, local=True))
+        search.add([0.7] * len(levels), bowl([0.7] * len(levels)))
+        return search
+
+    def bowl(x):
+        return Outcome(math.dist(x, [0.41] * len(x)) ** 2)
+
+    live, replayed, pending, rng = started(), started(), [], random.Random(seed)
+    while not live.is_confirmed(1):
+        while len(pending) < 8 and (asked := live.ask()):
+            pending.append((asked, again := replayed.ask()))
+            assert again[0] == asked[0]
+        for search, (x, ticket) in zip(
+            (live, replayed), pending.pop(rng.randrange(len(pending))), strict=True
+        ):
+            search.tell(ticket, bowl(x))
+
+
+def test_a_look_at_the_count_of_descents_does_not_change_a_later_one():
+    tally = Tally()
+    for value in (1.0, 1.5):
+        (end := Sample(np.zeros(1))).record(Outcome(value))
+        tally.end(Basin(1), end)
+    assert (tally.count(1.1), tally.count(1.6)) == ((1, 2), (2, 2))

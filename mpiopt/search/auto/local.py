@@ -3,6 +3,8 @@
 from collections import deque
 from typing import Any
 
+import numpy as np
+
 from mpiopt.results.outcome import Outcome
 from mpiopt.search.auto.search import AutoSearch
 from mpiopt.search.auto.tuning import STARTS
@@ -14,16 +16,14 @@ from mpiopt.search.protocol import Domain, Point
 class LocalSearch(AutoSearch):
     """One descent from x0, and the moves around its end. The whole search follows only if that fails.
 
-    Requests are made as the results come, so an `ask` that finds none changes nothing, unless it draws a
-    repeat.
+    Requests are made as the results come, so an `ask` that finds none changes nothing. Extra points for free
+    workers are drawn on asking, and therefore only where they are all but sure to be new.
     """
 
     def __init__(self, domain: Domain, r: float | None = None) -> None:
         super().__init__(domain, r)
         self._ready: deque[Request] = deque()
-        self._local = True
-        self._crowded = False
-        """Whether an extra point was a repeat. Few levels may be in reach, so the next awaits a result."""
+        self._local, self._rng = True, np.random.default_rng(0)
 
     def next_request(self) -> Request | None:
         if self._ready:
@@ -32,18 +32,23 @@ class LocalSearch(AutoSearch):
             self._local = False
         if not self._local:
             return super().next_request()
-        if self._crowded or not (request := self._ravine.speculate()):
+        leader = self._descents.leader
+        if not (leader and leader.has_room and (request := self._ravine.speculate())):
             return None
-        request.stage = "leader"
+        radius, request.stage = leader.radius, "leader"
         if self._is_new(request):
             return request
+        # Answering the repeat has changed the descent, so this call must give a point.
         self._prepare()
-        self._crowded = True
-        return self.next_request()
+        if self._ready:
+            return self._ready.popleft()
+        beside = self._best.x.copy()
+        beside[self._grid.ordered] += radius * self._rng.uniform(-1, 1, len(self._grid.ordered))
+        request = Request(self._grid.snap(beside), "leader")
+        return request if self._is_new(request) else None
 
     def tell(self, ticket: Any, outcome: Outcome) -> None:
         super().tell(ticket, outcome)
-        self._crowded = False
         self._prepare()
 
     def add(self, point: Point, outcome: Outcome) -> None:

@@ -15,19 +15,21 @@ class Descent:
     best
         The sample of best rank.
     radius
-        How far the region reaches along any axis of the cube.
+        About the longest step that it would take, in the unit cube.
     finished
-        Whether it has come to its end.
+        Whether it has come to its end by itself.
     pinned
         Whether it was told to leave some ordered axes alone.
-    basin, marked, ended
-        The multistart's notes: where it goes, the last centre on its trail, and whether it was given up.
+    basin, marked, confirms, dropped
+        The multistart's notes: where it goes, the last centre on its trail, whether its start owes nothing to
+        another descent, and whether it gets no more trials.
     """
 
     def __init__(self, start: Sample, radius: float) -> None:
         self.best, self.radius, self.trials = start, radius, 0
         self.finished = self.pinned = False
-        self.basin, self.marked, self.ended = Basin(0), start, False
+        self.basin, self.marked = Basin(0), start
+        self.confirms = self.dropped = False
 
     @property
     def position(self) -> Sample:

@@ -25,8 +25,9 @@ class MultistartTuning:
     trail_reaches: float = 0.1
     """A descent leaves samples this far apart along its path, for later descents to merge with."""
     end_below_radius: float = 1e-6
-    """A paused scout is finished once its region is this small."""
+    """A smaller region only adds digits. A paused scout then ends, and a leader counts as if it had."""
     end_after_trials_per_variable: int = 100
+    """A paused scout ends after so many in any case."""
 
 
 MULTISTART = MultistartTuning()
@@ -79,7 +80,7 @@ class Multistart(Generic[D]):
 
     def _enter(self, descent: D, confirms: bool) -> D:
         """Take a new descent. One whose start comes from another's end cannot confirm that end."""
-        descent.position.followed = True
+        descent.position.followed, descent.confirms = True, confirms
         descent.basin = self._trails[descent.position] = Basin(int(confirms))
         return descent
 
@@ -88,7 +89,7 @@ class Multistart(Generic[D]):
             self._review_leader(descent)
         elif self.leader is None or self._overtakes(descent, self.leader):
             self._promote(descent)
-        elif descent.ended:
+        elif descent.dropped:
             return
         elif moved and descent in self._scouts + self._paused and (better := self._trail_ahead(descent)):
             self._merge(descent, self._trails[better])
@@ -109,7 +110,7 @@ class Multistart(Generic[D]):
         return descent.best.rank < leader.best.rank
 
     def _promote(self, descent: D) -> None:
-        old, self.leader, descent.ended = self.leader, descent, False
+        old, self.leader, descent.dropped = self.leader, descent, False
         self._leave(descent)
         if descent.basin.joined:
             descent.basin = Basin(0)
@@ -122,7 +123,7 @@ class Multistart(Generic[D]):
         self._review_leader(descent)
 
     def _replaces(self, leader: D, old: D) -> bool:
-        """Tell whether a new leader is further on the old one's way, as it is if it set out from there."""
+        """Tell whether a new leader nearby started from the old one's path, or is where the old one heads."""
         is_near = math.dist(old.position.x, leader.position.x) <= MULTISTART.merge_within
         return is_near and (not leader.basin.descents or old.reaches(leader.position))
 
@@ -140,6 +141,7 @@ class Multistart(Generic[D]):
         return paused.radius < MULTISTART.end_below_radius or paused.trials > most
 
     def _pause(self, scout: D) -> None:
+        """Set a slow scout aside. With no room for it, the worst of those ends."""
         self._scouts.remove(scout)
         self._note_bottom(scout)
         insort(self._paused, scout, key=_rank)
@@ -152,7 +154,7 @@ class Multistart(Generic[D]):
 
     def _drop(self, descent: D) -> None:
         self._leave(descent)
-        descent.ended = True
+        descent.dropped = True
         descent.stop()
 
     def _note_bottom(self, descent: D) -> None:

@@ -22,7 +22,8 @@ class Tally:
     def __init__(self) -> None:
         self._ended: set[Basin] = set()
         self._at_best: set[Basin] = set()
-        """The ended basins that have not yet been seen to be worse than the best."""
+        """The ended basins that were no higher than `_highest`, and those that have ended since."""
+        self._highest = math.inf
         self._total = 0
 
     def end(self, basin: Basin, bottom: Sample) -> None:
@@ -52,7 +53,8 @@ class Tally:
 
     def count(self, highest: float) -> Descents:
         """Return the counts, given the highest value that is as good as the best."""
-        self._at_best = {basin for basin in self._at_best if basin.value <= highest}
+        candidates = self._ended if highest > self._highest else self._at_best
+        self._at_best, self._highest = {basin for basin in candidates if basin.value <= highest}, highest
         at_best = sum(basin.descents for basin in self._at_best)
         # A descent that only went on from another's end counts if it is alone there.
         alone = bool(self._at_best and not at_best)

@@ -25,7 +25,7 @@ class Answer:
     Attributes
     ----------
     covariance
-        The last that was measured, which may be an earlier leader's until this one is `measured`.
+        The latest. It is the present leader's only if `measured` is true.
     around
         Tries the neighbouring levels and the edges of a plateau, and puts those worth a descent in `starts`.
     """

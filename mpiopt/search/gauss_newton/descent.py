@@ -36,8 +36,6 @@ class GaussNewtonDescent(Runner, Descent):
         The centre's cost as each of the last few measurements of the Jacobian began.
     converged
         Whether it came to a feasible point where a measured Jacobian promises no more.
-    confirms
-        Whether its start owes nothing to another descent's end.
     workers
         How many trials the search can have under way at once, as far as is known.
     """
@@ -55,7 +53,7 @@ class GaussNewtonDescent(Runner, Descent):
         Descent.__init__(self, start.sample, DESCENT.first_radius * math.sqrt(len(axes)))
         self.centre = self._best_trial = start
         self.axes, self.pinned = axes, len(axes) < len(grid.ordered)
-        self.confirms, self.converged, self.workers = True, False, 1
+        self.converged, self.workers = False, 1
         self.costs: deque[float] = deque([start.cost] if like else [], maxlen=SCHEDULE.window + 1)
         self.jacobian = Jacobian(grid, noise, start, axes, like)
         self._grid, self._noise = grid, noise

@@ -51,7 +51,6 @@ class GaussNewtonDescents(Multistart[GaussNewtonDescent]):
         """Start a descent. One at a neighbouring level of the leader's stays at that level."""
         axes = self._grid.fine if start.stage == NEXT_LEVEL and like else self._grid.ordered
         descent = GaussNewtonDescent(self._grid, self._noise, start, axes, probes, like)
-        descent.confirms = confirms
         self._scouts.append(self._enter(descent, confirms))
         self._review(descent)
         return descent
@@ -159,7 +158,7 @@ class GaussNewtonDescents(Multistart[GaussNewtonDescent]):
         return request and request.then(lambda _: answer.around.advance())
 
     def _overtakes(self, descent: GaussNewtonDescent, leader: GaussNewtonDescent) -> bool:
-        return not descent.ended and self._is_news(descent.best, leader)
+        return not descent.dropped and self._is_news(descent.best, leader)
 
     def _review_leader(self, leader: GaussNewtonDescent) -> None:
         self.answer.review(leader)

@@ -81,6 +81,14 @@ class QuadraticDescent(Descent):
         return self.radius < MULTISTART.end_below_radius and self.streak > self._grid.dimension
 
     @property
+    def has_room(self) -> bool:
+        """Whether the region spans so many values of some axis that a random point in it is a new one."""
+        if self.finished:
+            return False
+        region = self._region
+        return bool((region.extents > 100 * self._grid.spacing_at(self.centre.x)[region.axes]).any())
+
+    @property
     def hessian(self) -> Array:
         """The objective's Hessian in the cube. Axes that have been fixed keep their last entries."""
         hessian = self._hessian.copy()
