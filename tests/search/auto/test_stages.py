@@ -102,7 +102,7 @@ def test_a_start_is_the_best_sample_of_its_neighbourhood():
     for x in np.mgrid[0.03:1:0.1, 0.03:1:0.1].reshape(2, -1).T:
         bench.starts.offer(bench.sample(x))
     picks = [bench.starts.pick() for _ in range(100)]
-    starts = [picked[0].x for picked in picks if picked and picked[1] is None]
+    starts = [picked.x for picked in picks if picked]
     assert np.array(starts) == pytest.approx(np.array([LOW, HIGH]), abs=0.05)
 
 
