@@ -12,7 +12,7 @@ from mpiopt.search.auto.opening import Opening
 from mpiopt.search.auto.ravine import Ravine
 from mpiopt.search.auto.restarts import Restarts
 from mpiopt.search.auto.search import AutoSearch
-from mpiopt.search.auto.tuning import GLOBAL, SCHEDULE
+from mpiopt.search.auto.tuning import GLOBAL, SCHEDULE, STARTS
 from mpiopt.search.quadratic.descent import QuadraticDescent
 from mpiopt.search.quadratic.model import Model
 from mpiopt.search.quadratic.region import Region
@@ -40,5 +40,6 @@ SWITCHES = {
     "Making up for rounding": replaced(Region, "coarse_axes", "integers", result=()),
     "Beginning with a known Hessian": replaced(Model, "assume", "integers"),
     "The emptiest of four global draws": tuned(GLOBAL, "gkls-long", draws=1),
+    "Valley test": tuned(STARTS, "gkls", valley_test_reaches=0),
     "Roughness test": Switch(partial(mock.patch.object, RoughnessTest, "rough", False), ("rugged",)),
 }

@@ -67,9 +67,14 @@ class QuadraticDescents(Multistart[QuadraticDescent]):
         return self._scouts[-1]
 
     def start_scout(self) -> Request | None:
-        """Return the first point of a new scout, if any sample deserves one."""
-        start = self._starts.pick()
-        return self.ask(self.scout_from(start)) if start else None
+        """Return a point towards a new scout."""
+        if (picked := self._starts.pick()) is None:
+            return None
+        start, better = picked
+        if better is not None:
+            halfway = Request(self._grid.snap((start.x + better.x) / 2))
+            return halfway.then(partial(self._tested, start, better))
+        return self.ask(self.scout_from(start))
 
     def finish_paused(self) -> Request | None:
         """Return a point for a paused scout: first for those whose minimum is not listed yet, best first."""
@@ -100,6 +105,17 @@ class QuadraticDescents(Multistart[QuadraticDescent]):
         resting = [scout.best for scout in self._paused if _found_bottom(scout)]
         leading = [self.leader.best] if self.leader else []
         return distinct(leading + self._bottoms + resting, self._grid)
+
+    def _tested(self, start: Sample, better: Sample, halfway: Request) -> None:
+        """Start a scout unless the sample halfway to the better one is clearly downhill."""
+        limit, between = start.rank, halfway.sample
+        if start.index == better.index:
+            limit = -start.index, start.value - (start.value - better.value) * STARTS.downhill_fraction
+        if between.rank > limit and not start.followed:
+            self._neighbours.mark(between)
+            self.scout_from(start if start.rank < between.rank else between)
+        elif between.rank < better.rank:
+            self._starts.offer(between)
 
     def _promote(self, descent: QuadraticDescent) -> None:
         super()._promote(descent)

@@ -31,8 +31,8 @@ class Starts:
             heappush(self._ready, (sample.rank, self._neighbours.scattered, sample))
             self._newest = sample
 
-    def pick(self) -> Sample | None:
-        """Return the next start, if a few tries find one."""
+    def pick(self) -> tuple[Sample, Sample | None] | None:
+        """Return the next start, if a few tries find one, and a better sample that may be in its basin."""
         reach, count = self._neighbours.reach, self._neighbours.scattered
         while self._shadowed and -self._shadowed[0][0] > reach:
             _, number, sample = heappop(self._shadowed)
@@ -41,13 +41,16 @@ class Starts:
             _, number, sample = heappop(self._ready)
             if sample.followed:
                 continue
-            shadow = self._neighbours.better(sample, reach)
+            testable = min(STARTS.valley_test_reaches * reach, STARTS.longest_valley_test)
+            shadow = self._neighbours.better(sample, max(reach, testable))
             if shadow is None:
                 self._picked_at = count
-                return sample
+                return sample, None
+            if shadow[0] >= reach:
+                return sample, shadow[1]
             heappush(self._shadowed, (-shadow[0], number, sample))
         newest, due = self._newest, self._picked_at + STARTS.longest_wait_per_variable * self._dimension
         if count >= due and newest and not newest.followed:
             self._picked_at = count
-            return newest
+            return newest, None
         return None

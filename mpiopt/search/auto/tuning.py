@@ -73,6 +73,12 @@ class GlobalTuning:
 class StartsTuning:
     """Where descents start, and how. The reach is the radius of a ball that holds one sample on average."""
 
+    valley_test_reaches: float = 3.0
+    """A better sample within this many reaches calls for a trial halfway, to see if a hill parts the two."""
+    longest_valley_test: float = 0.35
+    """Across a greater distance, one trial halfway says too little."""
+    downhill_fraction: float = 0.25
+    """The two share a basin if the trial halfway has made this fraction of the drop between them."""
     reuse_reaches: float = 2.0
     """A descent starts with the samples within this many reaches."""
     longest_wait_per_variable: int = 10

@@ -99,15 +99,11 @@ def test_the_leader_reaches_the_bottom_and_then_leaves_its_share_to_others():
 
 def test_a_start_is_the_best_sample_of_its_neighbourhood():
     bench = Bench(two_bowls)
-    for x in bench.rng.random((100, 2)):
+    for x in np.mgrid[0.03:1:0.1, 0.03:1:0.1].reshape(2, -1).T:
         bench.starts.offer(bench.sample(x))
-    starts, reach = list(filter(None, (bench.starts.pick() for _ in range(100)))), math.sqrt(0.01 / math.pi)
-    ranked = sorted(bench.samples, key=lambda sample: sample.value)
-    assert starts == [
-        sample
-        for count, sample in enumerate(ranked)
-        if all(math.dist(sample.x, better.x) > reach for better in ranked[:count])
-    ]
+    picks = [bench.starts.pick() for _ in range(100)]
+    starts = [picked[0].x for picked in picks if picked and picked[1] is None]
+    assert np.array(starts) == pytest.approx(np.array([LOW, HIGH]), abs=0.05)
 
 
 def test_a_scout_in_a_deeper_basin_takes_the_lead():
