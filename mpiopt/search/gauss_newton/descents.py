@@ -53,6 +53,15 @@ class GaussNewtonDescents(Multistart[GaussNewtonDescent]):
         descent = GaussNewtonDescent(self._grid, self._noise, start, axes, probes, like)
         self._scouts.append(self._enter(descent, confirms))
         self._review(descent)
+        # On a plateau, a start may be the leader's answer already. It then needs no Jacobian.
+        is_answer = self.answer.has_errors and self.answer.covers(start.sample)
+        if (
+            is_answer
+            and self.leader
+            and self.is_scouting(descent)
+            and start.cost <= self.leader.best.value + self._tie
+        ):
+            self._merge(descent, self.leader.basin)
         return descent
 
     def offer(self, request: Request) -> None:
